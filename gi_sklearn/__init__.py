@@ -1,0 +1,17 @@
+"""Graphical interaction models: sparse vector autoregressions for scikit-learn."""
+
+from gi_sklearn import datasets, exceptions, metrics
+from gi_sklearn._estimator import GraphicalInteractionVAR
+from gi_sklearn._process.var_process import VARProcess
+from gi_sklearn._selector import GISelector
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "GISelector",
+    "GraphicalInteractionVAR",
+    "VARProcess",
+    "datasets",
+    "exceptions",
+    "metrics",
+]

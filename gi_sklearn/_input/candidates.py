@@ -1,0 +1,67 @@
+"""Read the selector's description of its candidates."""
+
+from collections.abc import Sized
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from gi_sklearn._input.graphs import Vertices, read_graph
+from gi_sklearn._input.names import shorten
+from gi_sklearn._limits import MAX_ORDER, check_count
+from gi_sklearn._typing import Bools
+
+
+def _read_lags(values: Any, name: str) -> list[int]:
+    if isinstance(values, Integral | str) or not isinstance(values, Sized):
+        raise TypeError(
+            f"{name} must be a list of whole numbers, such as [0, 1, 2], got {shorten(values)}."
+        )
+    if not len(values):
+        raise ValueError(f"{name} is empty. List at least one.")
+    listed: Any = values
+    return sorted({check_count(value, name, 0, MAX_ORDER) for value in listed})
+
+
+def read_orders(orders: Any, cross_orders: Any) -> list[tuple[int, int]]:
+    """Return the distinct pairs of an order and a cross order, sorted."""
+    own = _read_lags(orders, "orders")
+    if cross_orders is None:
+        return [(order, order) for order in own]
+    if isinstance(cross_orders, str):
+        if cross_orders != "all":
+            raise ValueError(f"cross_orders must be None, 'all' or a list, got {cross_orders!r}.")
+        crosses = list(range(own[-1] + 1))
+    else:
+        crosses = _read_lags(cross_orders, "cross_orders")
+    return sorted({(order, min(cross, order)) for order in own for cross in crosses})
+
+
+def read_constraints(required: Any, forbidden: Any, vertices: Vertices) -> tuple[Bools, Bools]:
+    """Return the smallest and the largest graph allowed."""
+    smallest = read_graph([] if required is None else required, vertices, "required_edges")
+    barred = read_graph([] if forbidden is None else forbidden, vertices, "forbidden_edges")
+    if both := vertices.edges_of(smallest & barred):
+        raise ValueError(
+            f"The edge {both[0]!r} is in both required_edges and forbidden_edges. "
+            "Remove it from one of them."
+        )
+    return smallest, read_graph(None, vertices) & ~barred
+
+
+def read_graphs(graphs: Any, vertices: Vertices, required: Bools, allowed: Bools) -> list[Bools]:
+    """Return the distinct graphs of a list that meet the constraints."""
+    stack = isinstance(graphs, np.ndarray) and graphs.ndim == 3
+    if not (isinstance(graphs, list | tuple) or stack) or not len(graphs):
+        raise ValueError(
+            f"graphs must be None or a list of graphs, got {shorten(graphs)}. Write "
+            "even one graph in a list; the empty graph alone is [[]]."
+        )
+    read = (read_graph(graph, vertices, f"graphs[{k}]") for k, graph in enumerate(graphs))
+    kept = {x.tobytes(): x for x in read if (required <= x).all() and (x <= allowed).all()}
+    if not kept:
+        raise ValueError(
+            "No graph in graphs has all the required_edges and none of the "
+            "forbidden_edges. Add one that does, or relax those."
+        )
+    return list(kept.values())

@@ -1,0 +1,111 @@
+"""Check the dates of a pandas index. Rows are always used by position."""
+
+import datetime
+import sys
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from gi_sklearn._input.names import shorten
+from gi_sklearn._input.tables import DATE_TEXT
+from gi_sklearn._typing import Bools, Ints
+from gi_sklearn._warn import warn
+from gi_sklearn.exceptions import TimeIndexWarning
+
+_GAP = 1.75
+_LONGEST_HOLIDAY = 4
+
+
+def _from_text(index: Any) -> Any:
+    """Parse ISO dates, and catch a header row that hides among dates of any format."""
+    pandas = sys.modules["pandas"]
+    head = [label for label in index[:50] if isinstance(label, str)]
+    dated = [DATE_TEXT.match(label) is not None for label in head]
+    if sum(dated) <= len(dated) / 2:
+        return None
+    if not all(dated):
+        raise ValueError(
+            f"The index of X holds dates, but one row is labelled "
+            f"{shorten(head[dated.index(False)])}, which suggests an extra header row. "
+            "Leave it out with the reader's skiprows=."
+        )
+    try:
+        return pandas.to_datetime(index, format="ISO8601")
+    except (ValueError, TypeError):
+        return None
+
+
+def time_index(index: Any) -> Any:
+    """Return the dates, periods or durations that an index holds, or else None."""
+    pandas = sys.modules["pandas"]
+    timed = (pandas.DatetimeIndex, pandas.PeriodIndex, pandas.TimedeltaIndex)
+    if isinstance(index, timed):
+        return index
+    if isinstance(index, pandas.MultiIndex):
+        levels = [k for k, level in enumerate(index.levels) if isinstance(level, timed)]
+        return index.get_level_values(levels[0]) if len(levels) == 1 else None
+    if index.dtype.kind not in "OUM":
+        return None
+    if isinstance(index[0], datetime.date):
+        aware = getattr(index[0], "tzinfo", None) is not None
+        return pandas.DatetimeIndex(pandas.to_datetime(index, utc=aware, errors="coerce"))
+    return _from_text(index)
+
+
+def _holidays(dates: Any, steps: Ints) -> Bools:
+    """Mark the steps that only skip a weekend or a few holidays of weekday data."""
+    none = np.zeros(len(steps), dtype=bool)
+    if dates.dtype.kind != "M":
+        return none
+    days = dates.tz_localize(None).to_numpy().astype("datetime64[D]")
+    if np.median(np.diff(days).astype(int)) != 1 or not np.is_busday(days).all():
+        return none
+    return np.asarray(np.busday_count(days[:-1], days[1:]) <= _LONGEST_HOLIDAY + 1)
+
+
+def _complaint(dates: Any) -> str | None:
+    """Refuse one recording's dates if out of order; describe any lesser fault."""
+    steps = np.diff(dates.asi8)
+    if (steps < 0).any():
+        at = int(np.argmax(steps < 0))
+        state = "newest first" if (steps <= 0).all() else "shuffled or out of order"
+        raise ValueError(
+            f"The dates of X are {state}: {dates[at + 1]} follows {dates[at]}. Rows must "
+            "run oldest first: use X.sort_index(), split with TimeSeriesSplit and never "
+            "shuffle, and pass groups= for several recordings."
+        )
+    if (steps == 0).any():
+        return (
+            f"The dates of X are repeated {(steps == 0).sum()} times, first at "
+            f"{dates[int(np.argmax(steps == 0))]}. Drop or average the repeats, or give "
+            "the index a time zone if the clocks changed."
+        )
+    if len(steps) < 2 or steps.max() <= _GAP * steps.min():
+        return None
+    gaps = (steps > _GAP * np.quantile(steps, 0.25)) & (steps > 1.4 * np.median(steps))
+    gaps &= ~_holidays(dates, steps)
+    if not gaps.any():
+        return None
+    at = int(np.argmax(steps * gaps))
+    return (
+        f"The dates of X have {gaps.sum()} gaps, the longest from {dates[at]} to "
+        f"{dates[at + 1]}, but rows are taken as evenly spaced. Insert empty rows with "
+        "X.asfreq(...), or mark the stretches with groups=. A shuffled splitter leaves "
+        "such gaps too: use TimeSeriesSplit."
+    )
+
+
+def check_dates(dates: Any, bounds: Ints) -> None:
+    """Refuse dates that are out of order, and warn of repeats, gaps and blanks."""
+    complaints = []
+    if dates.hasnans:
+        complaints.append(
+            f"Row {int(np.argmax(dates.isna()))} of X has no date. Drop such rows with "
+            "X[X.index.notna()]."
+        )
+    for start, stop in pairwise(bounds):
+        if complaint := _complaint(dates[start:stop].dropna()):
+            complaints.append(complaint)
+    if complaints:
+        warn(complaints[0], TimeIndexWarning)

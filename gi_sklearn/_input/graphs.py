@@ -1,0 +1,152 @@
+"""Turn every accepted way of writing a graph into an adjacency matrix, and back."""
+
+import sys
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gi_sklearn._input.names import name_columns, shorten
+from gi_sklearn._input.tables import column_labels, is_frame
+from gi_sklearn._typing import Bools
+
+Edges = list[tuple[Any, Any]]
+
+
+class Vertices:
+    """The series of a data set, which a user may give by position or by name."""
+
+    def __init__(self, n_series: int, names: Iterable[str] | None) -> None:
+        self.n_series = n_series
+        self.names = None if names is None else [str(name) for name in names]
+        self._positions = {name: j for j, name in enumerate(self.names or ())}
+
+    @classmethod
+    def of(cls, estimator: Any) -> "Vertices":
+        """Return the series that a fitted estimator has seen."""
+        return cls(estimator.n_features_in_, getattr(estimator, "feature_names_in_", None))
+
+    @property
+    def labels(self) -> Sequence[Any]:
+        """The names, or else the positions."""
+        return self.names or range(self.n_series)
+
+    def position(self, vertex: Any, parameter: str) -> int:
+        """Return the column that `vertex` stands for; errors name `parameter`."""
+        if isinstance(vertex, Integral) and not isinstance(vertex, bool):
+            if 0 <= int(vertex) < self.n_series:
+                return int(vertex)
+            problem = f"but positions run from 0 to {self.n_series - 1}"
+        elif not isinstance(vertex, str):
+            problem = "which is neither a column's position nor its name"
+        elif vertex in self._positions:
+            return self._positions[vertex]
+        elif self.names is None:
+            problem = (
+                "but X has no column names. Pass a DataFrame or use positions; in a "
+                "pipeline, keep the names with set_output(transform='pandas')"
+            )
+        else:
+            known = name_columns(range(self.n_series), self.names)
+            problem = f"which is not a column of X. Use one of the {known}"
+        raise ValueError(f"{parameter} names the series {shorten(vertex)}, {problem}.")
+
+    def edges(self, pairs: Iterable[Any]) -> Edges:
+        """Return pairs of positions as pairs of labels."""
+        labels = self.labels
+        return [(labels[a], labels[b]) for a, b in pairs]
+
+    def edges_of(self, graph: Bools) -> Edges:
+        """Return the edges of an adjacency matrix as pairs of labels."""
+        return self.edges(np.argwhere(np.triu(graph)).tolist())
+
+
+def _self_loop(vertex: Any, parameter: str) -> ValueError:
+    return ValueError(
+        f"{parameter} has a self-loop at {shorten(vertex)}. Remove it: every series "
+        "depends on its own past without one."
+    )
+
+
+def _from_pairs(pairs: Iterable[Any], vertices: Vertices, parameter: str) -> Bools:
+    graph = np.zeros((vertices.n_series,) * 2, dtype=bool)
+    for pair in pairs:
+        sized = hasattr(pair, "__len__") and not isinstance(pair, str)
+        if not sized or len(pair) != 2:
+            raise ValueError(
+                f"{parameter} must be a list of pairs, but holds {shorten(pair)}. Write "
+                "even one edge in a list, as [(a, b)], and an adjacency matrix as an "
+                "array or as lists of bools."
+            )
+        a, b = (vertices.position(vertex, parameter) for vertex in pair)
+        if a == b:
+            raise _self_loop(vertices.labels[a], parameter)
+        graph[a, b] = graph[b, a] = True
+    return graph
+
+
+def _from_matrix(matrix: Any, vertices: Vertices, parameter: str) -> Bools:
+    d, labels = vertices.n_series, column_labels(matrix)
+    array = matrix.toarray() if sparse.issparse(matrix) else np.asarray(matrix)
+    if array.shape != (d, d):
+        raise ValueError(
+            f"{parameter} has shape {array.shape}, but the adjacency matrix of {d} "
+            f"series has shape ({d}, {d}). If it lists edges, pass a list of pairs."
+        )
+    if array.dtype.kind not in "biuf" or np.isnan(array).any():
+        raise ValueError(f"{parameter} as a matrix must hold bools or numbers, and no NaN.")
+    graph = array != 0
+    if labels is not None:
+        columns = [vertices.position(label, parameter) for label in labels]
+        index = list(matrix.index) if is_frame(matrix, "pandas") else labels
+        index = labels if index == list(range(d)) != sorted(labels, key=str) else index
+        rows = [vertices.position(label, parameter) for label in index]
+        if len(set(rows)) < d or len(set(columns)) < d:
+            raise ValueError(f"{parameter} repeats a label. Name each series once.")
+        graph = graph[np.ix_(np.argsort(rows), np.argsort(columns))]
+    # A full diagonal is how a precision matrix's pattern comes; a partial one is a slip.
+    if graph.diagonal().any() and not graph.diagonal().all():
+        raise _self_loop(vertices.labels[int(graph.diagonal().argmax())], parameter)
+    if (graph != graph.T).any():
+        a, b = vertices.edges(np.argwhere(graph & ~graph.T))[0]
+        raise ValueError(
+            f"{parameter} is not symmetric: it links {a!r} to {b!r} but not back. Edges "
+            "have no direction, so pass A | A.T."
+        )
+    return np.asarray(graph & ~np.eye(d, dtype=bool))
+
+
+def _is_matrix(graph: Any) -> bool:
+    if isinstance(graph, list | tuple):
+        return len(graph) > 0 and all(
+            isinstance(row, list | tuple | np.ndarray)
+            and len(row) == len(graph[0]) > 0
+            and all(isinstance(cell, bool | np.bool_) for cell in row)
+            for row in graph
+        )
+    return hasattr(graph, "shape")
+
+
+def read_graph(graph: Any, vertices: Vertices, parameter: str = "graph") -> Bools:
+    """Return a symmetric bool matrix with a False diagonal; None is complete."""
+    if graph is None:
+        return ~np.eye(vertices.n_series, dtype=bool)
+    if isinstance(graph, getattr(sys.modules.get("networkx"), "Graph", ())):
+        if graph.is_directed():
+            raise ValueError(
+                f"{parameter} is directed, but edges have no direction. Pass "
+                f"{parameter}.to_undirected()."
+            )
+        for node in graph.nodes:
+            vertices.position(node, parameter)
+        return _from_pairs(graph.edges(), vertices, parameter)
+    if _is_matrix(graph):
+        return _from_matrix(graph, vertices, parameter)
+    if isinstance(graph, str | dict) or not hasattr(graph, "__len__"):
+        raise TypeError(
+            f"{parameter} must be a list of pairs, an adjacency matrix or a networkx "
+            f"graph, got {shorten(graph)}."
+        )
+    return _from_pairs(graph, vertices, parameter)

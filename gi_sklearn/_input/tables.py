@@ -1,0 +1,159 @@
+"""Turn an array or a data frame into floats, or say why a column is not numbers."""
+
+import datetime
+import re
+import sys
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import check_array
+
+from gi_sklearn._input.names import name_columns, shorten
+from gi_sklearn._limits import MAX_SERIES
+from gi_sklearn._typing import Floats
+
+DATE_TEXT = re.compile(r"\s*(\d{4}-\d\d(-\d\d)?|\d{1,4}([-/.])\d\d?\3\d{1,4})([ T].*)?$")
+_COMMA_NUMBER = re.compile(r"\s*[-+]?[\d.' ]*,[\d,.]+([eE][-+]?\d+)?\s*$")
+_HEADER_ROWS = 30
+
+_DATES = "holds dates. Make it the index with X.set_index(...), or drop it"
+_LINES = "holds whole lines of the file. Pass the file's separator to the reader, as sep=';'"
+_COMMAS = (
+    "holds numbers written with commas. Pass decimal=',' to the reader, or "
+    "thousands=',' if they mark thousands"
+)
+_HEADERS = (
+    "has text above its numbers, which suggests extra header rows. Leave them out "
+    "with the reader's skiprows= or header="
+)
+_MARKERS = (
+    "has text among its numbers. If that marks a missing value, pass it to the reader as na_values="
+)
+_TEXT = "holds text or categories. Drop it, or pass it as groups= if it labels recordings"
+
+
+def is_frame(X: Any, library: str) -> bool:
+    """Say whether `X` is a DataFrame of `library`, without importing that."""
+    return isinstance(X, getattr(sys.modules.get(library), "DataFrame", ()))
+
+
+def column_labels(X: Any) -> list[Any] | None:
+    """Return a data frame's column labels, or None for anything else."""
+    return list(X.columns) if is_frame(X, "pandas") or is_frame(X, "polars") else None
+
+
+def _is_date(value: Any) -> bool:
+    dated = (datetime.date, datetime.time, datetime.timedelta, np.datetime64, np.timedelta64)
+    return (
+        isinstance(value, dated)
+        or type(value).__name__ == "Period"
+        or (isinstance(value, str) and DATE_TEXT.match(value) is not None)
+    )
+
+
+def _diagnose(cells: Any, label: str) -> tuple[str, Any]:
+    """Return the likely reason why a column is not numbers, and a value to show."""
+    bad = []
+    for row, value in enumerate(cells):
+        if _is_date(value):
+            return _DATES, value
+        try:
+            float(np.nan if value is None else value)
+        except ValueError:
+            bad.append((row, str(value)))
+        except TypeError as error:
+            raise TypeError(f"In {label}, {shorten(value)} is no number: {error}") from None
+        if len(bad) > 2 * _HEADER_ROWS:
+            break
+    (_, first), (last_row, last) = bad[0], bad[-1]
+    if _COMMA_NUMBER.match(last):
+        return _COMMAS, last
+    if re.search(r"\d\s*[;\t,|]\s*[-+.\d]", last):
+        return _LINES, last
+    if last_row < min(_HEADER_ROWS, len(cells) / 2) and len(bad) > last_row / 2:
+        return _HEADERS, first
+    varied = len({text for _, text in bad}) > 3
+    solid = len(bad) > 0.9 * min(last_row + 1, len(cells)) and len(bad) > 1
+    return (_TEXT if varied or solid else _MARKERS), first
+
+
+def _cells(X: Any, j: int) -> tuple[Any, bool]:
+    """Return a column as an array with NaN for nulls, and whether it is categorical."""
+    if is_frame(X, "pandas"):
+        column = X.iloc[:, j]
+        if column.dtype.kind in "biuf":
+            return column.to_numpy(dtype=float, na_value=np.nan), False
+        cells = column.astype(object).to_numpy(copy=True)
+        cells[column.isna().to_numpy()] = np.nan
+        return cells, column.dtype.name == "category"
+    if is_frame(X, "polars"):
+        return X.to_series(j).to_numpy(), False
+    return X[:, j], False
+
+
+def _by_column(X: Any, labels: Sequence[Any] | None) -> Floats:
+    """Convert one column at a time, and report all that fail, by cause."""
+    values = np.empty(X.shape, order="F")
+    failed: dict[str, list[tuple[int, Any]]] = {}
+    for j in range(X.shape[1]):
+        cells, categorical = _cells(X, j)
+        if categorical or cells.dtype.kind in "mM":
+            found = (_TEXT, cells[0]) if categorical else (_DATES, str(cells[0]))
+        else:
+            try:
+                values[:, j] = cells
+                continue
+            except (TypeError, ValueError):
+                found = _diagnose(cells, name_columns([j], labels))
+        failed.setdefault(found[0], []).append((j, found[1]))
+    if failed:
+        lines = ["X must hold numbers only."]
+        for cause, ((j, sample), *others) in failed.items():
+            line = f"The {name_columns([j], labels)} (with {shorten(sample)}) {cause}."
+            if others:
+                line += f" The same goes for {name_columns([k for k, _ in others], labels)}."
+            lines.append(line)
+        raise ValueError("\n".join(lines))
+    return values
+
+
+def _check_width(shape: tuple[int, ...]) -> None:
+    if len(shape) == 2 and shape[1] > MAX_SERIES:
+        raise ValueError(
+            f"X has {shape[1]:,} columns, above the limit of {MAX_SERIES:,} series. "
+            "Rows are times and columns are series: if X is transposed, pass X.T. "
+            f"As it stands its {shape[0]:,} rows support "
+            + (
+                f"at most order {shape[0] // shape[1] - 1}."
+                if shape[0] > shape[1]
+                else "no order of a full model, not even order 0."
+            )
+        )
+
+
+def to_floats(X: Any, min_rows: int, estimator: Any = None) -> Floats:
+    """Return `X` as a two-dimensional float64 array, without a copy if it is one."""
+    labels = column_labels(X)
+    if labels is None and not sparse.issparse(X):
+        if np.ma.isMaskedArray(X):
+            X = X.astype(float).filled(np.nan)
+        X = np.asarray(X)
+    _check_width(X.shape)
+    if is_frame(X, "pandas"):
+        plain = all(isinstance(t, np.dtype) and t.kind in "biufc" for t in set(X.dtypes))
+        X = X.to_numpy() if plain else X
+    if not sparse.issparse(X) and len(X.shape) == 2:
+        numeric = isinstance(X, np.ndarray) and X.dtype.kind in "biufc"
+        X = X if numeric or not X.shape[0] else _by_column(X, labels)
+    return np.asarray(
+        check_array(
+            X,
+            dtype=np.float64,
+            ensure_all_finite=False,
+            ensure_min_samples=min_rows,
+            estimator=estimator,
+            input_name="X",
+        )
+    )

@@ -1,0 +1,64 @@
+"""Sizes beyond which a request is refused before any memory is taken."""
+
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils import check_scalar
+
+MAX_SERIES = 2_000
+MAX_ORDER = 1_000
+MAX_LAGGED_SERIES = 8_000
+MAX_STEPS = 100_000
+MAX_RESULT_CELLS = 200_000_000
+
+
+def check_count(value: Any, name: str, low: int = 0, high: int | None = None) -> int:
+    """Return `value` as an int, or raise an error that names the parameter."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number, got {value!r}.")
+    check_scalar(value, name, Integral, min_val=low)
+    if high is not None and int(value) > high:
+        raise ValueError(f"{name}={value} is above the limit of {high:,}. Pass a smaller {name}.")
+    return int(value)
+
+
+def check_real(
+    value: Any, name: str, low: float, high: float = np.inf, closed: str = "neither"
+) -> float:
+    """Return `value` as a float in an interval; `closed` says which ends belong."""
+    check_scalar(value, name, Real, min_val=low, max_val=high, include_boundaries=closed)
+    if np.isnan(value):
+        raise ValueError(f"{name} must be a number between {low} and {high}, got nan.")
+    return float(value)
+
+
+def check_n_jobs(n_jobs: Any) -> None:
+    """Refuse what joblib does not take as a number of workers."""
+    if n_jobs is not None and (not isinstance(n_jobs, Integral) or n_jobs == 0):
+        raise ValueError(f"n_jobs must be None or a whole number but 0, got {n_jobs!r}.")
+
+
+def check_choice(value: Any, name: str, choices: tuple[str, ...]) -> str:
+    """Return `value` if it is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {choices}, got {value!r}.")
+    return value
+
+
+def check_result_size(cells: int, name: str) -> None:
+    """Refuse a result with more numbers than `MAX_RESULT_CELLS`."""
+    if cells > MAX_RESULT_CELLS:
+        raise ValueError(
+            f"This needs {cells:,} numbers, above the limit of {MAX_RESULT_CELLS:,}. Reduce {name}."
+        )
+
+
+def check_model_size(order: int, n_series: int) -> None:
+    """Refuse a model whose block Toeplitz matrix would be too large."""
+    if (order + 1) * n_series > MAX_LAGGED_SERIES:
+        raise ValueError(
+            f"order={order} with {n_series} series is above the limit of "
+            f"{MAX_LAGGED_SERIES:,} for (order + 1) * series. Use an order of at most "
+            f"{MAX_LAGGED_SERIES // n_series - 1}, or fewer series."
+        )

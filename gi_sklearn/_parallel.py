@@ -1,0 +1,72 @@
+"""Run tasks through joblib, with the same results for any number of workers."""
+
+import os
+import socket
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
+
+from joblib import effective_n_jobs
+from joblib.parallel import get_active_backend
+from sklearn.utils.parallel import Parallel, delayed
+
+from gi_sklearn._threads import one_blas_thread
+from gi_sklearn._warn import warn
+
+Result = TypeVar("Result")
+Caught = list[tuple[str, type[Warning]]]
+
+# Rough flop counts, at about 3e10 a second: starting worker processes, and one batch.
+_START_COST = 1.5e10
+_BATCH_COST = 1e9
+
+
+def _here() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()
+
+
+def _run_task(
+    caller: tuple[str, int], function: Callable[..., Result], arguments: tuple[Any, ...]
+) -> tuple[Result, Caught]:
+    """Run one task. In another process, collect its warnings to send them home."""
+    with one_blas_thread():
+        if caller == _here():
+            return function(*arguments), []
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            result = function(*arguments)
+    return result, [(str(item.message), item.category) for item in caught]
+
+
+class Workers:
+    """Map functions over tasks, in this process until workers would pay off.
+
+    Callers cut their work into tasks without regard to the number of workers, and get
+    the results in order. A backend that the user chose, such as Dask, gets all tasks.
+    """
+
+    def __init__(self, n_jobs: int | None) -> None:
+        self._n_jobs = n_jobs
+        self._alone = effective_n_jobs(n_jobs) == 1
+        self._chosen = type(get_active_backend()[0]).__name__ != "LokyBackend"
+        self._spent = 0.0
+        self._warned: set[tuple[str, type[Warning]]] = set()
+
+    def map(
+        self, function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]], cost: float
+    ) -> Iterator[Result]:
+        """Yield ``function(*task)`` for each task; `cost` is their rough flop count."""
+        tasks = list(tasks)
+        self._spent += cost
+        small = self._spent < _START_COST or cost < _BATCH_COST or len(tasks) < 2
+        if self._alone or (small and not self._chosen):
+            yield from (function(*task) for task in tasks)
+            return
+        caller = _here()
+        parallel = Parallel(n_jobs=self._n_jobs, max_nbytes=None)
+        for result, caught in parallel(delayed(_run_task)(caller, function, t) for t in tasks):
+            for item in caught:
+                if item not in self._warned:
+                    self._warned.add(item)
+                    warn(*item)
+            yield result

@@ -1,0 +1,1 @@
+"""The stationary process: its equations, spectra and exact predictions."""

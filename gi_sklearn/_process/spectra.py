@@ -1,0 +1,75 @@
+"""Spectral matrices of a VAR, and a quadrature rule that resolves their peaks.
+
+Angles are in radians per row, and ``f(λ) = Σ Γ(u) exp(-iλu)`` carries no 1/2π.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gi_sklearn._process.yule_walker import roots
+from gi_sklearn._typing import Complexes, Floats
+
+_WARPS = np.tanh(np.linspace(0, 4, 33))[:, None]
+
+
+class Grid(NamedTuple):
+    """Angles in (0, π), with weights that average over the circle by symmetry."""
+
+    angles: Floats
+    weights: Floats
+
+    def coefficients(self, values: Complexes, order: int) -> Floats:
+        """Return the Fourier coefficients at lags ``0..order`` of `values`."""
+        waves = self.weights * np.exp(1j * np.outer(np.arange(order + 1), self.angles))
+        flat = waves @ values.reshape(len(self.angles), -1)
+        return flat.real.reshape(order + 1, *values.shape[1:])
+
+
+def warped_grid(n_angles: int, warp: float = 0.0) -> Grid:
+    """Return the midpoint rule, drawn towards angle 0 by a Möbius map of the circle."""
+    even = np.pi * (np.arange(n_angles) + 0.5) / n_angles
+    angles = 2 * np.arctan((1 - warp) / (1 + warp) * np.tan(even / 2))
+    slope = (1 - warp**2) / (1 + warp**2 + 2 * warp * np.cos(even))
+    return Grid(angles, slope / n_angles)
+
+
+def resolving_grid(coef: Floats, accuracy: float, max_angles: int) -> Grid:
+    """Return the smallest warped grid that integrates products of the VAR's spectra.
+
+    The midpoint rule's error falls as the largest root to the power of the number of
+    points. The warp moves the roots, so a root of 0.999 near angle 0 needs hundreds
+    of points where an even grid needs thousands.
+    """
+    poles = np.append(roots(coef), 0.05)
+    radius = np.abs((poles - _WARPS) / (1 - _WARPS * poles)).max(axis=1)
+    for_peaks = np.log(accuracy) / np.log(np.minimum(radius, 1 - 1e-12))
+    for_lags = (2 * len(coef) + 1) * ((1 + _WARPS) / (1 - _WARPS))[:, 0]
+    needed = np.ceil((for_peaks + for_lags) / 2) if len(coef) else np.ones(1)
+    best = int(np.argmin(needed))
+    n_angles = max(int(min(needed[best], max_angles)), len(coef) + 1)
+    return warped_grid(n_angles, float(_WARPS[best, 0]))
+
+
+def lag_polynomial(coef: Floats, angles: Floats) -> Complexes:
+    """Return ``I - Σ a(u) exp(-iλu)``, of shape ``(n_angles, d, d)``."""
+    order, d, _ = coef.shape
+    waves = np.exp(-1j * np.outer(angles, np.arange(1, order + 1)))
+    return np.eye(d) - (waves @ coef.reshape(order, d * d)).reshape(-1, d, d)
+
+
+def gram(factor: Complexes) -> Complexes:
+    """Return ``factor @ factor*`` at each angle."""
+    return factor @ factor.conj().transpose(0, 2, 1)
+
+
+def spectral_matrix(coef: Floats, noise_factor: Floats, angles: Floats) -> Complexes:
+    """Return ``f`` at each angle, given a Cholesky factor of the noise covariance."""
+    return gram(np.linalg.solve(lag_polynomial(coef, angles), noise_factor[None]))
+
+
+def squared_coherence(matrices: Complexes) -> Floats:
+    """Return ``|m_ab|² / (m_aa m_bb)`` for a stack of Hermitian matrices."""
+    scale = np.sqrt(np.einsum("kii->ki", matrices).real)
+    ratio = np.abs(matrices) / scale[:, :, None] / scale[:, None, :]
+    return np.minimum(ratio**2, 1.0)

@@ -1,0 +1,305 @@
+"""The immutable stationary VAR process."""
+
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import solve_triangular
+from sklearn.utils import check_random_state
+
+from gi_sklearn._limits import MAX_STEPS, check_count, check_real, check_result_size
+from gi_sklearn._process import spectra
+from gi_sklearn._process.recursion import moving_average, simulate
+from gi_sklearn._process.yule_walker import (
+    cholesky,
+    extend_autocovariances,
+    roots,
+    stationary_autocovariances,
+)
+from gi_sklearn._typing import Complexes, Floats
+
+
+def _checked(
+    coef: ArrayLike, noise_covariance: ArrayLike, location: ArrayLike | None
+) -> tuple[Floats, Floats, Floats]:
+    noise = np.array(noise_covariance, dtype=float)
+    if noise.ndim != 2 or noise.shape[0] != noise.shape[1] or not noise.size:
+        raise ValueError(f"noise_covariance must have shape (d, d), got {noise.shape}.")
+    d = len(noise)
+    lags = np.array(coef, dtype=float)
+    lags = lags if lags.size else np.zeros((0, d, d))
+    if lags.shape[1:] != (d, d):
+        raise ValueError(f"coef must have shape (order, {d}, {d}), got {lags.shape}.")
+    mean = np.zeros(d) if location is None else np.array(location, dtype=float)
+    if mean.shape != (d,):
+        raise ValueError(f"location must have shape ({d},), got {mean.shape}.")
+    for name, array in (("coef", lags), ("noise_covariance", noise), ("location", mean)):
+        if not np.isfinite(array).all():
+            raise ValueError(f"{name} must be finite; it holds NaN or infinity.")
+    scale = np.sqrt(np.abs(noise.diagonal()))
+    lopsided = np.abs(noise - noise.T) > 1e-8 * np.outer(scale, scale)
+    if lopsided.any() or cholesky(noise) is None:
+        raise ValueError("noise_covariance must be symmetric and positive definite.")
+    return lags, (noise + noise.T) / 2, mean
+
+
+@dataclass(frozen=True, init=False, eq=False)
+class VARProcess:
+    """A stationary Gaussian vector autoregression. It is immutable and fits nothing.
+
+    ``X(t) - location = Σ coef[u-1] @ (X(t-u) - location) + noise``
+
+    Parameters
+    ----------
+    coef : array-like of shape (order, d, d)
+        ``coef[u-1][i, j]`` is the effect of series j at lag u on series i. It must be
+        stable. An empty array gives white noise.
+    noise_covariance : array-like of shape (d, d)
+        Symmetric and positive definite.
+    location : array-like of shape (d,), optional
+        The mean; zero by default.
+
+    Attributes
+    ----------
+    coef, noise_covariance, location : ndarray
+        Read-only copies of the parameters.
+    """
+
+    coef: Floats
+    noise_covariance: Floats
+    location: Floats
+    _autocovariances: Floats = field(repr=False)
+
+    def __init__(
+        self,
+        coef: ArrayLike,
+        noise_covariance: ArrayLike,
+        location: ArrayLike | None = None,
+    ) -> None:
+        lags, noise, mean = _checked(coef, noise_covariance, location)
+        scale = np.sqrt(noise.diagonal())
+        units, unit_coef = np.outer(scale, scale), lags * scale / scale[:, None]
+        radius = np.abs(roots(unit_coef)).max(initial=0.0)
+        if radius >= 1 - 1e-14:
+            raise ValueError(
+                f"coef is not stable: its largest root is {radius:.6g}, and a "
+                "stationary process needs every root below 1."
+            )
+        lagged = stationary_autocovariances(unit_coef, noise / units) * units
+        self._hold(coef=lags, noise_covariance=noise, location=mean, _autocovariances=lagged)
+
+    @classmethod
+    def _from_fit(
+        cls, coef: Floats, noise: Floats, location: Floats, autocovariances: Floats
+    ) -> Self:
+        """Wrap a Yule-Walker solution, which is stable and has its autocovariances."""
+        process = cls.__new__(cls)
+        process._hold(
+            coef=coef,
+            noise_covariance=noise,
+            location=location,
+            _autocovariances=autocovariances,
+        )
+        return process
+
+    def _hold(self, **arrays: Floats) -> None:
+        for name, array in arrays.items():
+            self.__dict__[name] = np.array(array)
+            self.__dict__[name].flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Floats]) -> None:
+        self._hold(**state)
+
+    @property
+    def order(self) -> int:
+        """The number of lags."""
+        return len(self.coef)
+
+    @property
+    def n_series(self) -> int:
+        """The number of series, d."""
+        return len(self.location)
+
+    def _standardised(self) -> tuple[Floats, Floats, Floats]:
+        """Return the scales, and the coefficients and noise factor at unit variance."""
+        scale = np.sqrt(self._autocovariances[0].diagonal())
+        factor = np.linalg.cholesky(self.noise_covariance) / scale[:, None]
+        return scale, self.coef * scale / scale[:, None], factor
+
+    def _angles(self, freqs: ArrayLike, fs: float) -> Floats:
+        values = np.atleast_1d(np.asarray(freqs, dtype=float))
+        if values.ndim != 1 or not np.isfinite(values).all():
+            raise ValueError("freqs must be a one-dimensional array of finite numbers.")
+        check_result_size(len(values) * self.n_series**2, "the number of freqs")
+        return 2 * np.pi * values / check_real(fs, "fs", 0)
+
+    def _check_steps(self, steps: int, name: str = "steps", low: int = 0) -> int:
+        steps = check_count(steps, name, low, MAX_STEPS)
+        check_result_size(steps * self.n_series**2, name)
+        return steps
+
+    def spectral_density(self, freqs: ArrayLike, fs: float = 1.0) -> Complexes:
+        """Return the two-sided spectral density matrix.
+
+        Parameters
+        ----------
+        freqs : array-like of shape (n_freqs,)
+            In cycles per row, or in hertz with `fs`.
+        fs : float, default=1.0
+            Rows per second.
+
+        Returns
+        -------
+        complex ndarray of shape (n_freqs, d, d)
+            It integrates to the covariance over ``-fs/2..fs/2``.
+        """
+        scale, coef, factor = self._standardised()
+        unit = spectra.spectral_matrix(coef, factor, self._angles(freqs, fs))
+        return unit * (np.outer(scale, scale) / fs)
+
+    def coherence(self, freqs: ArrayLike, fs: float = 1.0) -> Floats:
+        """Return the squared coherence of each pair.
+
+        Parameters
+        ----------
+        freqs : array-like of shape (n_freqs,)
+            In cycles per row, or in hertz with `fs`.
+        fs : float, default=1.0
+            Rows per second.
+
+        Returns
+        -------
+        ndarray of shape (n_freqs, d, d)
+            Values in [0, 1].
+        """
+        _, coef, factor = self._standardised()
+        unit = spectra.spectral_matrix(coef, factor, self._angles(freqs, fs))
+        return spectra.squared_coherence(unit)
+
+    def partial_coherence(self, freqs: ArrayLike, fs: float = 1.0) -> Floats:
+        """Return the squared coherence of each pair, given all other series.
+
+        Parameters
+        ----------
+        freqs : array-like of shape (n_freqs,)
+            In cycles per row, or in hertz with `fs`.
+        fs : float, default=1.0
+            Rows per second.
+
+        Returns
+        -------
+        ndarray of shape (n_freqs, d, d)
+            Values in [0, 1]; zero at all frequencies where the graph has no edge.
+        """
+        _, coef, factor = self._standardised()
+        whiten = solve_triangular(factor, np.eye(self.n_series), lower=True)
+        root = whiten @ spectra.lag_polynomial(coef, self._angles(freqs, fs))
+        return spectra.squared_coherence(spectra.gram(root.transpose(0, 2, 1)))
+
+    def partial_directed_coherence(self, freqs: ArrayLike, fs: float = 1.0) -> Floats:
+        """Return the squared partial directed coherence.
+
+        This is ``|A_ij|² / Σ_k |A_kj|²`` for the lag polynomial ``A``. It depends on
+        the series' units, so standardise series that have no common one.
+
+        Parameters
+        ----------
+        freqs : array-like of shape (n_freqs,)
+            In cycles per row, or in hertz with `fs`.
+        fs : float, default=1.0
+            Rows per second.
+
+        Returns
+        -------
+        ndarray of shape (n_freqs, d, d)
+            ``[k, i, j]`` is the flow from series j to series i. Columns sum to 1.
+        """
+        power = np.abs(spectra.lag_polynomial(self.coef, self._angles(freqs, fs))) ** 2
+        return np.asarray(power / power.sum(axis=1, keepdims=True))
+
+    def autocovariances(self, n_lags: int) -> Floats:
+        """Return ``Cov(X(t), X(t - u))`` for ``u = 0..n_lags``.
+
+        Parameters
+        ----------
+        n_lags : int
+            The largest lag.
+
+        Returns
+        -------
+        ndarray of shape (n_lags + 1, d, d)
+        """
+        n_lags = self._check_steps(n_lags, "n_lags")
+        return extend_autocovariances(self._autocovariances, self.coef, n_lags)
+
+    def impulse_response(self, steps: int, orthogonal: bool = False) -> Floats:
+        """Return the responses to a shock, from its own row to `steps` rows later.
+
+        Parameters
+        ----------
+        steps : int
+            The last step.
+        orthogonal : bool, default=False
+            Use uncorrelated shocks of unit variance, from the Cholesky factor of the
+            noise covariance. These depend on the order of the series.
+
+        Returns
+        -------
+        ndarray of shape (steps + 1, d, d)
+            ``[h, i, j]`` is the response of series i, h rows after a shock to series j.
+        """
+        responses = moving_average(self.coef, self._check_steps(steps))
+        if orthogonal:
+            return responses @ np.linalg.cholesky(self.noise_covariance)
+        return responses
+
+    def variance_decomposition(self, steps: int) -> Floats:
+        """Split each forecast error variance among the orthogonal shocks.
+
+        Parameters
+        ----------
+        steps : int
+            The longest horizon.
+
+        Returns
+        -------
+        ndarray of shape (d, steps, d)
+            ``[i, h - 1, j]`` is shock j's share for series i at horizon h.
+        """
+        responses = self.impulse_response(self._check_steps(steps, low=1) - 1, True)
+        variance = np.cumsum(responses**2, axis=0).transpose(1, 0, 2)
+        return np.asarray(variance / variance.sum(axis=2, keepdims=True))
+
+    def sample(self, n_samples: int, random_state: Any = None) -> Floats:
+        """Draw a path that is stationary from its first row.
+
+        Parameters
+        ----------
+        n_samples : int
+            The number of rows.
+        random_state : int, RandomState or Generator, optional
+            The source of randomness.
+
+        Returns
+        -------
+        ndarray of shape (n_samples, d)
+        """
+        n_samples = check_count(n_samples, "n_samples", 1)
+        check_result_size(n_samples * self.n_series, "n_samples")
+        path = simulate(
+            self.coef,
+            self.noise_covariance,
+            self._autocovariances,
+            n_samples,
+            random_source(random_state),
+        )
+        path += self.location
+        return path
+
+
+def random_source(random_state: Any) -> Any:
+    """Return a Generator as it is, and anything else as scikit-learn reads it."""
+    if isinstance(random_state, np.random.Generator):
+        return random_state
+    return check_random_state(random_state)

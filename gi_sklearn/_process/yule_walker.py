@@ -1,0 +1,140 @@
+"""The Yule-Walker equations: from autocovariances to a VAR, and back.
+
+Lagged quantities have shape ``(p + 1, d, d)``, with ``Γ(u) = E X(t) X(t - u)'`` at
+index ``u``. A *window* stacks consecutive rows into one vector, oldest first.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.linalg import lapack, solve_discrete_lyapunov
+
+from gi_sklearn._typing import Complexes, Floats
+
+
+def two_sided(lagged: Floats) -> Floats:
+    """Extend lags ``0..p`` to ``-p..p``, using ``Γ(-u) = Γ(u)'``."""
+    return np.concatenate([lagged[:0:-1].transpose(0, 2, 1), lagged])
+
+
+def block_toeplitz(lagged: Floats) -> Floats:
+    """Return the covariance of a window: block ``(i, j)`` is ``Γ(i - j)``."""
+    n_lags, d, _ = lagged.shape
+    rows = np.arange(n_lags)
+    blocks = two_sided(lagged)[rows[:, None] - rows + (n_lags - 1)]
+    return blocks.transpose(0, 2, 1, 3).reshape(n_lags * d, n_lags * d)
+
+
+def lag_sums(left: Floats, right: Floats) -> Floats:
+    """Sum the block diagonals of ``left' right``, for two ``(d, (p + 1) d)`` arrays."""
+    d, size = left.shape
+    left, right = (x.reshape(d, -1, d).transpose(1, 0, 2).reshape(size, d) for x in (left, right))
+    sums = np.empty((size // d, d, d))
+    for lag, start in enumerate(range(0, size, d)):
+        np.dot(left[start:].T, right[: size - start], out=sums[lag])
+    return sums
+
+
+def cholesky(matrix: Floats) -> Floats | None:
+    """Return the lower Cholesky factor, or None if there is none."""
+    factor, info = lapack.dpotrf(matrix.T, lower=True)
+    if info != 0 or not np.isfinite(factor.trace()):
+        return None
+    return np.asarray(factor)
+
+
+def invert_lower(factor: Floats) -> Floats:
+    """Invert a lower triangular matrix."""
+    return np.asarray(lapack.dtrtri(factor, lower=True)[0]) if factor.size else factor
+
+
+def window_coef(coef: Floats) -> Floats:
+    """Arrange ``(p, d, d)`` coefficients as the ``(d, p d)`` map from a window."""
+    order, d, _ = coef.shape
+    return coef[::-1].transpose(1, 0, 2).reshape(d, order * d)
+
+
+def companion(coef: Floats) -> Floats:
+    """Return the matrix that moves a window of ``p >= 1`` rows on by one row."""
+    order, d, _ = coef.shape
+    matrix = np.eye(order * d, k=d)
+    matrix[-d:] = window_coef(coef)
+    return matrix
+
+
+def roots(coef: Floats) -> Complexes:
+    """Return the companion's eigenvalues; a stable VAR has all inside the circle."""
+    values = np.linalg.eigvals(companion(coef)) if len(coef) else []
+    return np.asarray(values, dtype=complex)
+
+
+def extend_autocovariances(known: Floats, coef: Floats, n_lags: int) -> Floats:
+    """Continue the autocovariances by the VAR's recursion, up to lag `n_lags`."""
+    order, d, _ = coef.shape
+    lagged = np.zeros((n_lags + 1, d, d))
+    lagged[: len(known)] = known[: n_lags + 1]
+    step = window_coef(coef)
+    for lag in range(len(known), n_lags + 1):
+        lagged[lag] = step @ lagged[lag - order : lag].reshape(order * d, d)
+    return lagged
+
+
+def stationary_autocovariances(coef: Floats, noise_covariance: Floats) -> Floats:
+    """Return lags ``0..p`` of a stable VAR, from its Lyapunov equation."""
+    order, d, _ = coef.shape
+    if order == 0:
+        return noise_covariance[None].copy()
+    shock = np.zeros((order * d, order * d))
+    shock[-d:, -d:] = noise_covariance
+    window = solve_discrete_lyapunov(companion(coef), shock)
+    newest = (window + window.T)[-d:] / 2
+    known = newest.reshape(d, order, d).transpose(1, 0, 2)[::-1]
+    return extend_autocovariances(known, coef, order)
+
+
+class YuleWalker:
+    """The stable VAR(p) that has the given autocovariances at lags ``0..p``.
+
+    Build it with `yule_walker`. All that follows from the Cholesky factor of the
+    window's covariance is computed when first asked for.
+    """
+
+    def __init__(self, autocovariances: Floats, factor: Floats) -> None:
+        self.autocovariances = autocovariances
+        self.factor = factor
+        self.order = len(autocovariances) - 1
+        self.n_series: int = autocovariances.shape[1]
+        self.log_det = 2 * float(np.log(factor.diagonal()[-self.n_series :]).sum())
+
+    @cached_property
+    def whitener(self) -> Floats:
+        """The inverse factor, which turns a window into unit white noise."""
+        return invert_lower(self.factor)
+
+    @property
+    def innovation(self) -> Floats:
+        """The ``(d, (p + 1) d)`` map from a window to its newest unit innovation."""
+        return self.whitener[-self.n_series :]
+
+    @property
+    def noise_factor(self) -> Floats:
+        """The lower Cholesky factor of the noise covariance."""
+        return self.factor[-self.n_series :, -self.n_series :]
+
+    @cached_property
+    def inverse_covariances(self) -> Floats:
+        """Γⁱ at lags ``0..p``."""
+        return lag_sums(self.innovation, self.innovation)
+
+    @cached_property
+    def coef(self) -> Floats:
+        """The ``(p, d, d)`` coefficients, lag 1 first."""
+        d = self.n_series
+        flat = -self.noise_factor @ self.innovation[:, :-d]
+        return flat.reshape(d, self.order, d).transpose(1, 0, 2)[::-1].copy()
+
+
+def yule_walker(autocovariances: Floats) -> YuleWalker | None:
+    """Solve the equations, or return None if no process has these autocovariances."""
+    factor = cholesky(block_toeplitz(autocovariances))
+    return None if factor is None else YuleWalker(autocovariances, factor)

@@ -1,0 +1,1 @@
+"""Searches over graphs and orders. They see autocovariances, never the data."""

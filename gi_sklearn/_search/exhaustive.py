@@ -1,0 +1,64 @@
+"""Fit every candidate, as the paper does."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gi_sklearn._parallel import Workers
+from gi_sklearn._search.problem import Lags, Problem, Tally
+from gi_sklearn._search.progress import Progress
+from gi_sklearn._solvers.entries import Structure, pairs_of
+from gi_sklearn._solvers.steps import fit_cost
+from gi_sklearn._typing import Bools
+
+MAX_CANDIDATES = 500_000
+_TASK_COST = 2e9
+_TASKS_PER_BATCH = 64
+
+
+def count_candidates(problem: Problem, graphs: Sequence[Bools] | None) -> int:
+    """Return the number of models to enumerate."""
+    n_graphs = 2 ** len(pairs_of(problem.optional)) if graphs is None else len(graphs)
+    return int(n_graphs) * len(problem.lags)
+
+
+def _numbered_graph(problem: Problem, number: int) -> Bools:
+    """Return the graph whose optional edges are the bits of `number`."""
+    pairs = pairs_of(problem.optional)
+    a, b = pairs[(number >> np.arange(len(pairs))) & 1 == 1].T
+    graph = problem.required.copy()
+    graph[a, b] = graph[b, a] = True
+    return graph
+
+
+def _fit_all(problem: Problem, lags: Lags, graphs: Sequence[Bools] | range) -> Tally:
+    tally = Tally(problem.n_best)
+    for item in graphs:
+        graph = _numbered_graph(problem, item) if isinstance(item, int) else item
+        tally.fit(problem, Structure(*lags, graph))
+    return tally
+
+
+def search_exhaustive(
+    problem: Problem,
+    graphs: Sequence[Bools] | None,
+    tally: Tally,
+    workers: Workers,
+    progress: Progress,
+) -> None:
+    """Fit `graphs`, or else all graphs, at every order and cross order."""
+    total = count_candidates(problem, graphs)
+    progress.start("exhaustive", tally, total)
+    items = range(total // len(problem.lags)) if graphs is None else graphs
+    tasks, costs = [], []
+    for lags in problem.lags:
+        each = fit_cost(Structure(*lags, problem.required)) / 2
+        size = int(np.clip(_TASK_COST / each, 1, 256))
+        for start in range(0, len(items), size):
+            tasks.append((problem, lags, items[start : start + size]))
+            costs.append(each * len(tasks[-1][2]))
+    for start in range(0, len(tasks), _TASKS_PER_BATCH):
+        batch = slice(start, start + _TASKS_PER_BATCH)
+        for found in workers.map(_fit_all, tasks[batch], sum(costs[batch])):
+            tally.merge(found)
+            progress.update(tally)

@@ -1,0 +1,328 @@
+"""The estimator that chooses a graph and an order."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted, validate_data
+
+from gi_sklearn import _limits
+from gi_sklearn._base import BaseGI
+from gi_sklearn._estimator import GraphicalInteractionVAR
+from gi_sklearn._fitting import largest_lag, summarise, too_few_rows, warn_of_collinearity
+from gi_sklearn._input.candidates import read_constraints, read_graphs, read_orders
+from gi_sklearn._input.graphs import Vertices
+from gi_sklearn._input.screening import refuse_unusable, warn_of_doubts
+from gi_sklearn._input.series import Series, read_series
+from gi_sklearn._moments import shrink
+from gi_sklearn._search.criteria import CRITERIA
+from gi_sklearn._search.problem import Lags, Problem, competing_rows
+from gi_sklearn._search.run import SEARCHES, Outcome, run_search
+from gi_sklearn._solvers.entries import Structure
+from gi_sklearn._solvers.support import is_supported, largest_order
+from gi_sklearn._typing import Bools, Floats, Table
+from gi_sklearn._warn import warn
+from gi_sklearn.exceptions import OrderLimitWarning, SearchWarning
+
+MAX_SERIES_PER_ROW = 4
+
+
+def _supported_lags(series: Series, offered: list[Lags], sparsest: list[Bools]) -> list[Lags]:
+    """Return the lags at which the data supports any of the sparsest graphs on offer."""
+    n_rows = competing_rows(series.observed_rows)
+    lags = [
+        x
+        for x in offered
+        if x.order <= largest_lag(series)
+        and any(is_supported(Structure(*x, graph), n_rows) for graph in sparsest)
+    ]
+    if not lags:
+        cross_order = min(x.cross_order for x in offered)
+        largest = max(largest_order(graph, cross_order, n_rows) for graph in sparsest)
+        remedy = "Offer lower orders or sparser graphs."
+        raise too_few_rows(series, "a search of these orders and graphs", largest, remedy)
+    _limits.check_model_size(lags[-1].order, series.n_series)
+    return lags
+
+
+def _check_width(series: Series) -> None:
+    """Refuse or warn of a free search among more series than rows."""
+    n_rows, d = series.values.shape
+    if d > MAX_SERIES_PER_ROW * n_rows:
+        remedy = f"A search takes at most {MAX_SERIES_PER_ROW} series for each row."
+        raise too_few_rows(series, "a search of all graphs", -1, remedy)
+    if d > n_rows:
+        warn(
+            f"X has more series ({d}) than rows ({n_rows}). If it is transposed, pass "
+            "X.T. If not, expect false edges, and prefer criterion='ebic'.",
+            SearchWarning,
+        )
+
+
+def _ranking(outcome: Outcome, vertices: Vertices) -> Table:
+    best = outcome.tally.best
+    criterion = np.array([x.criterion for x in best])
+    weight = np.exp((criterion[0] - criterion) / 2)
+    return {
+        "order": np.array([x.order for x in best]),
+        "cross_order": np.array([x.cross_order for x in best]),
+        "edges": [vertices.edges_of(x.structure(vertices.n_series).graph) for x in best],
+        "n_parameters": np.array([x.n_parameters for x in best]),
+        "criterion": criterion,
+        "delta": criterion - criterion[0],
+        "weight": weight / weight.sum(),
+    }
+
+
+class GISelector(BaseGI):
+    """Choose the graph and the order of a `GraphicalInteractionVAR` by a criterion.
+
+    Parameters
+    ----------
+    estimator : GraphicalInteractionVAR, optional
+        The template for taper, shrinkage, horizon and so on. Its order, cross order and
+        graph are replaced. Candidates are fitted by Newton's method to full precision;
+        its `solver` and `tol` serve for the winner.
+    orders : sequence of int, default=(0, 1, 2, 3, 4, 5, 6)
+        Models that the data cannot support are skipped.
+    cross_orders : None, "all" or sequence of int, default=None
+        None gives each order itself as its cross order, and "all" every one up to it.
+        Choose "all" for short recordings.
+    graphs : list of graphs, optional
+        The candidates, each of which is then fitted whatever `search` is. By default
+        all graphs compete.
+    required_edges, forbidden_edges : pairs or adjacency matrix, optional
+        Edges that every candidate has, and that none has.
+    criterion : {"bic", "ebic", "hqic", "aic", "aicc"}, default="bic"
+    search : {"auto", "exhaustive", "exact", "stepwise"}, default="auto"
+        "stepwise" is a local search for any width. "exact" goes on from it to prove the
+        best models by branch and bound, and "auto" does so only for some seconds' worth
+        of fits. "exhaustive" fits every candidate.
+    max_fits : int, optional
+        The most fits, in place of the search's own budget.
+    n_best : int, default=10
+        How many models to rank in `results_`.
+    n_jobs : int, optional
+        joblib's number of workers. It never changes the answer.
+    verbose : int, default=0
+        Show progress if positive.
+
+    Attributes
+    ----------
+    best_estimator_ : GraphicalInteractionVAR
+        The winner, fitted.
+    order_, cross_order_ : int
+    graph_ : bool ndarray of shape (d, d)
+    edges_ : list of pairs
+    bic_ : float
+        The winner's BIC, whichever criterion chose it.
+    results_ : dict of columns
+        The best models, best first: ``order``, ``cross_order``, ``edges``,
+        ``n_parameters``, ``criterion``, ``delta`` from the best, and ``weight``, which
+        is ``exp(-delta / 2)`` scaled to sum to 1.
+    optimal_ : bool
+        True only if `results_` is proven to hold the best of all candidates. With
+        missing cells, that is on the moments expected under one rich model.
+    gap_ : float
+        The winner's criterion less a lower bound on every candidate's.
+    n_fits_ : int
+        The models fitted or bounded.
+    n_features_in_ : int
+    feature_names_in_ : ndarray of shape (d,)
+        Only where the columns have names.
+
+    Examples
+    --------
+    >>> from gi_sklearn.datasets import make_graphical_var
+    >>> X, graph, _ = make_graphical_var(2000, 5, order=2, random_state=0)
+    >>> selector = GISelector().fit(X)
+    >>> selector.order_, bool((selector.graph_ == graph).all()), selector.optimal_
+    (2, True, True)
+    """
+
+    def __init__(
+        self,
+        estimator: GraphicalInteractionVAR | None = None,
+        *,
+        orders: Any = (0, 1, 2, 3, 4, 5, 6),
+        cross_orders: Any = None,
+        graphs: Any = None,
+        required_edges: Any = None,
+        forbidden_edges: Any = None,
+        criterion: str = "bic",
+        search: str = "auto",
+        max_fits: int | None = None,
+        n_best: int = 10,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.estimator = estimator
+        self.orders = orders
+        self.cross_orders = cross_orders
+        self.graphs = graphs
+        self.required_edges = required_edges
+        self.forbidden_edges = forbidden_edges
+        self.criterion = criterion
+        self.search = search
+        self.max_fits = max_fits
+        self.n_best = n_best
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _template(self) -> GraphicalInteractionVAR:
+        if self.estimator is None:
+            return GraphicalInteractionVAR()
+        if not isinstance(self.estimator, GraphicalInteractionVAR):
+            raise TypeError(
+                f"estimator must be a GraphicalInteractionVAR or None, got "
+                f"{type(self.estimator).__name__}. Pass orders by name, and put the "
+                "selector inside a pipeline, not around it."
+            )
+        template: GraphicalInteractionVAR = clone(self.estimator)
+        return template
+
+    def _check_settings(self) -> None:
+        _limits.check_choice(self.criterion, "criterion", CRITERIA)
+        _limits.check_choice(self.search, "search", SEARCHES)
+        _limits.check_count(self.n_best, "n_best", 1)
+        if self.max_fits is not None:
+            _limits.check_count(self.max_fits, "max_fits", 1)
+        if not isinstance(self.verbose, bool):
+            _limits.check_count(self.verbose, "verbose")
+        _limits.check_n_jobs(self.n_jobs)
+
+    def _fit(self, X: Any, groups: Any) -> None:
+        self._check_settings()
+        winner = self._template()
+        method = winner._method()
+        offered = [Lags(*x) for x in read_orders(self.orders, self.cross_orders)]
+        for pair in offered:
+            method.check_orders(*pair)
+        series = read_series(X, groups, estimator=self, fitting=True)
+        vertices = Vertices.of(self)
+        required, allowed = read_constraints(self.required_edges, self.forbidden_edges, vertices)
+        graphs = None
+        if self.graphs is not None:
+            graphs = read_graphs(self.graphs, vertices, required, allowed)
+        refuse_unusable(series)
+        if graphs is None:
+            _check_width(series)
+        lags = _supported_lags(series, offered, graphs or [required])
+        warn_of_doubts(series)
+
+        moments, method = summarise(series, lags[-1].order, method)
+        warn_of_collinearity(series, method)
+        problem = Problem(
+            sample=shrink(moments.autocovariances, method.shrinkage),
+            n=moments.effective_rows,
+            n_rows=series.observed_rows,
+            log_det_units=moments.log_det_units,
+            criterion=self.criterion,
+            lags=tuple(lags),
+            required=required,
+            allowed=allowed,
+            n_best=self.n_best,
+            max_iter=method.max_iter if method.solver == "newton" else None,
+        )
+        outcome = run_search(
+            problem, self.search, graphs, self.max_fits, self.n_jobs, self.verbose > 0
+        )
+        self._report(outcome, offered)
+
+        structure = outcome.tally.best[0].structure(series.n_series)
+        winner.set_params(
+            order=structure.order,
+            cross_order=None if self.cross_orders is None else structure.cross_order,
+            graph=vertices.edges_of(structure.graph),
+            shrinkage=method.shrinkage,
+        )
+        validate_data(winner, X if series.labels else series.values, skip_check_array=True)
+        winner._fit_checked(series, structure, winner._method(), moments)
+        self._store(winner, outcome, vertices)
+
+    def _report(self, outcome: Outcome, offered: list[Lags]) -> None:
+        """Raise or warn about whatever limits the result."""
+        tally = outcome.tally
+        failures = f"{tally.n_failures} of {tally.n_fits} candidates failed (the first: {tally.first_failure})."
+        remedy = "Raise the template's max_iter, or give it shrinkage (try 0.01)."
+        if not tally.best:
+            raise ValueError(
+                f"No model could be fitted: {failures} {remedy}"
+                if tally.n_failures
+                else f"X has too few rows (samples) for criterion={self.criterion!r} to "
+                "rate any candidate. Offer lower orders, or use criterion='bic'."
+            )
+        if tally.n_failures:
+            warn(f"{failures} The search went on without them. {remedy}", ConvergenceWarning)
+        if self.search == "exact" and not outcome.finished:
+            warn(
+                f"The exact search stopped after {tally.n_fits} fits without a proof: a "
+                f"model up to {outcome.gap:.1f} better may exist. Raise max_fits, offer "
+                "fewer orders, or fix edges with required_edges and forbidden_edges.",
+                SearchWarning,
+            )
+        if offered[0].order < tally.best[0].order == offered[-1].order:
+            warn(
+                f"The largest order offered, {offered[-1].order}, won, so a larger one "
+                "may be better. Extend orders, or remove any cycle from the data first.",
+                OrderLimitWarning,
+            )
+
+    def _store(self, winner: GraphicalInteractionVAR, outcome: Outcome, vertices: Vertices) -> None:
+        self.best_estimator_ = winner
+        self.order_, self.cross_order_ = winner.order_, winner.cross_order_
+        self.graph_, self.edges_, self.bic_ = winner.graph_, winner.edges_, winner.bic_
+        self.results_ = _ranking(outcome, vertices)
+        self.n_fits_ = outcome.tally.n_fits
+        self.optimal_, self.gap_ = bool(outcome.optimal), float(outcome.gap)
+        self._criterion_ = self.criterion
+
+    def _best(self) -> GraphicalInteractionVAR:
+        check_is_fitted(self)
+        return self.best_estimator_
+
+    def predict(self, X: Any, return_std: bool = False, groups: Any = None) -> Any:
+        """Forecast from every row; see `GraphicalInteractionVAR.predict`.
+
+        Returns
+        -------
+        ndarray of shape (T, d), or two with `return_std`
+        """
+        return self._best().predict(X, return_std, groups)
+
+    def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
+        """Return the log-likelihood per row; see `GraphicalInteractionVAR.score`.
+
+        Returns
+        -------
+        float
+        """
+        return self._best().score(X, y, groups)
+
+    def residuals(self, X: Any, groups: Any = None) -> Floats:
+        """Return the one-step errors; see `GraphicalInteractionVAR.residuals`.
+
+        Returns
+        -------
+        ndarray of shape (T, d)
+        """
+        return self._best().residuals(X, groups)
+
+    def forecast(self, steps: int, X: Any = None) -> Any:
+        """Return the expected path; see `GraphicalInteractionVAR.forecast`.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (steps, d)
+        """
+        return self._best().forecast(steps, X)
+
+    def forecast_interval(self, steps: int, X: Any = None, level: float = 0.95) -> tuple[Any, Any]:
+        """Return intervals; see `GraphicalInteractionVAR.forecast_interval`.
+
+        Returns
+        -------
+        lower, upper : ndarray or DataFrame of shape (steps, d)
+        """
+        return self._best().forecast_interval(steps, X, level)

@@ -1,0 +1,1 @@
+"""Solvers of the likelihood equations. They see standardised arrays only."""

@@ -1,0 +1,106 @@
+"""H, minus the Hessian of log det Σ in the autocovariances. It needs no grid.
+
+With Z the map from a window to its newest innovation, M = Z'Z and W = 2 C⁻¹ - M, the
+curvature along block Toeplitz directions E and F is tr(M E W F). H maps a change of Γ
+to minus the change of Γⁱ, and is the inverse of the operator in `information`.
+"""
+
+import numpy as np
+from scipy import fft
+
+from gi_sklearn._process.yule_walker import YuleWalker, block_toeplitz, lag_sums
+from gi_sklearn._solvers.entries import Block, Entries
+from gi_sklearn._typing import Complexes, Floats, Ints
+
+_CHUNK_CELLS = 1_000_000
+
+
+def _weight_factor(fit: YuleWalker) -> Floats:
+    """Return Y with Y'Y = W."""
+    factor = np.sqrt(2.0) * fit.whitener
+    factor[-fit.n_series :] = fit.innovation
+    return factor
+
+
+class CurvatureOperator:
+    """Multiply by H without forming it."""
+
+    def __init__(self, fit: YuleWalker) -> None:
+        self._innovation = np.ascontiguousarray(fit.innovation)
+        factor = _weight_factor(fit)
+        self._weight = factor.T @ factor
+
+    def __call__(self, direction: Floats) -> Floats:
+        """Return minus the change of Γⁱ along a lagged `direction`."""
+        moved = self._innovation @ block_toeplitz(direction) @ self._weight
+        return (lag_sums(self._innovation, moved) + lag_sums(moved, self._innovation)) / 2
+
+
+class DenseCurvature:
+    """Form H on a fixed list of entries between different series."""
+
+    def __init__(self, entries: Entries, order: int, n_series: int) -> None:
+        later = np.arange(order + 1)
+        earlier = later - entries.lag[:, None]
+        # Blocks that would fall before the window point at an appended row of zeros.
+        first = later * n_series + entries.row[:, None]
+        second = np.where(earlier < 0, -1, earlier * n_series + entries.column[:, None])
+        self._left = np.hstack([first, second])
+        self._right = np.hstack([second, first])
+
+    def root(self, fit: YuleWalker) -> Floats:
+        """Return the products Z E Y' as rows, whose Gram matrix is H."""
+        size = len(fit.factor)
+        padded = np.zeros((size + 1, size))
+        padded[:-1] = _weight_factor(fit).T
+        left = padded[:, -fit.n_series :][self._left].transpose(0, 2, 1)
+        products = left @ padded[self._right]
+        return np.asarray(products.reshape(len(left), fit.n_series * size))
+
+    def __call__(self, fit: YuleWalker) -> Floats:
+        """Return the matrix at `fit`."""
+        products = self.root(fit)
+        return products @ products.T
+
+
+def dense_curvature_cost(n_entries: int, order: int, n_series: int) -> float:
+    """Return the rough flop count of forming H on so many entries and factoring it."""
+    width = n_series**2 * (order + 1)
+    return n_entries * width * (n_entries + 12.0 * (order + 4)) + n_entries**3 / 2
+
+
+def curvature_blocks(fit: YuleWalker, block: Block) -> Floats:
+    """Return H within each pair of `block`, of shape ``(m, n_lags, n_lags)``.
+
+    Each is a sum of four two-dimensional correlations between blocks of M and W.
+    """
+    d, n_lags = fit.n_series, fit.order + 1
+    shape = (2 * n_lags - 1,) * 2
+    factor = _weight_factor(fit)
+    m, w = (
+        (x.T @ x).reshape(n_lags, d, n_lags, d).transpose(1, 3, 0, 2)
+        for x in (fit.innovation, factor)
+    )
+
+    def transform(blocks: Floats) -> Complexes:
+        return np.asarray(fft.rfft2(blocks, shape))
+
+    def correlate(left: Complexes, right: Complexes, u: Ints, v: Ints) -> Floats:
+        return np.asarray(fft.irfft2(left * right.conj(), shape)[:, u[:, None], v])
+
+    own = np.arange(d)
+    m_own, w_own = transform(m[own, own]), transform(w[own, own])
+    lags = block.lags
+    result = np.empty((len(block.pairs), len(lags), len(lags)))
+    step = max(1, _CHUNK_CELLS // shape[0] ** 2)
+    for start in range(0, len(result), step):
+        a, b = block.pairs[start : start + step].T
+        crossed = correlate(transform(m[a, b]), transform(w[b, a]), lags, -lags)
+        result[start : start + step] = (
+            correlate(m_own[a], w_own[b], lags, lags)
+            + correlate(m_own[b], w_own[a], -lags, -lags)
+            + crossed
+            + crossed.transpose(0, 2, 1)
+        )
+    half = block.entries().multiplicity.reshape(len(result), len(lags)) / 2
+    return result * half[:, :, None] * half[:, None, :]

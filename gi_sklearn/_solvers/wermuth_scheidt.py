@@ -1,0 +1,78 @@
+"""The algorithm of section 5 of Eichler's paper."""
+
+import numpy as np
+
+from gi_sklearn._process.spectra import Grid, resolving_grid, spectral_matrix
+from gi_sklearn._process.yule_walker import YuleWalker, yule_walker
+from gi_sklearn._solvers.entries import Structure, pairs_of
+from gi_sklearn._solvers.solution import Solution, violation
+from gi_sklearn._typing import Floats, Ints
+
+DEFAULT_MAX_ITER = 2_000
+_GRID_CELLS = 20_000_000
+
+
+def _sweep(fit: YuleWalker, absent: Ints, grid: Grid) -> Floats:
+    """Zero each absent pair's partial spectrum in turn; return the autocovariances.
+
+    Only the change is integrated, so the kept entries never pick up the grid's error.
+    """
+    before = spectral_matrix(fit.coef, fit.noise_factor, grid.angles)
+    spectra = before.copy()
+    for a, b in absent:
+        rest = np.delete(np.arange(fit.n_series), [a, b])
+        regression = np.linalg.solve(spectra[:, rest[:, None], rest], spectra[:, rest, b, None])
+        spectra[:, a, b] = (spectra[:, a, rest] * regression[..., 0]).sum(axis=1)
+        spectra[:, b, a] = spectra[:, a, b].conj()
+    lagged = fit.autocovariances + grid.coefficients(spectra - before, fit.order)
+    lagged[0] = (lagged[0] + lagged[0].T) / 2
+    return lagged
+
+
+def solve_wermuth_scheidt(
+    sample: Floats,
+    structure: Structure,
+    *,
+    tol: float = 1e-8,
+    max_iter: int | None = None,
+    grid: Grid | None = None,
+) -> Solution:
+    """Solve the likelihood equations by imposing their constraints in turn.
+
+    A sweep imposes each absent edge on the spectral matrix, and then the order through
+    the Yule-Walker equations. Convergence is linear and the sample must not be
+    singular: choose this solver to reproduce the paper, or to check Newton's.
+
+    Parameters
+    ----------
+    sample : ndarray of shape (at least order + 1, d, d)
+        Standardised sample autocovariances.
+    structure : Structure
+        The model, whose cross order must be its order.
+    tol : float
+        Stop when the `violation` is no larger.
+    max_iter : int, optional
+        The most sweeps.
+    grid : Grid, optional
+        Fixed frequencies. By default each sweep takes a grid that resolves the peaks.
+    """
+    fit = yule_walker(sample[: structure.order + 1])
+    if fit is None:
+        raise ValueError(
+            "solver='wermuth-scheidt' starts from the complete graph, which this data "
+            f"cannot support at order {structure.order}. Use solver='newton'."
+        )
+    free, absent = structure.free_mask(), pairs_of(~structure.graph)
+    max_angles = _GRID_CELLS // fit.n_series**2
+    n_iter, accuracy = 0, 1e-6
+    left = violation(fit, free)
+    while left > tol and n_iter < (max_iter or DEFAULT_MAX_ITER) and accuracy > 1e-100:
+        angles = grid or resolving_grid(fit.coef, accuracy, max_angles)
+        swept = yule_walker(_sweep(fit, absent, angles))
+        n_iter += 1
+        if swept is None or swept.log_det < fit.log_det - 1e-9:
+            # An exact sweep never lowers log det Σ, so the grid was too coarse.
+            accuracy **= 2
+        else:
+            fit, left = swept, violation(swept, free)
+    return Solution(fit, left, max(n_iter, 1), left <= tol)

@@ -1,0 +1,47 @@
+"""The warnings of this package, so that each kind can be filtered on its own.
+
+A fit that does not converge raises scikit-learn's ``ConvergenceWarning``.
+"""
+
+__all__ = [
+    "CollinearityWarning",
+    "GIWarning",
+    "MissingDataWarning",
+    "NonStationaryWarning",
+    "OrderLimitWarning",
+    "RecordingMeansWarning",
+    "SearchWarning",
+    "TimeIndexWarning",
+]
+
+
+class GIWarning(UserWarning):
+    """Base class of the warnings below."""
+
+
+class CollinearityWarning(GIWarning):
+    """Some series determine each other, so the fit was shrunk to stay finite."""
+
+
+class MissingDataWarning(GIWarning):
+    """So much is missing that a result is only approximate."""
+
+
+class NonStationaryWarning(GIWarning):
+    """Some series wander, trend or explode, which the model does not describe."""
+
+
+class OrderLimitWarning(GIWarning):
+    """The largest order offered won, so a larger one may be better still."""
+
+
+class RecordingMeansWarning(GIWarning):
+    """The recordings differ in level, which can show up as false edges."""
+
+
+class SearchWarning(GIWarning):
+    """Candidates failed, the budget cut a search short, or the data is very wide."""
+
+
+class TimeIndexWarning(GIWarning):
+    """The dates have gaps or repeats, while rows are taken as evenly spaced."""
