@@ -20,6 +20,13 @@ def _even_step(numbers: Any) -> int | None:
     return int(steps[0]) if even else None
 
 
+def _frequency(dates: Any) -> Any:
+    """Return the frequency that an index has or that pandas can infer, or None."""
+    if dates.freq is not None or len(dates) < 3:
+        return dates.freq
+    return type(dates)(dates.copy(deep=True), freq="infer").freq
+
+
 def _continuation(index: Any, dates: Any) -> Form:
     """Return the last label and the step of a regular index, or nothing."""
     step: Any = None
@@ -37,7 +44,7 @@ def _continuation(index: Any, dates: Any) -> Form:
         step = ordinals // dates.freq.n if ordinals and ordinals % dates.freq.n == 0 else None
     else:
         kind, index = "dates" if dates.dtype.kind == "M" else "durations", dates
-        step = dates.freq or dates.inferred_freq
+        step = _frequency(dates)
     if step is None:
         return {}
     return {"kind": kind, "last": index[-1], "step": step, "name": index.name}

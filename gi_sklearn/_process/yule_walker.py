@@ -38,7 +38,7 @@ def lag_sums(left: Floats, right: Floats) -> Floats:
 def cholesky(matrix: Floats) -> Floats | None:
     """Return the lower Cholesky factor, or None if there is none."""
     factor, info = lapack.dpotrf(matrix.T, lower=True)
-    if info != 0 or not np.isfinite(factor.trace()):
+    if info != 0 or not factor[-1, -1] < np.inf:  # A NaN spreads to the last pivot.
         return None
     return np.asarray(factor)
 

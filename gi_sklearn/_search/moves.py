@@ -21,7 +21,7 @@ from gi_sklearn._solvers.curvature import (
 from gi_sklearn._solvers.entries import edge_block, join, listed, pairs_of, quadratic_forms
 from gi_sklearn._solvers.information import Information, information_cost, information_grid
 from gi_sklearn._solvers.steps import MAX_FACTORED, fits_densely, ridged_cholesky
-from gi_sklearn._typing import Bools, Floats, Ints
+from gi_sklearn._typing import Floats, Ints
 
 _FEWEST_ADDITIONS = 100
 _MOST_ADDED_ENTRIES = 2_500

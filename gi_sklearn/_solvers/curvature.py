@@ -48,18 +48,13 @@ class DenseCurvature:
         self._left = np.hstack([first, second])
         self._right = np.hstack([second, first])
 
-    def root(self, fit: YuleWalker) -> Floats:
-        """Return the products Z E Y' as rows, whose Gram matrix is H."""
+    def __call__(self, fit: YuleWalker) -> Floats:
+        """Return the matrix at `fit`, as the Gram matrix of the products Z E Y'."""
         size = len(fit.factor)
         padded = np.zeros((size + 1, size))
         padded[:-1] = _weight_factor(fit).T
         left = padded[:, -fit.n_series :][self._left].transpose(0, 2, 1)
-        products = left @ padded[self._right]
-        return np.asarray(products.reshape(len(left), fit.n_series * size))
-
-    def __call__(self, fit: YuleWalker) -> Floats:
-        """Return the matrix at `fit`."""
-        products = self.root(fit)
+        products = (left @ padded[self._right]).reshape(len(left), fit.n_series * size)
         return products @ products.T
 
 

@@ -33,7 +33,8 @@ class Entries(NamedTuple):
         """Return the lagged array that holds `values` here and zero elsewhere."""
         lagged = np.zeros(shape)
         lagged[self] = values
-        lagged[0] += lagged[0].T - np.diag(lagged[0].diagonal())
+        now = self.lag == 0
+        lagged[0, self.column[now], self.row[now]] = values[now]
         return lagged
 
 
@@ -53,7 +54,7 @@ class Block(NamedTuple):
         a, b = self.pairs[:, :1], self.pairs[:, 1:]
         ahead = self.lags >= 0
         return Entries(
-            np.tile(np.abs(self.lags), len(self.pairs)),
+            np.abs(self.lags)[None].repeat(len(self.pairs), axis=0).ravel(),
             np.where(ahead, a, b).ravel(),
             np.where(ahead, b, a).ravel(),
         )
