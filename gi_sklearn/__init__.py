@@ -1,6 +1,6 @@
 """Graphical interaction models: sparse vector autoregressions for scikit-learn."""
 
-from gi_sklearn import datasets, exceptions, metrics
+from gi_sklearn import datasets, exceptions, inference, metrics, plotting
 from gi_sklearn._estimator import GraphicalInteractionVAR
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._selector import GISelector
@@ -13,5 +13,7 @@ __all__ = [
     "VARProcess",
     "datasets",
     "exceptions",
+    "inference",
     "metrics",
+    "plotting",
 ]

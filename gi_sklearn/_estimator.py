@@ -4,12 +4,11 @@ from typing import Any
 
 import numpy as np
 from scipy import special
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from gi_sklearn import _limits
 from gi_sklearn._base import BaseGI
-from gi_sklearn._fitting import check_support, fit_series, warn_of_collinearity
+from gi_sklearn._fitting import check_support, fit_series, warn_of_collinearity, warn_of_convergence
 from gi_sklearn._input.frames import Form, in_form
 from gi_sklearn._input.graphs import Vertices, read_graph
 from gi_sklearn._input.screening import refuse_unusable, warn_of_doubts
@@ -22,7 +21,6 @@ from gi_sklearn._search.criteria import penalty
 from gi_sklearn._solvers.entries import Structure
 from gi_sklearn._solvers.estimate import SOLVERS, Estimate, Method
 from gi_sklearn._typing import Floats, Ints
-from gi_sklearn._warn import warn
 
 
 class GraphicalInteractionVAR(BaseGI):
@@ -164,17 +162,9 @@ class GraphicalInteractionVAR(BaseGI):
         """Solve and store, for input that has been checked already."""
         estimate = fit_series(series, structure, method, moments)
         warn_of_collinearity(series, estimate.method)
-        solution = estimate.solution
-        if not solution.converged:
-            warn(
-                f"The fit did not converge in {solution.n_iter} iterations: the "
-                f"likelihood equations are violated by {solution.violation:.2e}, with "
-                f"tol={method.tol:g}. Raise max_iter or tol, lower the order, or set "
-                "shrinkage (try 0.01).",
-                ConvergenceWarning,
-            )
+        warn_of_convergence(series, estimate)
         self._store(estimate, structure)
-        self._state_ = tuple(final_state(self.process_, series.last_recording))
+        self._state_: tuple[Any, ...] = tuple(final_state(self.process_, series.last_recording))
         self._form_ = series.form
         self._taper_ = method.taper
         self._missing_share_ = 1 - series.observed_rows / len(series.values)

@@ -75,18 +75,12 @@ def fit_series(
 
 def _fit_rich(series: Series, max_order: int, method: Method) -> tuple[ExpectedMoments, Estimate]:
     n_rows = series.observed_rows
-    structure, method = rich_model(series.n_series, max_order, n_rows, method)
+    structure, method = rich_model(series.n_series, max_order, series.counts.min(), method)
     expected = ExpectedMoments(
         series.values, series.bounds, method.taper, structure.order, max_order
     )
     rich = estimate_with_gaps(expected, n_rows, structure, method)
-    if not rich.solution.converged:
-        warn(
-            f"EM did not converge in {rich.solution.n_iter} rounds for the model that "
-            f"stands in for the missing cells: a violation of {rich.solution.violation:.2e}"
-            " is left. Drop the emptiest columns, or set shrinkage (try 0.01).",
-            ConvergenceWarning,
-        )
+    warn_of_convergence(series, rich)
     return expected, rich
 
 
@@ -118,3 +112,21 @@ def warn_of_collinearity(series: Series, method: Method) -> None:
             "and their edges and coefficients mean little. Drop the redundant series.",
             CollinearityWarning,
         )
+
+
+def warn_of_convergence(series: Series, result: Estimate) -> None:
+    """Warn of a fit that stopped short, with the violation left."""
+    solution, _, method = result
+    if solution.converged:
+        return
+    remedy = "Raise max_iter or tol, lower the order, or set shrinkage (try 0.01)."
+    if series.incomplete is not None:
+        remedy += (
+            " EM is slow or undetermined where much is missing: consider dropping the "
+            f"emptiest, {series.name([np.argmin(series.counts)])}."
+        )
+    warn(
+        f"The fit did not converge in {solution.n_iter} iterations: the likelihood equations "
+        f"are violated by {solution.violation:.2e}, with tol={method.tol:g}. {remedy}",
+        ConvergenceWarning,
+    )

@@ -4,7 +4,10 @@ from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils import check_scalar
+
+from gi_sklearn._typing import Floats
 
 MAX_SERIES = 2_000
 MAX_ORDER = 1_000
@@ -52,6 +55,15 @@ def check_result_size(cells: int, name: str) -> None:
         raise ValueError(
             f"This needs {cells:,} numbers, above the limit of {MAX_RESULT_CELLS:,}. Reduce {name}."
         )
+
+
+def check_frequencies(freqs: ArrayLike, n_series: int) -> Floats:
+    """Return `freqs` as a vector, if a spectral matrix at each of them can be held."""
+    values = np.atleast_1d(np.asarray(freqs, dtype=float))
+    if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
+        raise ValueError("freqs must be a one-dimensional array of finite numbers.")
+    check_result_size(4 * len(values) * n_series**2, "the number of freqs")
+    return values
 
 
 def check_model_size(order: int, n_series: int) -> None:

@@ -240,11 +240,15 @@ class GISelector(BaseGI):
         validate_data(winner, X if series.labels else series.values, skip_check_array=True)
         winner._fit_checked(series, structure, winner._method(), moments)
         self._store(winner, outcome, vertices)
+        self._problem_: dict[str, Any] = vars(problem) | {"lags": [tuple(x) for x in lags]}
 
     def _report(self, outcome: Outcome, offered: list[Lags]) -> None:
         """Raise or warn about whatever limits the result."""
         tally = outcome.tally
-        failures = f"{tally.n_failures} of {tally.n_fits} candidates failed (the first: {tally.first_failure})."
+        failures = (
+            f"{tally.n_failures} of {tally.n_fits} candidates failed "
+            f"(the first: {tally.first_failure})."
+        )
         remedy = "Raise the template's max_iter, or give it shrinkage (try 0.01)."
         if not tally.best:
             raise ValueError(
@@ -276,7 +280,6 @@ class GISelector(BaseGI):
         self.results_ = _ranking(outcome, vertices)
         self.n_fits_ = outcome.tally.n_fits
         self.optimal_, self.gap_ = bool(outcome.optimal), float(outcome.gap)
-        self._criterion_ = self.criterion
 
     def _best(self) -> GraphicalInteractionVAR:
         check_is_fitted(self)

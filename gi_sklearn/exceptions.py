@@ -6,6 +6,7 @@ A fit that does not converge raises scikit-learn's ``ConvergenceWarning``.
 __all__ = [
     "CollinearityWarning",
     "GIWarning",
+    "InferenceWarning",
     "MissingDataWarning",
     "NonStationaryWarning",
     "OrderLimitWarning",
@@ -23,8 +24,12 @@ class CollinearityWarning(GIWarning):
     """Some series determine each other, so the fit was shrunk to stay finite."""
 
 
+class InferenceWarning(GIWarning):
+    """The theory behind a test, standard error or estimate holds only roughly here."""
+
+
 class MissingDataWarning(GIWarning):
-    """So much is missing that a result is only approximate."""
+    """Some series are observed much less than the others."""
 
 
 class NonStationaryWarning(GIWarning):

@@ -1,6 +1,5 @@
 """Turn every accepted way of writing a graph into an adjacency matrix, and back."""
 
-import sys
 from collections.abc import Iterable, Sequence
 from numbers import Integral
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from gi_sklearn._input.names import name_columns, shorten
-from gi_sklearn._input.tables import column_labels, is_frame
+from gi_sklearn._input.tables import column_labels, is_frame, is_instance
 from gi_sklearn._typing import Bools
 
 Edges = list[tuple[Any, Any]]
@@ -52,6 +51,14 @@ class Vertices:
             known = name_columns(range(self.n_series), self.names)
             problem = f"which is not a column of X. Use one of the {known}"
         raise ValueError(f"{parameter} names the series {shorten(vertex)}, {problem}.")
+
+    def positions(self, series: Any, parameter: str) -> list[int]:
+        """Return the distinct columns that one series, or a list of them, stands for."""
+        several = isinstance(series, Iterable) and not isinstance(series, str)
+        found = [self.position(x, parameter) for x in (series if several else [series])]
+        if not found:
+            raise ValueError(f"{parameter} is empty. Name at least one series.")
+        return list(dict.fromkeys(found))
 
     def edges(self, pairs: Iterable[Any]) -> Edges:
         """Return pairs of positions as pairs of labels."""
@@ -133,7 +140,7 @@ def read_graph(graph: Any, vertices: Vertices, parameter: str = "graph") -> Bool
     """Return a symmetric bool matrix with a False diagonal; None is complete."""
     if graph is None:
         return ~np.eye(vertices.n_series, dtype=bool)
-    if isinstance(graph, getattr(sys.modules.get("networkx"), "Graph", ())):
+    if is_instance(graph, "networkx", "Graph"):
         if graph.is_directed():
             raise ValueError(
                 f"{parameter} is directed, but edges have no direction. Pass "

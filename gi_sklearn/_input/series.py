@@ -86,7 +86,7 @@ def _find_missing(values: Floats, labels: list[Any] | None) -> tuple[Bools | Non
             f"{LARGEST_VALUE:.0e}. Rescale the column, or set a missing value to NaN."
         )
     missing = np.isnan(values)
-    incomplete = missing.any(axis=1)
+    incomplete = np.asarray(missing.any(axis=1))
     return incomplete, counts - missing[incomplete].sum(axis=0)
 
 

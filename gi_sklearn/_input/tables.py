@@ -14,7 +14,7 @@ from gi_sklearn._input.names import name_columns, shorten
 from gi_sklearn._limits import MAX_SERIES
 from gi_sklearn._typing import Floats
 
-DATE_TEXT = re.compile(r"\s*(\d{4}-\d\d(-\d\d)?|\d{1,4}([-/.])\d\d?\3\d{1,4})([ T].*)?$")
+DATE_TEXT = re.compile(r"\s*(\d{4}-\d\d(-\d\d)?|\d{1,4}([-/.])\d\d?\3\d{1,4})([ T][^;,\t]*)?$")
 _COMMA_NUMBER = re.compile(r"\s*[-+]?[\d.' ]*,[\d,.]+([eE][-+]?\d+)?\s*$")
 _HEADER_ROWS = 30
 
@@ -34,9 +34,14 @@ _MARKERS = (
 _TEXT = "holds text or categories. Drop it, or pass it as groups= if it labels recordings"
 
 
+def is_instance(value: Any, library: str, name: str) -> bool:
+    """Say whether `value` is of a class of an optional library, without importing that."""
+    return isinstance(value, getattr(sys.modules.get(library), name, ()))
+
+
 def is_frame(X: Any, library: str) -> bool:
-    """Say whether `X` is a DataFrame of `library`, without importing that."""
-    return isinstance(X, getattr(sys.modules.get(library), "DataFrame", ()))
+    """Say whether `X` is a DataFrame of `library`."""
+    return is_instance(X, library, "DataFrame")
 
 
 def column_labels(X: Any) -> list[Any] | None:
@@ -138,7 +143,7 @@ def to_floats(X: Any, min_rows: int, estimator: Any = None) -> Floats:
     labels = column_labels(X)
     if labels is None and not sparse.issparse(X):
         if np.ma.isMaskedArray(X):
-            X = X.astype(float).filled(np.nan)
+            X = np.ma.filled(X.astype(float), np.nan)
         X = np.asarray(X)
     _check_width(X.shape)
     if is_frame(X, "pandas"):

@@ -45,7 +45,7 @@ def irregular_rows(incomplete: Bools | None, bounds: Ints, order: int) -> Ints:
     first = first[first < bounds[1:, None]]
     if incomplete is None:
         return first
-    seen = np.cumsum(incomplete)
+    seen: Ints = np.cumsum(incomplete, dtype=int)
     seen[order + 1 :] -= seen[: max(len(seen) - order - 1, 0)].copy()
     seen[first] = 1
     return np.flatnonzero(seen)
@@ -115,7 +115,7 @@ def final_state(process: VARProcess, values: Floats) -> State:
     if len(window) == order and not np.isnan(window).any():
         return _known(window - process.location)
     bounds = np.array([0, len(values)])
-    rows = irregular_rows(np.isnan(values).any(axis=1), bounds, order)
+    rows = irregular_rows(np.asarray(np.isnan(values).any(axis=1)), bounds, order)
     breaks = np.flatnonzero(np.diff(rows) > 1)
     last_stretch = rows[breaks[-1] + 1 :] if len(breaks) else rows
     for filtered in run_filter(process, values, bounds, last_stretch):

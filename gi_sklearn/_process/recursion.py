@@ -17,7 +17,8 @@ def forecast_maps(coef: Floats) -> Iterator[tuple[Floats, Floats]]:
     """
     order, d, _ = coef.shape
     step = window_coef(coef)
-    ahead, response = step, np.eye(d)
+    ahead = step
+    response: Floats = np.eye(d)
     while True:
         yield ahead, response
         if order == 0:

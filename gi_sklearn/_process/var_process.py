@@ -8,7 +8,13 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 from sklearn.utils import check_random_state
 
-from gi_sklearn._limits import MAX_STEPS, check_count, check_real, check_result_size
+from gi_sklearn._limits import (
+    MAX_STEPS,
+    check_count,
+    check_frequencies,
+    check_real,
+    check_result_size,
+)
 from gi_sklearn._process import spectra
 from gi_sklearn._process.recursion import moving_average, simulate
 from gi_sklearn._process.yule_walker import (
@@ -128,11 +134,7 @@ class VARProcess:
         return scale, self.coef * scale / scale[:, None], factor
 
     def _angles(self, freqs: ArrayLike, fs: float) -> Floats:
-        values = np.atleast_1d(np.asarray(freqs, dtype=float))
-        if values.ndim != 1 or not np.isfinite(values).all():
-            raise ValueError("freqs must be a one-dimensional array of finite numbers.")
-        check_result_size(len(values) * self.n_series**2, "the number of freqs")
-        return 2 * np.pi * values / check_real(fs, "fs", 0)
+        return 2 * np.pi * check_frequencies(freqs, self.n_series) / check_real(fs, "fs", 0)
 
     def _check_steps(self, steps: int, name: str = "steps", low: int = 0) -> int:
         steps = check_count(steps, name, low, MAX_STEPS)

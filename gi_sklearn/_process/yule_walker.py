@@ -64,7 +64,7 @@ def companion(coef: Floats) -> Floats:
 
 def roots(coef: Floats) -> Complexes:
     """Return the companion's eigenvalues; a stable VAR has all inside the circle."""
-    values = np.linalg.eigvals(companion(coef)) if len(coef) else []
+    values = np.linalg.eigvals(companion(coef)) if len(coef) else np.zeros(0)
     return np.asarray(values, dtype=complex)
 
 

@@ -19,7 +19,7 @@ from gi_sklearn._solvers.entries import (
     quadratic_forms,
 )
 from gi_sklearn._solvers.newton import solve_newton
-from gi_sklearn._solvers.steps import fit_cost, fits_densely
+from gi_sklearn._solvers.steps import fit_cost, fits_densely, step_costs
 from gi_sklearn._typing import Floats, Ints
 
 _OVERHEAD = 1e7
@@ -106,7 +106,8 @@ def _branch_in_two(problem: Problem, node: Node, tally: Tally) -> list[Node]:
     n_kept = structure.n_edges - len(undecided)
     if not problem.supports(_without(structure, undecided)):
         return []
-    loss, point, strengths = -math.inf, node.point, np.zeros(len(undecided))
+    loss, point = -math.inf, node.point
+    strengths: Floats = np.zeros(len(undecided))
     tally.n_fits += 1
     if point is not None or problem.supports(structure):
         tally.work += fit_cost(structure)
@@ -142,11 +143,13 @@ def expand(problem: Problem, node: Node, tally: Tally, budget: float) -> list[No
         return []
     n_entries = structure.n_free + len(node.undecided) * (2 * cross_order + 1)
     fit = None if node.point is None else yule_walker(node.point)
+    cost = dense_curvature_cost(n_entries, order, len(graph))
+    dense = fits_densely(n_entries, order, len(graph)) and cost < 70 * step_costs(structure)[1]
     try:
-        if fit is not None and fits_densely(n_entries, order, len(graph)):
+        if fit is not None and dense:
             removals = Removals(structure, node.undecided, fit)
             children = _branch_densely(problem, node, removals, fit.log_det, tally, budget)
-            tally.work += dense_curvature_cost(n_entries, order, len(graph))
+            tally.work += cost
             tally.work += (removals.n_planned + removals.n_checked) * (
                 _OVERHEAD / 8 + 10 * n_entries**2
             )

@@ -9,6 +9,7 @@ from gi_sklearn._parallel import Workers
 from gi_sklearn._search.branching import Node, expand, root
 from gi_sklearn._search.problem import Problem, Tally
 from gi_sklearn._search.progress import Progress
+from gi_sklearn._search.stepwise import search_detours
 from gi_sklearn._solvers.entries import Structure
 
 # Work is a rough flop count, of which one core does about 3e10 a second.
@@ -105,6 +106,8 @@ def search_exact(
     first = Budget(budget.fits, min(budget.work, _FIRST_WORK))
     frontier, _ = _explore(problem, frontier, tally, first)
     progress.update(tally)
+    if frontier and budget.allows(tally):
+        search_detours(problem, tally, workers, budget.fits)
     if by_work and frontier and _hopeless(problem, frontier, tally, budget.work):
         budget = Budget(0, 0)
 

@@ -23,6 +23,7 @@ from gi_sklearn._solvers.information import Information, information_cost, infor
 from gi_sklearn._solvers.steps import MAX_FACTORED, fits_densely, ridged_cholesky
 from gi_sklearn._typing import Floats, Ints
 
+_MOST_SWAPS = 40
 _FEWEST_ADDITIONS = 100
 _MOST_ADDED_ENTRIES = 2_500
 
@@ -117,27 +118,37 @@ class _Quadratic:
         self._rows, self._scaled = np.empty((2, 0 if matrix is None else y.size, y.size))
         self._used = 0
 
-    def sizes(self) -> Floats:
-        """Return by how much each move would change log det Σ; NaN once it is made."""
-        sizes = np.full(len(self._y), np.nan)
-        forms = quadratic_forms(self._blocks[self._open], self._y[self._open])
-        sizes[self._open] = np.abs(forms) / 2
+    def _after(self, edge: int) -> tuple[Floats, Floats, Floats, Floats]:
+        """Return y and the blocks after a move, with its rows and their scaled form."""
+        assert self._matrix is not None
+        n_edges, k = self._y.shape
+        at, used = slice(edge * k, (edge + 1) * k), self._used
+        rows = self._matrix[at] - self._scaled[:used, at].T @ self._rows[:used]
+        scaled = np.linalg.solve(self._blocks[edge], rows)
+        y = self._y - (self._y[edge] @ scaled).reshape(n_edges, k)
+        left, right = (x.reshape(k, n_edges, k) for x in (rows, scaled))
+        return y, self._blocks - left.transpose(1, 2, 0) @ right.transpose(1, 0, 2), rows, scaled
+
+    def sizes(self, after: int | None = None) -> Floats:
+        """Return by how much each move would change log det Σ; NaN once it is made.
+
+        With `after`, that move is taken as made, but only for this answer.
+        """
+        y, blocks, left = self._y, self._blocks, self._open.copy()
+        if after is not None:
+            left[after] = False
+            y, blocks = (y, blocks) if self._matrix is None else self._after(after)[:2]
+        sizes = np.full(len(y), np.nan)
+        sizes[left] = np.abs(quadratic_forms(blocks[left], y[left])) / 2
         return sizes
 
     def make(self, edge: int) -> None:
         """Make one move."""
         self._open[edge] = False
-        if self._matrix is None:
-            return
-        n_edges, k = self._y.shape
-        at, used = slice(edge * k, (edge + 1) * k), self._used
-        rows = self._matrix[at] - self._scaled[:used, at].T @ self._rows[:used]
-        scaled = np.linalg.solve(self._blocks[edge], rows)
-        self._y = self._y - (self._y[edge] @ scaled).reshape(n_edges, k)
-        left, right = (x.reshape(k, n_edges, k) for x in (rows, scaled))
-        self._blocks = self._blocks - left.transpose(1, 2, 0) @ right.transpose(1, 0, 2)
-        self._rows[used : used + k], self._scaled[used : used + k] = rows, scaled
-        self._used += k
+        if self._matrix is not None:
+            at = slice(self._used, self._used + self._y.shape[1])
+            self._y, self._blocks, self._rows[at], self._scaled[at] = self._after(edge)
+            self._used = at.stop
 
 
 def _quadratic(problem: Problem, current: Fitted) -> tuple[Ints, _Quadratic]:
@@ -180,28 +191,38 @@ def _quadratic(problem: Problem, current: Fitted) -> tuple[Ints, _Quadratic]:
 
 
 def plan_moves(problem: Problem, current: Fitted) -> Plan:
-    """Choose moves greedily on the quadratic model, until none helps."""
+    """Choose moves greedily on the quadratic model, until none helps.
+
+    Where no move helps alone, two may together: one edge in place of a related one.
+    """
     order, cross_order, graph = current.structure
     lags, n_edges = Lags(order, cross_order), current.structure.n_edges
     pairs, model = _quadratic(problem, current)
-    adding = ~graph[pairs[:, 0], pairs[:, 1]]
+    step = np.where(graph[pairs[:, 0], pairs[:, 1]], -1, 1)
 
-    def changes() -> Floats:
-        now, loss = problem.penalty(lags, n_edges), problem.n * model.sizes()
-        more = problem.penalty(lags, n_edges + 1) - now
-        fewer = problem.penalty(lags, n_edges - 1) - now
-        predicted = np.where(adding, more - loss, fewer + loss)
+    def changes(after: int | None = None) -> Floats:
+        count = n_edges if after is None else n_edges + step[after]
+        fewer, now, more = (problem.penalty(lags, count + k) for k in (-1, 0, 1))
+        predicted = np.where(step > 0, more - now, fewer - now)
+        predicted -= step * problem.n * model.sizes(after)
         return np.where(np.isnan(predicted), np.inf, predicted)
 
     def move(edge: int, predicted: Floats) -> Move:
         return Move(int(pairs[edge, 0]), int(pairs[edge, 1]), float(predicted[edge]))
 
     predicted = changes()
-    singles = [move(edge, predicted) for edge in np.argsort(predicted, kind="stable")]
-    sequence = []
+    ranks = np.argsort(predicted, kind="stable").tolist()
+    singles = [move(edge, predicted) for edge in ranks]
+    sequence: list[Move] = []
+    if singles[0].change >= 0:
+        best = 0.0
+        for edge, first in zip(ranks, singles[:_MOST_SWAPS], strict=False):
+            then = changes(edge) if first.change < np.inf else predicted
+            if first.change + then.min() < best:
+                best, sequence = first.change + then.min(), [first, move(int(then.argmin()), then)]
     while predicted[edge := int(np.argmin(predicted))] < 0:
         sequence.append(move(edge, predicted))
         model.make(edge)
-        n_edges += 1 if adding[edge] else -1
+        n_edges += step[edge]
         predicted = changes()
     return Plan(sequence, singles)

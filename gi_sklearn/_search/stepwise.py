@@ -1,7 +1,8 @@
 """Local search over graphs and orders, with many edges changed at a time."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -19,6 +20,7 @@ _BORDERLINE = 0.15
 _MOST_BORDERLINE = 12
 _FITS_PER_CLIMB = 8
 _MOST_ROUNDS = 200
+_DETOUR_WORK = 6e10
 
 
 def _toggled(structure: Structure, moves: Iterable[Move]) -> Structure:
@@ -61,8 +63,13 @@ def _try(problem: Problem, tally: Tally, current: Fitted, moves: list[Move]) -> 
 def _climb(
     problem: Problem, current: Fitted, tally: Tally, budget: float
 ) -> tuple[Fitted, list[Move], Tally]:
-    """Make planned moves while they help; return also the single moves left."""
+    """Make planned moves while they help; return also the single moves left.
+
+    A batch that fails is halved, and the next round starts from twice the size that
+    worked.
+    """
     singles: list[Move] = []
+    size = problem.n_series**2
     for _ in range(_MOST_ROUNDS if problem.optional.any() else 0):
         try:
             moves, singles = plan_moves(problem, current)
@@ -70,9 +77,9 @@ def _climb(
             tally.fail(current.structure, f"gave no statistics: {error}", math.inf)
             return current, [], tally
         better = None
-        while moves and not better and tally.n_fits < budget:
-            better = _try(problem, tally, current, moves)
-            moves = moves[: len(moves) // 2]
+        while moves and size and not better and tally.n_fits < budget:
+            better = _try(problem, tally, current, moves[:size])
+            size = 2 * size if better else min(size, len(moves)) // 2
         if not better:
             break
         current, singles = better, []
@@ -105,7 +112,9 @@ class _Stepwise:
         self.tally.merge(found)
         self.progress.update(self.tally)
 
-    def fit_many(self, models: list[tuple[Structure, Floats | None]], limit: float) -> list[Fitted]:
+    def fit_many(
+        self, models: Sequence[tuple[Structure, Floats | None]], limit: float
+    ) -> list[Fitted]:
         """Fit models side by side; return those that end below `limit`, best first."""
         models = models[: int(min(self.left, len(models)))]
         tasks = [(self.problem, *model, limit, self.tally.branch()) for model in models]
@@ -162,11 +171,11 @@ class _Stepwise:
         """Carry the best graph to other orders, and climb wherever that may pay."""
         while (before := self.best) and self.left > 0:
             here = Lags(*before.structure[:2])
-            others = [self._carried(x)[0] for x in self.problem.lags if x != here]
-            starts = self.fit_many([(x, None) for x in others], before.criterion - SLACK)[:1]
+            others = [self._carried(x) for x in self.problem.lags if x != here]
+            starts = self.fit_many(others, before.criterion - SLACK)[:1]
             if not starts:
                 beside = [self._carried(x) for x in self._beside(here)]
-                starts = self.fit_many(list(beside), math.inf)
+                starts = self.fit_many(beside, math.inf)
                 for structure, _ in beside:
                     if not self.problem.supports(structure):
                         bare = structure._replace(graph=self.problem.required)
@@ -175,23 +184,33 @@ class _Stepwise:
             if self.best is before:
                 return
 
+    def _refit(self, batches: list[list[Move]]) -> list[Fitted]:
+        """Refit the best model after each batch of moves; return the improvements."""
+        assert self.best is not None
+        structure, fit, criterion = self.best
+        models = [(_toggled(structure, moves), fit.autocovariances) for moves in batches]
+        results = self.fit_many(models, max(self.tally.threshold, criterion))
+        return [fitted for fitted in results if fitted.criterion < criterion - SLACK]
+
     def refit_borderline(self) -> bool:
         """Refit the single moves that the statistics may have misjudged.
 
-        The nearest few are refitted in any case, to rank the runners-up. Return
-        whether any was an improvement.
+        If none helps, the next nearest are refitted too, to rank the runners-up.
+        Return whether the best model changed.
         """
         assert self.best is not None
-        structure, fit, criterion = self.best
-        doubt = _BORDERLINE * _edge_cost(self.problem, Lags(*structure[:2]), structure.n_edges - 1)
-        n_close = sum(move.change < doubt for move in self.singles)
-        moves = self.singles[: max(min(n_close, _MOST_BORDERLINE), self.problem.n_best - 1)]
-        models = [(_toggled(structure, [move]), fit.autocovariances) for move in moves]
-        results = self.fit_many(list(models), max(self.tally.threshold, criterion))
-        if not results or results[0].criterion >= criterion - SLACK:
-            return False
-        self.climb(results[:1])
-        return True
+        structure, singles = self.best.structure, [[move] for move in self.singles]
+        price = _edge_cost(self.problem, Lags(*structure[:2]), structure.n_edges - 1)
+        n_close = sum(move.change < _BORDERLINE * price for move in self.singles[:_MOST_BORDERLINE])
+        better = self._refit(singles[:n_close]) or self._refit(
+            singles[n_close : self.problem.n_best - 1]
+        )
+        if len(better) > 1:
+            changed = np.any([x.structure.graph != structure.graph for x in better], axis=0)
+            better += self._refit([[Move(a, b, 0.0) for a, b in pairs_of(changed)]])
+        if better:
+            self.climb([min(better, key=lambda fitted: fitted.criterion)])
+        return bool(better)
 
 
 def search_stepwise(
@@ -205,3 +224,41 @@ def search_stepwise(
     for _ in range(_MOST_ROUNDS):
         if search.best is None or not search.refit_borderline():
             break
+
+
+def _detour(problem: Problem, best: Fitted, move: Move, tally: Tally, budget: float) -> Tally:
+    """Remove one edge and climb without it, then climb on with it allowed again."""
+    structure = _toggled(best.structure, [move])
+    barred = replace(
+        problem, allowed=_toggled(structure._replace(graph=problem.allowed), [move]).graph
+    )
+    if start := tally.fit(problem, structure, best.fit.autocovariances):
+        summit = _climb(barred, start, tally, budget)[0]
+        if summit is not start:
+            _climb(problem, summit, tally, budget)
+    return tally
+
+
+def search_detours(problem: Problem, tally: Tally, workers: Workers, budget: float) -> None:
+    """Look past the best local optimum, by doing without each of its edges in turn.
+
+    Among strongly related series, a better graph is often several swaps away. This
+    takes about a second's work, or less where `budget` fits run out first.
+    """
+    work = _DETOUR_WORK
+    while tally.best and tally.n_fits < budget:
+        leader = tally.best[0]
+        structure = leader.structure(problem.n_series)
+        each = _FITS_PER_CLIMB * fit_cost(structure)
+        if work < 2 * each or not (best := tally.fit(problem, structure)):
+            return
+        pairs = pairs_of(structure.graph & problem.optional)
+        weakness = np.abs(best.fit.inverse_covariances).sum(axis=0)
+        pairs = pairs[np.argsort((weakness + weakness.T)[tuple(pairs.T)], kind="stable")]
+        pairs = pairs[: int(min(work / each, (budget - tally.n_fits) / _FITS_PER_CLIMB))]
+        tasks = [(problem, best, Move(a, b, 0), tally.branch(), _FITS_PER_CLIMB) for a, b in pairs]
+        for found in workers.map(_detour, tasks, each * len(tasks)):
+            tally.merge(found)
+        work -= each * (len(tasks) + 1)
+        if tally.best[0] is leader:
+            return

@@ -15,7 +15,7 @@ from gi_sklearn._typing import Floats
 
 MAX_ROUNDS = 500
 TOLERANCE_FACTOR = 1e3
-_MEMORY = 8
+_MEMORY = 16
 _RICH_ROWS = 3
 _RICH_SHRINKAGE = 0.1
 
@@ -102,7 +102,7 @@ def estimate_with_gaps(
 def rich_model(
     n_series: int, max_order: int, n_rows: float, method: Method
 ) -> tuple[Structure, Method]:
-    """Return a complete-graph model that is as rich as the rows comfortably allow."""
+    """Return a complete-graph model that is as rich as `n_rows` comfortably allow."""
     order = int(n_rows // (_RICH_ROWS * n_series)) - 1
     shrinkage = method.shrinkage if order >= 1 else max(method.shrinkage, _RICH_SHRINKAGE)
     order = min(max(order, 1), max_order)

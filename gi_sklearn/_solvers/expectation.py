@@ -53,7 +53,7 @@ class ExpectedMoments:
         d = values.shape[1]
         missing = np.isnan(values)
         n_missing = missing.view(np.uint8) @ np.ones(d, dtype=np.int32)
-        kept = np.arange(len(values))
+        kept: Ints = np.arange(len(values))
         if n_missing.max() == d:
             kept, bounds = _trim(n_missing == d, bounds)
             values, missing, n_missing = values[kept], missing[kept], n_missing[kept]

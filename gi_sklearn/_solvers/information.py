@@ -47,6 +47,11 @@ class Information:
         result[0] = (result[0] + result[0].T) / 2
         return result
 
+    def variance_error(self, fit: YuleWalker) -> float:
+        """Return the grid's largest relative error in the variances of `fit`."""
+        variances = self.grid.weights @ np.einsum("kii->ki", self._spectra).real
+        return float(np.abs(variances / fit.autocovariances[0].diagonal() - 1).max())
+
     @cached_property
     def _by_pair(self) -> tuple[Complexes, Complexes]:
         spectra = np.ascontiguousarray(self._spectra.transpose(1, 2, 0))

@@ -15,13 +15,12 @@ _SMALL_PIVOT = 1e-5
 _MANY_FREE = 500
 
 
-def _cold_start(sample: Floats, structure: Structure, bounded: bool) -> YuleWalker:
+def _cold_start(sample: Floats, structure: Structure) -> YuleWalker:
     """Start at the sample, or at a shrunk copy where that is nearer the answer.
 
-    A large sparse model is far from the sample, which may even be singular. The
-    sample has the merit of giving a lower bound from the first step on.
+    A large sparse model is far from the sample, which may even be singular.
     """
-    far = structure.n_free > max(structure.n_parameters, _MANY_FREE) and not bounded
+    far = structure.n_free > max(structure.n_parameters, _MANY_FREE)
     fit = None if far else yule_walker(sample)
     if fit is None or (structure.n_free and fit.factor.diagonal().min() < _SMALL_PIVOT):
         fit = yule_walker(shrink(sample, 0.5))
@@ -93,7 +92,7 @@ def solve_newton(
     free = structure.free_mask()
     n_free = structure.n_free
     fit = yule_walker(start) if start is not None and n_free else None
-    fit = fit or _cold_start(sample, structure, stop_above < np.inf)
+    fit = fit or _cold_start(sample, structure)
     feasible = bool(((fit.autocovariances == sample) | free).all())
     if not n_free:
         return Solution(fit, 0.0 if feasible else np.inf, 1, feasible, feasible)

@@ -78,6 +78,7 @@ def find_collinearity(sample: Floats, n_rows: float) -> Collinearity | None:
     examined as the rows can tell about; with fewer rows than series, only pairs.
     """
     d = sample.shape[1]
+    columns: Ints
     if n_rows <= d:
         twins = (1 - np.abs(sample[0]) < LEAST_EIGENVALUE).sum(axis=1) > 1
         columns, lagged = np.flatnonzero(twins), False

@@ -1,0 +1,32 @@
+"""Standard errors, tests and diagnostics of a fitted model.
+
+Wherever a function takes a `model`, a fitted `GISelector` stands for its winner. The
+theory takes the graph and the order as given, so p-values after selection on the same
+data are optimistic. Tables are dicts of columns, which ``pandas.DataFrame`` takes.
+"""
+
+from gi_sklearn.inference._diagnostics import normality_test, whiteness_test
+from gi_sklearn.inference._errors import parameter_covariance, standard_errors
+from gi_sklearn.inference._fitted import ChiSquareResult
+from gi_sklearn.inference._hypotheses import deviance_test, edge_tests, granger_causality
+from gi_sklearn.inference._periodogram import smoothed_periodogram
+from gi_sklearn.inference._profile import criterion_by_order, edge_strengths
+from gi_sklearn.inference._stability import edge_stability
+from gi_sklearn.inference._summary import Summary, summary
+
+__all__ = [
+    "ChiSquareResult",
+    "Summary",
+    "criterion_by_order",
+    "deviance_test",
+    "edge_stability",
+    "edge_strengths",
+    "edge_tests",
+    "granger_causality",
+    "normality_test",
+    "parameter_covariance",
+    "smoothed_periodogram",
+    "standard_errors",
+    "summary",
+    "whiteness_test",
+]

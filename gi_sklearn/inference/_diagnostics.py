@@ -1,0 +1,108 @@
+"""Tests of the residuals."""
+
+from typing import Any
+
+import numpy as np
+
+from gi_sklearn._estimator import GraphicalInteractionVAR
+from gi_sklearn._limits import MAX_ORDER, check_count, check_result_size
+from gi_sklearn._models import fitted_model
+from gi_sklearn._moments import lagged_products, taper_weights
+from gi_sklearn._process import prediction
+from gi_sklearn._process.yule_walker import cholesky, invert_lower
+from gi_sklearn._typing import Bools, Floats, Ints
+from gi_sklearn.inference._fitted import ChiSquareResult, chi_square, trusted_model
+
+
+def _innovations(model: GraphicalInteractionVAR, X: Any, groups: Any) -> tuple[Floats, Bools, Ints]:
+    """Return unit residuals, the rows that have a full history (zero elsewhere), and bounds."""
+    values, bounds, irregular = model._rows(X, groups)
+    regular = np.ones(len(values), dtype=bool)
+    regular[irregular] = False
+    errors = prediction.residuals(model.process_, values, bounds, irregular[:0])
+    errors[~regular] = 0
+    return errors @ invert_lower(np.linalg.cholesky(model.noise_covariance_)).T, regular, bounds
+
+
+def _whitener(covariance: Floats, n_rows: int) -> Floats:
+    factor = cholesky(covariance) if n_rows > len(covariance) else None
+    if factor is None:
+        raise ValueError(
+            f"The {n_rows} rows of X that have a complete history are too few, or too "
+            f"collinear, to test residuals of {len(covariance)} series. Pass more rows."
+        )
+    return invert_lower(factor)
+
+
+def whiteness_test(
+    model: Any, X: Any, n_lags: int | None = None, groups: Any = None
+) -> ChiSquareResult:
+    """Test that the residuals are white noise with the model's covariance.
+
+    This is the portmanteau test, tapered as the fit was and corrected as by Ljung and
+    Box. A graph constrains the noise covariance too, so its misfit is included, which
+    leaves ``n_lags d² + d (d + 1) / 2 - n_parameters_`` degrees of freedom. For the
+    complete graph that is the usual ``(n_lags - p) d²``.
+
+    Parameters
+    ----------
+    model : fitted GraphicalInteractionVAR or GISelector
+    X : array-like or DataFrame of shape (T, d)
+        The training data. Rows without a complete history are left out.
+    n_lags : int, optional
+        The largest lag, above the order. By default it is ten more.
+    groups : array-like of shape (T,), optional
+        The training data's recordings.
+
+    Returns
+    -------
+    ChiSquareResult
+    """
+    model = trusted_model(model)
+    order, d = model.order_, model.n_features_in_
+    n_lags = check_count(
+        order + 10 if n_lags is None else n_lags, "n_lags", order + 1, 2 * MAX_ORDER
+    )
+    check_result_size(n_lags * d * d, "n_lags")
+    shocks, regular, bounds = _innovations(model, X, groups)
+    weights, ones = taper_weights(bounds, model._taper_) * regular, np.ones((len(shocks), 1))
+    mass, squares = (
+        lagged_products(ones, w, bounds, n_lags).ravel() for w in (weights, weights**2)
+    )
+    if not mass.all():
+        raise ValueError(
+            f"X has no two usable rows {int(np.argmin(mass > 0))} apart, so n_lags={n_lags} "
+            "cannot be tested. Lower n_lags, or pass longer recordings."
+        )
+    lagged = lagged_products(shocks, weights, bounds, n_lags) / mass[:, None, None]
+    whiten = _whitener(lagged[0], int(regular.sum()))
+    sizes = ((whiten @ lagged @ whiten.T) ** 2).sum(axis=(1, 2))
+    sizes[0] = ((lagged[0] - np.eye(d)) ** 2).sum() / 2
+    df = n_lags * d * d + d * (d + 1) // 2 - model.n_parameters_
+    return chi_square(sizes @ (mass**2 / squares), df)
+
+
+def normality_test(model: Any, X: Any, groups: Any = None) -> ChiSquareResult:
+    """Test that the residuals are Gaussian, by their skewness and kurtosis.
+
+    This is the multivariate Jarque-Bera test on residuals whitened by a Cholesky
+    factor. It has 2d degrees of freedom under any graph.
+
+    Parameters
+    ----------
+    model : fitted GraphicalInteractionVAR or GISelector
+    X : array-like or DataFrame of shape (T, d)
+        Rows without a complete history are left out.
+    groups : array-like of shape (T,), optional
+        Labels of independent recordings.
+
+    Returns
+    -------
+    ChiSquareResult
+    """
+    shocks, regular, _ = _innovations(fitted_model(model), X, groups)
+    n_rows, d = int(regular.sum()), shocks.shape[1]
+    centred = shocks[regular] - shocks.sum(axis=0) / max(n_rows, 1)
+    white = centred @ _whitener(centred.T @ centred / max(n_rows, 1), n_rows).T
+    skewness, excess = (white**3).mean(axis=0), (white**4).mean(axis=0) - 3
+    return chi_square(n_rows * (skewness @ skewness / 6 + excess @ excess / 24), 2 * d)

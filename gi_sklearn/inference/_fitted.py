@@ -1,0 +1,76 @@
+"""A fitted estimator in the solver's standardised terms, and the result of a test."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from gi_sklearn._estimator import GraphicalInteractionVAR
+from gi_sklearn._models import fitted_model
+from gi_sklearn._process.yule_walker import YuleWalker, yule_walker
+from gi_sklearn._solvers.entries import Structure
+from gi_sklearn._typing import Floats
+from gi_sklearn._warn import warn
+from gi_sklearn.exceptions import InferenceWarning
+
+TOLERABLE_MISSING = 0.05
+
+
+class ChiSquareResult(NamedTuple):
+    """A test whose statistic is χ² under the null hypothesis.
+
+    Attributes
+    ----------
+    statistic : float
+    df : int
+    p_value : float
+    """
+
+    statistic: float
+    df: int
+    p_value: float
+
+
+def chi_square(statistic: float, df: int) -> ChiSquareResult:
+    """Complete a test; with no degrees of freedom there is nothing to reject."""
+    if df == 0:
+        return ChiSquareResult(0.0, 0, 1.0)
+    statistic = max(float(statistic), 0.0)
+    return ChiSquareResult(statistic, int(df), float(special.chdtrc(df, statistic)))
+
+
+def trusted_model(model: Any) -> GraphicalInteractionVAR:
+    """Return the fitted model, with a warning if asymptotic theory does not cover it."""
+    fitted = fitted_model(model)
+    doubts = {
+        "the fit did not converge (raise max_iter)": not fitted.converged_,
+        f"the fit was shrunk by {fitted.shrinkage_:g} (refit without shrinkage or collinear "
+        "series)": fitted.shrinkage_ > 0,
+        f"{fitted._missing_share_:.0%} of the cells are missing, which the effective rows "
+        "allow for only roughly": fitted._missing_share_ > TOLERABLE_MISSING,
+    }
+    if found := [doubt for doubt, holds in doubts.items() if holds]:
+        warn(f"Tests and standard errors are approximate: {'; '.join(found)}.", InferenceWarning)
+    return fitted
+
+
+class Standardised(NamedTuple):
+    """A fit and its sample at unit variances, with the scales and the effective rows."""
+
+    structure: Structure
+    fit: YuleWalker
+    sample: Floats
+    scale: Floats
+    n: float
+
+
+def standardised(model: GraphicalInteractionVAR) -> Standardised:
+    """Undo the data's units."""
+    scale = np.sqrt(model.sample_autocovariances_[0].diagonal())
+    units = np.outer(scale, scale)
+    fit = yule_walker(model.autocovariances_ / units)
+    if fit is None:
+        raise ValueError("The model is too near singular for inference. Refit with shrinkage.")
+    structure = Structure(model.order_, model.cross_order_, model.graph_)
+    sample = model.sample_autocovariances_ / units
+    return Standardised(structure, fit, sample, scale, model.effective_rows_)

@@ -1,0 +1,122 @@
+"""The nonparametric estimate of section 2 of the paper."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+from sklearn.utils import Bunch
+
+from gi_sklearn._fitting import fill_gaps
+from gi_sklearn._input.screening import refuse_unusable
+from gi_sklearn._input.series import Series, read_series
+from gi_sklearn._limits import check_frequencies, check_real
+from gi_sklearn._moments import effective_rows, taper_weights
+from gi_sklearn._process.spectra import squared_coherence
+from gi_sklearn._solvers.support import find_collinearity
+from gi_sklearn._threads import one_blas_thread
+from gi_sklearn._typing import Complexes, Floats, Ints
+from gi_sklearn._warn import warn
+from gi_sklearn.exceptions import InferenceWarning
+from gi_sklearn.inference._fitted import TOLERABLE_MISSING
+
+_FILLING_ORDER = 8
+
+
+def _smooth(tapered: Floats, bounds: Ints, cycles: Floats, width: float) -> Complexes:
+    """Sum the recordings' squared transforms under a parabolic kernel at each frequency."""
+    d = tapered.shape[1]
+    sums = np.zeros((len(cycles), d, d), dtype=complex)
+    for start, stop in pairwise(bounds):
+        size = max(stop - start, int(4 / width))
+        transform = fft.fft(tapered[start:stop], size, axis=0)
+        for k, centre in enumerate(cycles * size):
+            near = np.arange(np.ceil(centre - width * size), centre + width * size).astype(int)
+            kernel = np.maximum(1 - ((near - centre) / (width * size)) ** 2, 0)
+            values = transform[near % size]
+            sums[k] += (values.T * (kernel / kernel.sum())) @ values.conj()
+    return sums
+
+
+def _complete_values(series: Series) -> Floats:
+    if series.incomplete is None:
+        return series.values
+    share = 1 - series.observed_rows / len(series.values)
+    if share > TOLERABLE_MISSING:
+        warn(
+            f"{share:.0%} of the cells are missing and were set to their expectations, "
+            "which understates the spectra at high frequencies.",
+            InferenceWarning,
+        )
+    return fill_gaps(series, _FILLING_ORDER)
+
+
+@one_blas_thread()
+def smoothed_periodogram(
+    X: Any,
+    freqs: ArrayLike | None = None,
+    *,
+    bandwidth: float | None = None,
+    taper: float = 0.1,
+    fs: float = 1.0,
+    groups: Any = None,
+) -> Any:
+    """Estimate spectra, coherence and partial coherence without a model.
+
+    The tapered periodogram is averaged under a parabolic kernel. Scales and shapes are
+    those of the methods of `VARProcess`, so that the two compare directly.
+
+    Parameters
+    ----------
+    X : array-like or DataFrame of shape (T, d)
+        Missing cells are set to their expectations under a full VAR.
+    freqs : array-like of shape (n_freqs,), optional
+        By default 129 even steps from 0 to ``fs / 2``.
+    bandwidth : float, optional
+        The kernel's half-width, in the units of `freqs`. By default the kernel spans
+        ``max(2 sqrt(T), 4 d)`` Fourier frequencies.
+    taper : float in [0, 1], default=0.1
+    fs : float, default=1.0
+        Rows per second.
+    groups : array-like of shape (T,), optional
+        Labels of independent recordings, whose periodograms are pooled.
+
+    Returns
+    -------
+    Bunch
+        ``freqs``, ``bandwidth``, and ``spectral_density``, ``coherence`` and
+        ``partial_coherence``, each of shape (n_freqs, d, d).
+    """
+    fs, taper = check_real(fs, "fs", 0), check_real(taper, "taper", 0, 1, "both")
+    series = read_series(X, groups)
+    refuse_unusable(series)
+    d, weights = series.n_series, taper_weights(series.bounds, taper)
+    n = effective_rows(weights)
+    freqs = check_frequencies(np.linspace(0, fs / 2, 129) if freqs is None else freqs, d)
+    width = min(max(np.sqrt(n), 2 * d) / n, 0.5)
+    if bandwidth is not None:
+        width = check_real(bandwidth, "bandwidth", 0, fs / 2, "right") / fs
+    if 2 * width * n < d + 2:
+        raise ValueError(
+            f"A bandwidth of {width * fs:.3g} spans {2 * width * n:.1f} Fourier frequencies, "
+            f"and partial coherences of {d} series need {d + 2}. Raise bandwidth to "
+            f"{(d + 2) / (2 * n) * fs:.3g} (at most fs / 2), or pass fewer series."
+        )
+    values = _complete_values(series)
+    tapered = (values - values.mean(axis=0)) * weights[:, None]
+    scale = np.sqrt((tapered**2).sum(axis=0))
+    tapered /= scale
+    if found := find_collinearity((tapered.T @ tapered)[None], n):
+        raise ValueError(
+            f"X is collinear in {series.name(found.columns)}, so partial coherences do not "
+            "exist. Drop the redundant series."
+        )
+    unit = _smooth(tapered, series.bounds, freqs / fs, width)
+    return Bunch(
+        freqs=freqs,
+        bandwidth=width * fs,
+        spectral_density=unit * np.outer(scale, scale) / (weights @ weights) / fs,
+        coherence=squared_coherence(unit),
+        partial_coherence=squared_coherence(np.linalg.pinv(unit, 1e-14, hermitian=True)),
+    )

@@ -1,0 +1,149 @@
+"""How often each edge is selected when the data is resampled."""
+
+import warnings
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from sklearn.base import clone
+
+from gi_sklearn._input.candidates import read_constraints, read_graphs
+from gi_sklearn._input.graphs import Vertices
+from gi_sklearn._input.series import read_series
+from gi_sklearn._limits import check_count, check_n_jobs
+from gi_sklearn._models import fitted_selector
+from gi_sklearn._moments import effective_rows, taper_weights
+from gi_sklearn._parallel import Workers
+from gi_sklearn._process.var_process import random_source
+from gi_sklearn._selector import GISelector
+from gi_sklearn._solvers.entries import Structure, pairs_of
+from gi_sklearn._solvers.steps import fit_cost
+from gi_sklearn._typing import Bools, Floats, Ints, Table
+from gi_sklearn._warn import warn
+from gi_sklearn.exceptions import GIWarning, InferenceWarning
+
+MAX_RESAMPLES = 100_000
+_FEWEST_RECORDINGS = 5
+
+
+def _by_position(selector: GISelector) -> GISelector:
+    """Return an unfitted copy that needs no column names, and works quietly and alone."""
+    vertices = Vertices.of(selector)
+    required, allowed = read_constraints(
+        selector.required_edges, selector.forbidden_edges, vertices
+    )
+    graphs = selector.graphs
+    if graphs is not None:
+        graphs = read_graphs(graphs, vertices, required, allowed)
+    return clone(selector).set_params(
+        estimator=selector._template().set_params(graph=None),
+        required_edges=required,
+        forbidden_edges=~allowed,
+        graphs=graphs,
+        n_best=1,
+        n_jobs=1,
+        verbose=0,
+    )
+
+
+def _select(
+    selector: GISelector, values: Floats, spans: Ints, count: int, seed: int
+) -> Bools | str:
+    """Select on `count` spans of rows drawn with replacement; return the graph or an error."""
+    drawn = spans[np.random.default_rng(seed).integers(len(spans), size=count)]
+    rows = np.concatenate([np.arange(start, stop) for start, stop in drawn])
+    groups = np.repeat(np.arange(count), drawn[:, 1] - drawn[:, 0])
+    with warnings.catch_warnings():
+        # The data has had its warnings; its resamples would only repeat or fake them.
+        warnings.simplefilter("ignore", GIWarning)
+        try:
+            return clone(selector).fit(values[rows], groups=groups).graph_
+        except ValueError as error:
+            return str(error)
+
+
+def _blocks(selector: GISelector, n_rows: int, length: int | None) -> tuple[Ints, int]:
+    """Return all blocks of one recording, and how many of them are worth its rows."""
+    longest_lag = max(order for order, _ in selector._problem_["lags"])
+    if length is None:
+        length = max(min(int(max(2 * n_rows**0.5, 20 * longest_lag)), n_rows // 4), longest_lag + 2)
+    length = check_count(length, "block_length", longest_lag + 2, n_rows - 1)
+    starts = np.arange(n_rows - length + 1)
+    whole = effective_rows(taper_weights(np.array([0, n_rows]), selector.best_estimator_._taper_))
+    each = effective_rows(taper_weights(np.array([0, length]), 1.0))
+    return np.column_stack([starts, starts + length]), max(round(whole / each), 1)
+
+
+def edge_stability(
+    selector: Any,
+    X: Any,
+    groups: Any = None,
+    *,
+    n_resamples: int = 100,
+    block_length: int | None = None,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+) -> Table:
+    """Repeat a selection on bootstrap resamples, and count how often each edge is chosen.
+
+    Several recordings are resampled whole. One recording is resampled in overlapping
+    blocks, each fully tapered so that its cut ends fake no dependence, and as many as
+    give the original's effective rows.
+
+    Parameters
+    ----------
+    selector : GISelector
+        It is not changed. If it is unfitted, a copy is first fitted to `X`.
+    X : array-like or DataFrame of shape (T, d)
+    groups : array-like of shape (T,), optional
+        Labels of independent recordings.
+    n_resamples : int, default=100
+    block_length : int, optional
+        For one recording. By default ``2 sqrt(T)`` or 20 times the largest order,
+        whichever is longer, up to ``T / 4``. It should exceed the series' memory.
+    random_state : int, RandomState or Generator, optional
+    n_jobs : int, optional
+        Workers among which resamples are shared; by default the selector's.
+
+    Returns
+    -------
+    dict of columns, with d (d - 1) / 2 rows
+        ``edge``, ``in_graph`` for the selection on `X` itself, and ``frequency``.
+    """
+    n_resamples = check_count(n_resamples, "n_resamples", 1, MAX_RESAMPLES)
+    check_n_jobs(n_jobs)
+    if isinstance(selector, GISelector) and not hasattr(selector, "graph_"):
+        selector = clone(selector).fit(X, groups=groups)
+    selector = fitted_selector(selector)
+    series, template = read_series(X, groups, estimator=selector), _by_position(selector)
+    spans = np.array(list(pairwise(series.bounds)))
+    count = len(spans)
+    if count == 1:
+        spans, count = _blocks(selector, len(series.values), block_length)
+        template.set_params(estimator__taper=1.0)
+    elif block_length is not None:
+        raise ValueError("Recordings are resampled whole, so leave out block_length or groups.")
+    elif count < _FEWEST_RECORDINGS:
+        warn(
+            f"Resampling only {count} recordings overstates stability. Call edge_stability "
+            "on each recording without groups.",
+            InferenceWarning,
+        )
+
+    seeds = np.frombuffer(random_source(random_state).bytes(8 * n_resamples), np.uint64)
+    tasks = [(template, series.values, spans, count, int(seed)) for seed in seeds]
+    best = Structure(selector.order_, selector.cross_order_, selector.graph_)
+    workers = Workers(selector.n_jobs if n_jobs is None else n_jobs)
+    results = list(workers.map(_select, tasks, n_resamples * selector.n_fits_ * fit_cost(best)))
+    graphs = [x for x in results if not isinstance(x, str)]
+    if errors := [x for x in results if isinstance(x, str)]:
+        message = f"{len(errors)} of {n_resamples} resamples could not be fitted: {errors[0]}"
+        if not graphs:
+            raise ValueError(message)
+        warn(message, InferenceWarning)
+    a, b = pairs_of(np.ones_like(selector.graph_)).T
+    return {
+        "edge": Vertices.of(selector).edges(zip(a.tolist(), b.tolist(), strict=True)),
+        "in_graph": selector.graph_[a, b],
+        "frequency": np.mean(graphs, axis=0)[a, b],
+    }

@@ -1,0 +1,26 @@
+"""Figures of a fitted model, and its export to networkx.
+
+These need the ``plot`` extra, which is imported on first use. Each plot draws on the
+axes it is given, or else on a new figure, and returns them. Wherever a function takes a
+`model`, a fitted `GISelector` stands for its winner. Names are shown as plain text.
+"""
+
+from gi_sklearn.plotting._graphs import (
+    plot_best_graphs,
+    plot_graph,
+    plot_graph_matrix,
+    to_networkx,
+)
+from gi_sklearn.plotting._paths import plot_criterion, plot_forecast, plot_impulse_response
+from gi_sklearn.plotting._spectra import plot_spectra
+
+__all__ = [
+    "plot_best_graphs",
+    "plot_criterion",
+    "plot_forecast",
+    "plot_graph",
+    "plot_graph_matrix",
+    "plot_impulse_response",
+    "plot_spectra",
+    "to_networkx",
+]

@@ -1,0 +1,103 @@
+"""Time indexes: what is refused, what is warned of, and what a forecast continues."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.model_selection import KFold
+
+from gi_sklearn import GraphicalInteractionVAR
+from gi_sklearn.exceptions import TimeIndexWarning
+
+REGULAR = {
+    "days": pd.date_range("2020-01-01", periods=403, name="when"),
+    "month starts": pd.date_range("1980-01-01", periods=403, freq="MS"),
+    "quarter ends": pd.date_range("1900-03-31", periods=403, freq="QE"),
+    "business days": pd.bdate_range("2020-01-01", periods=403),
+    "zoned hours": pd.date_range(end="2021-03-28 04:00", periods=403, freq="h", tz="Europe/Zurich"),
+    "zoned days": pd.date_range(end="2021-03-29", periods=403, tz="Europe/Zurich"),
+    "periods": pd.period_range("1980-01", periods=403, freq="M"),
+    "every other period": pd.period_range("1900", periods=806, freq="Q")[::2],
+    "durations": pd.timedelta_range(0, periods=403, freq="4ms"),
+    "range": pd.RangeIndex(403),
+    "years": pd.Index(np.arange(403) * 5 + 1000),
+}
+
+
+@pytest.mark.parametrize("kind", REGULAR)
+def test_forecast_continues_a_regular_index(frame, either, kind):
+    index = REGULAR[kind]
+    bare = pd.Index(list(index[:400]), name=index.name)  # As read from a file: no freq.
+    for given in (index[:400], bare):
+        either.fit(frame.set_axis(given))
+        for table in (either.forecast(3), *either.forecast_interval(3)):
+            assert list(table.index) == list(index[400:])
+            assert table.index.name == index.name
+            assert list(table.columns) == list("abcd")
+
+
+def test_dates_as_text_or_objects_are_understood(frame):
+    for index in (frame.index.strftime("%Y-%m-%d"), frame.index.date):
+        model = GraphicalInteractionVAR().fit(frame.set_axis(index))
+        assert model.forecast(1).index[0] == pd.Timestamp("2021-02-04")
+        with pytest.raises(ValueError, match="newest first"):
+            model.fit(frame.set_axis(index)[::-1])
+
+
+def test_forecast_takes_the_form_of_its_history(frame):
+    model = GraphicalInteractionVAR().fit(frame)
+    assert model.forecast(1, frame[:10]).index[0] == frame.index[10]
+    assert isinstance(GraphicalInteractionVAR().fit(frame.to_numpy()).forecast(1), np.ndarray)
+
+
+@pytest.mark.parametrize("kind", ["holidays", "jitter", "labels"])
+def test_irregular_stamps_fit_by_position_and_get_no_invented_dates(frame, either, kind):
+    jitter = pd.to_timedelta(np.random.default_rng(0).uniform(-4, 4, 400), unit="h")
+    index = {
+        "holidays": pd.bdate_range("2020-01-01", periods=404).delete([7, 8, 100, 257]),
+        "jitter": frame.index + jitter,
+        "labels": [f"scan {k}" for k in range(400)],
+    }[kind]
+    expected = either.fit(frame).forecast(2)
+    forecast = either.fit(frame.set_axis(index)).forecast(2)
+    assert_allclose(forecast, expected)
+    assert (forecast.index.name, list(forecast.index)) == ("step", [1, 2])
+
+
+@pytest.mark.parametrize("kind", ["days", "business days", "periods", "zoned hours"])
+def test_real_gaps_warn(frame, either, kind):
+    X = frame.set_axis(REGULAR[kind][:400])
+    X = X.drop(X.index[200:215])
+    with pytest.warns(TimeIndexWarning, match="1 gaps, the longest from"):
+        assert either.fit(X).forecast(1).index.name == "step"
+    either.fit(X, groups=np.arange(385) >= 200)
+
+
+def test_disordered_dates(frame, either):
+    either.fit(frame)
+    for method in (either.fit, either.predict, either.score):
+        with pytest.raises(ValueError, match="newest first.*sort_index"):
+            method(frame[::-1])
+        with pytest.raises(ValueError, match="shuffled.*TimeSeriesSplit"):
+            method(frame.sample(frac=1, random_state=0))
+        with pytest.warns(TimeIndexWarning, match="repeated 1 times, first at 2020-01-06"):
+            method(frame.iloc[np.sort([*range(400), 5])])
+
+
+def test_a_shuffled_splitter_is_noticed(frame):
+    for rows in next(KFold(5, shuffle=True, random_state=0).split(frame)):
+        with pytest.warns(TimeIndexWarning, match="shuffled splitter"):
+            GraphicalInteractionVAR().fit(frame.iloc[rows])
+
+
+def test_a_blank_date_warns(frame):
+    with pytest.warns(TimeIndexWarning, match="Row 399 of X has no date"):
+        GraphicalInteractionVAR().fit(frame.set_axis([*frame.index[:-1], pd.NaT]))
+
+
+def test_dates_restart_in_each_recording(frame, either):
+    X = frame.set_axis(pd.MultiIndex.from_product([["s1", "s2"], frame.index[:200]]))
+    with pytest.raises(ValueError, match="groups="):
+        either.fit(X)
+    either.fit(X, groups=X.index.get_level_values(0))
+    assert either.forecast(1).index[0] == frame.index[200]

@@ -1,0 +1,81 @@
+"""Refits and pickles."""
+
+import copy
+import pickle
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from gi_sklearn import GraphicalInteractionVAR, _base, inference
+from gi_sklearn.datasets import load_us_macro, make_graphical_var
+from gi_sklearn.exceptions import NonStationaryWarning
+
+FIXTURES = Path(__file__).parent / "fixtures"
+
+
+def test_a_refit_leaves_earlier_results_untouched(frame, either):
+    model = getattr(either.fit(frame), "best_estimator_", either)
+    held = (model.coef_, model.graph_, model.process_.coef, model.edges_)
+    copies = copy.deepcopy(held)
+    either.fit(frame.to_numpy()[:200, :3])
+    for now, before in zip(held, copies, strict=True):
+        assert_array_equal(now, before)
+    assert not hasattr(either, "feature_names_in_")
+
+
+@pytest.mark.parametrize("fault", ["early", "late"])
+def test_a_failed_fit_changes_nothing(frame, either, fault):
+    bad = frame.assign(z=1.0) if fault == "early" else frame.cumsum().add_prefix("total ")
+    for _ in ("unfitted", "fitted"):
+        before = pickle.dumps(either)
+        with pytest.raises((ValueError, NonStationaryWarning)):  # Warnings are errors here.
+            either.fit(bad)
+        assert pickle.dumps(either) == before
+        either.fit(frame)
+
+
+def test_round_trip(frame, either, tmp_path):
+    frame.iloc[-1, 0] = np.nan
+    joblib.dump(either.fit(frame), tmp_path / "model")
+    for loaded in (pickle.loads(pickle.dumps(either)), joblib.load(tmp_path / "model", "r")):
+        assert_array_equal(loaded.predict(frame), either.predict(frame))
+        pd.testing.assert_frame_equal(loaded.forecast(3), either.forecast(3))
+
+
+def test_size_does_not_grow_with_the_rows(either):
+    sizes = []
+    for n_rows in (2_000, 50_000):
+        X, _, _ = make_graphical_var(n_rows, 4, random_state=0)
+        X = pd.DataFrame(X, pd.date_range("2000", periods=n_rows, freq="h"), list("abcd"))
+        sizes.append(len(pickle.dumps(either.fit(X, groups=np.arange(n_rows) // 500))))
+    assert sizes[1] < sizes[0] + 200 < 15_000
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_format_1_opens_whole():
+    """The file holds `stored`, made as `fresh` is here, and must never be remade."""
+    stored = pickle.loads((FIXTURES / "format_1.pickle").read_bytes())
+    X = load_us_macro(as_frame=True).data
+    X.iloc[-1, 0] = np.nan
+    for loaded in stored:
+        fresh = type(loaded)(**loaded.get_params(deep=False)).fit(X)
+        assert set(vars(loaded)) == set(vars(fresh))
+        assert loaded.edges_ == fresh.edges_
+        assert_allclose(loaded.predict(X), fresh.predict(X), atol=1e-4)
+        for old, new in zip(loaded.forecast_interval(2), fresh.forecast_interval(2), strict=True):
+            pd.testing.assert_frame_equal(old, new, atol=1e-4)
+        assert "gdp -- investment" in str(inference.summary(loaded))
+    assert stored[0].bic_ == pytest.approx(-524.8593, abs=1e-3)
+    assert inference.criterion_by_order(stored[1])["order"].tolist() == [0, 1, 2]
+
+
+def test_a_newer_format_is_refused(monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(_base, "FORMAT_VERSION", 2)
+        stored = pickle.dumps(GraphicalInteractionVAR())
+    with pytest.raises(ValueError, match="format 2.*Upgrade"):
+        pickle.loads(stored)
