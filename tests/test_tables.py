@@ -245,4 +245,4 @@ def test_nonstationary_data_warns(either, kind, n_rows):
 @pytest.mark.parametrize("seed", range(5))
 def test_persistent_data_does_not_warn(root, n_rows, seed):
     model = GraphicalInteractionVAR().fit(autoregression(root, n_rows, seed))
-    assert model.coef_[0].diagonal().mean() == pytest.approx(root, abs=0.2)
+    assert model.coef_[0].diagonal().mean() == pytest.approx(root, abs=2 / n_rows**0.5)

@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+
 _MOST_LISTED = 12
 
 
 def shorten(value: Any) -> str:
     """Return a value's repr, cut to a length that suits a message."""
-    text = repr(value.item() if type(value).__module__ == "numpy" else value)
+    text = repr(value.item() if isinstance(value, np.generic) else value)
     return text if len(text) <= 60 else text[:56] + "..." + text[-1]
 
 

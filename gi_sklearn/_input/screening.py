@@ -84,9 +84,9 @@ def _warn_of_drift(series: Series) -> None:
     """Warn of series that do not keep returning to one level.
 
     Cut into twenty blocks, a random walk keeps about 5% of its variance within the
-    blocks, and under 30% in 98 cases of 100. A stationary series keeps more unless its
-    memory is above a twentieth of the recording. A trend puts the blocks' means on a
-    line. Neither sign depends on the order fitted, or on cycles shorter than a block.
+    blocks, and rarely over 20%, or 30% where most series agree. A stationary series keeps
+    more unless its memory is above a twentieth of the recording. A trend puts the blocks'
+    means on a line. Neither sign depends on the order, or on cycles shorter than a block.
     """
     sums = np.zeros((3, series.n_series))
     drifting = np.zeros(series.n_series, dtype=bool)
@@ -97,7 +97,8 @@ def _warn_of_drift(series: Series) -> None:
             drifting |= _explodes(rows)
     within, between, line = sums
     total = within + between
-    drifting |= (within < 0.3 * total) | ((line > 0.8 * between) & (line > 0.1 * total))
+    limit = 0.3 if (within < 0.3 * total).mean() >= 0.5 else 0.2
+    drifting |= (within < limit * total) | ((line > 0.8 * between) & (line > 0.1 * total))
     if drifting.any():
         warn(
             f"X does not look stationary in {series.name(np.flatnonzero(drifting))}: "

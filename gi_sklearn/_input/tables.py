@@ -15,7 +15,7 @@ from gi_sklearn._limits import MAX_SERIES
 from gi_sklearn._typing import Floats
 
 DATE_TEXT = re.compile(r"\s*(\d{4}-\d\d(-\d\d)?|\d{1,4}([-/.])\d\d?\3\d{1,4})([ T][^;,\t]*)?$")
-_COMMA_NUMBER = re.compile(r"\s*[-+]?[\d.' ]*,[\d,.]+([eE][-+]?\d+)?\s*$")
+_COMMA_NUMBER = re.compile(r"\s*[-+]?([\d.' ]*,\d+([eE][-+]?\d+)?|\d{1,3}(,\d{3})+(\.\d*)?)\s*$")
 _HEADER_ROWS = 30
 
 _DATES = "holds dates. Make it the index with X.set_index(...), or drop it"
@@ -63,7 +63,7 @@ def _diagnose(cells: Any, label: str) -> tuple[str, Any]:
     bad = []
     for row, value in enumerate(cells):
         if _is_date(value):
-            return _DATES, value
+            return _DATES, str(value)
         try:
             float(np.nan if value is None else value)
         except ValueError:

@@ -47,7 +47,9 @@ class _Accelerator:
         location, scale, template, n_effective = self._start
         shift, flat = np.split(after - results @ mix, [len(scale)])
         lagged = flat.reshape(template.shape) * np.outer(scale, scale)
-        if not (lagged[0].diagonal() > 0).all():
+        growth = lagged[0].diagonal() / result.scale**2
+        jump = np.abs(location + shift * scale - result.location) / result.scale
+        if not ((growth > 0.5) & (growth < 2) & (jump < 1)).all():
             return None
         proposal = standardise(location + shift * scale, lagged, n_effective)
         # Moments from too few rows are singular however they are made.

@@ -1,0 +1,16 @@
+"""A small seeded version of the calibration benchmark."""
+
+import pytest
+
+from benchmarks.calibration import rates
+
+
+@pytest.mark.parametrize("taper", [0, 0.1, 0.5])
+def test_tests_and_intervals_have_their_levels(taper):
+    found = rates(taper, n_runs=200, n_rows=1000)
+    rejections = [rate for name, rate in found.items() if name.startswith("rejects")]
+    coverages = [rate for name, rate in found.items() if name.startswith("covers")]
+    # One rate over 200 runs has a standard error of 1.5 points; their mean has less.
+    assert all(0.01 <= rate <= 0.1 for rate in rejections), found
+    assert 0.03 <= sum(rejections) / len(rejections) <= 0.07, found
+    assert all(0.93 <= rate <= 0.97 for rate in coverages), found
