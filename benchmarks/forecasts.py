@@ -37,9 +37,18 @@ def _data_sets(quick):
         yield "FRED-MD", _fred_md()
 
 
-def _statsmodels(train):
+def _largest_order(train):
     n_rows, d = train.shape
-    return VAR(train).fit(min(6, (n_rows - d - 1) // (d + 1)), ic="bic")
+    return min(6, (n_rows - d - 1) // (d + 1))
+
+
+def _statsmodels(train):
+    return VAR(train).fit(_largest_order(train), ic="bic")
+
+
+def _error(fit, X, split):
+    lagged = (X[split - lag : -lag] @ coef.T for lag, coef in enumerate(fit.coefs, start=1))
+    return np.mean((X[split:] - fit.intercept - sum(lagged)) ** 2)
 
 
 def one_step_errors(quick):
@@ -47,20 +56,19 @@ def one_step_errors(quick):
     for name, data in _data_sets(quick):
         X, split = np.asarray(data), int(0.8 * len(data))
         X = (X - X[:split].mean(axis=0)) / X[:split].std(axis=0)
-        selector, ours = timed(GISelector(n_best=1).fit, X[:split], patience=0)
-        peer, theirs = timed(_statsmodels, X[:split], patience=0)
-        predicted = peer.intercept + sum(
-            X[split - lag : -lag] @ coef.T for lag, coef in enumerate(peer.coefs, start=1)
-        )
-        error = np.mean(selector.residuals(X)[split:] ** 2)
-        peer_error = np.mean((X[split:] - predicted) ** 2)
+        train = X[:split]
+        selector, ours = timed(GISelector().fit, train, patience=0)
+        peer, theirs = timed(_statsmodels, train, patience=0)
+        error, peer_error = np.mean(selector.residuals(X)[split:] ** 2), _error(peer, X, split)
+        orders = range(1, _largest_order(train) + 1)
+        hindsight = min(_error(VAR(train).fit(order), X, split) for order in orders)
         yield {
             "data": f"{name} ({len(X)} × {X.shape[1]})",
             "order": selector.order_,
             "VAR order": peer.k_ar,
             "error": error,
-            "VAR error": peer_error,
-            "change": f"{error / peer_error - 1:+.1%}",
+            "against VAR": f"{error / peer_error - 1:+.1%}",
+            "against its best order in hindsight": f"{error / hindsight - 1:+.1%}",
             "time (s)": ours,
             "VAR (s)": theirs,
         }

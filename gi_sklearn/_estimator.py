@@ -166,6 +166,7 @@ class GraphicalInteractionVAR(BaseGI):
         self._store(estimate, structure)
         self._state_: tuple[Any, ...] = tuple(final_state(self.process_, series.last_recording))
         self._form_ = series.form
+        self._observed_share_ = estimate.moments.observed_share
         self._taper_ = method.taper
         self._missing_share_ = 1 - series.observed_rows / len(series.values)
 

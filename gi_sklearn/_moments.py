@@ -17,12 +17,14 @@ class Moments(NamedTuple):
     """All that a fit needs of the data.
 
     `autocovariances` are those of ``(X - location) / scale``, with unit variances.
+    `observed_share` is `effective_rows` over what it would be with nothing missing.
     """
 
     location: Floats
     scale: Floats
     autocovariances: Floats
     effective_rows: float
+    observed_share: float
 
     @property
     def log_det_units(self) -> float:
@@ -75,13 +77,15 @@ def lagged_products(
     return sums
 
 
-def standardise(location: Floats, autocovariances: Floats, n_effective: float) -> Moments:
+def standardise(
+    location: Floats, autocovariances: Floats, n_effective: float, observed_share: float = 1.0
+) -> Moments:
     """Split autocovariances into scales and autocorrelations."""
     scale = np.sqrt(autocovariances[0].diagonal())
     correlations = autocovariances / scale[:, None] / scale
     correlations[0] = (correlations[0] + correlations[0].T) / 2
     np.fill_diagonal(correlations[0], 1.0)
-    return Moments(location, scale, correlations, n_effective)
+    return Moments(location, scale, correlations, n_effective, observed_share)
 
 
 def sample_moments(values: Floats, bounds: Ints, order: int, taper: float) -> Moments:

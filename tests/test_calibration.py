@@ -14,3 +14,10 @@ def test_tests_and_intervals_have_their_levels(taper):
     assert all(0.01 <= rate <= 0.1 for rate in rejections), found
     assert 0.03 <= sum(rejections) / len(rejections) <= 0.07, found
     assert all(0.93 <= rate <= 0.97 for rate in coverages), found
+
+
+@pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.InferenceWarning")
+def test_levels_are_roughly_kept_with_missing_cells():
+    found = rates(0.1, n_runs=60, n_rows=1000, missing=0.1)
+    assert all(rate <= 0.15 for name, rate in found.items() if name.startswith("rejects")), found
+    assert found["rejects: adding an edge"] > 0

@@ -7,9 +7,9 @@ import numpy as np
 
 from gi_sklearn._parallel import Workers
 from gi_sklearn._search.branching import Node, expand, root
+from gi_sklearn._search.climbing import search_detours
 from gi_sklearn._search.problem import Problem, Tally
 from gi_sklearn._search.progress import Progress
-from gi_sklearn._search.stepwise import search_detours
 from gi_sklearn._solvers.entries import Structure
 
 # Work is a rough flop count, of which one core does about 3e10 a second.

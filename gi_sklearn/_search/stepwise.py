@@ -1,14 +1,14 @@
-"""Local search over graphs and orders, with many edges changed at a time."""
+"""Local search over graphs and orders, for data of any width."""
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
 from gi_sklearn._parallel import Workers
 from gi_sklearn._process.yule_walker import extend_autocovariances, yule_walker
-from gi_sklearn._search.moves import Move, plan_moves
+from gi_sklearn._search.climbing import FITS_PER_CLIMB, climb_from, toggled
+from gi_sklearn._search.moves import Move
 from gi_sklearn._search.problem import SLACK, Fitted, Lags, Problem, Tally
 from gi_sklearn._search.progress import Progress
 from gi_sklearn._solvers.curvature import curvature_blocks
@@ -18,16 +18,10 @@ from gi_sklearn._typing import Bools, Floats
 
 _BORDERLINE = 0.15
 _MOST_BORDERLINE = 12
-_FITS_PER_CLIMB = 8
-_MOST_ROUNDS = 200
-_DETOUR_WORK = 6e10
-
-
-def _toggled(structure: Structure, moves: Iterable[Move]) -> Structure:
-    graph = structure.graph.copy()
-    for a, b, _ in moves:
-        graph[a, b] = graph[b, a] = not graph[a, b]
-    return structure._replace(graph=graph)
+_MOST_PASSES = 200
+# Rough flop counts.
+_DEAR_ORDERS = 5e10
+_BORDERLINE_WORK = 2e11
 
 
 def _edge_cost(problem: Problem, lags: Lags, n_edges: int) -> float:
@@ -51,39 +45,6 @@ def _screen(problem: Problem, lags: Lags) -> Bools:
     a, b = block.pairs[wald > _edge_cost(problem, lags, 0)].T
     graph[a, b] = graph[b, a] = True
     return graph
-
-
-def _try(problem: Problem, tally: Tally, current: Fitted, moves: list[Move]) -> Fitted | None:
-    """Refit after `moves`; return the result if it is better."""
-    structure = _toggled(current.structure, moves)
-    trial = tally.fit(problem, structure, current.fit.autocovariances, current.criterion)
-    return trial if trial and trial.criterion < current.criterion - SLACK else None
-
-
-def _climb(
-    problem: Problem, current: Fitted, tally: Tally, budget: float
-) -> tuple[Fitted, list[Move], Tally]:
-    """Make planned moves while they help; return also the single moves left.
-
-    A batch that fails is halved, and the next round starts from twice the size that
-    worked.
-    """
-    singles: list[Move] = []
-    size = problem.n_series**2
-    for _ in range(_MOST_ROUNDS if problem.optional.any() else 0):
-        try:
-            moves, singles = plan_moves(problem, current)
-        except (FloatingPointError, np.linalg.LinAlgError) as error:
-            tally.fail(current.structure, f"gave no statistics: {error}", math.inf)
-            return current, [], tally
-        better = None
-        while moves and size and not better and tally.n_fits < budget:
-            better = _try(problem, tally, current, moves[:size])
-            size = 2 * size if better else min(size, len(moves)) // 2
-        if not better:
-            break
-        current, singles = better, []
-    return current, singles, tally
 
 
 def _fit_one(
@@ -131,8 +92,8 @@ class _Stepwise:
         share = self.left / max(len(starts), 1)
         share = share if share == math.inf else math.floor(share)
         tasks = [(self.problem, start, self.tally.branch(), share) for start in starts]
-        cost = _FITS_PER_CLIMB * sum(fit_cost(start.structure) for start in starts)
-        for summit, singles, found in self.workers.map(_climb, tasks, cost):
+        cost = FITS_PER_CLIMB * sum(fit_cost(start.structure) for start in starts)
+        for summit, singles, found in self.workers.map(climb_from, tasks, cost):
             self._take(found)
             self.climbed.add(Lags(*summit.structure[:2]))
             if self.best is None or summit.criterion < self.best.criterion - SLACK:
@@ -167,12 +128,31 @@ class _Stepwise:
             near.append(min(there, key=lambda x: abs(x.cross_order - lags.cross_order)))
         return sorted(set(near) - self.climbed)
 
+    def _best_elsewhere(self, here: Lags) -> list[Fitted]:
+        """Return the best graph at the lags where it does best, if that is an improvement.
+
+        Where fits are dear, higher orders are tried two at a time while they improve.
+        """
+        assert self.best is not None
+        others = [x for x in self.problem.lags if x != here]
+        higher = sorted({x.order for x in others if x.order > here.order})
+        graph, limit = self.best.structure.graph, self.best.criterion
+        dear = sum(fit_cost(Structure(*x, graph)) for x in others) > _DEAR_ORDERS
+        found: list[Fitted] = []
+        for top in [*(higher[1::2] if dear else ()), math.inf]:
+            wave = [self._carried(x) for x in others if x.order <= top]
+            better = self.fit_many(wave, limit - SLACK)[:1]
+            if not better:
+                break
+            found, limit = better, better[0].criterion
+            others = [x for x in others if x.order > top]
+        return found
+
     def change_lags(self) -> None:
         """Carry the best graph to other orders, and climb wherever that may pay."""
         while (before := self.best) and self.left > 0:
             here = Lags(*before.structure[:2])
-            others = [self._carried(x) for x in self.problem.lags if x != here]
-            starts = self.fit_many(others, before.criterion - SLACK)[:1]
+            starts = self._best_elsewhere(here)
             if not starts:
                 beside = [self._carried(x) for x in self._beside(here)]
                 starts = self.fit_many(beside, math.inf)
@@ -188,7 +168,7 @@ class _Stepwise:
         """Refit the best model after each batch of moves; return the improvements."""
         assert self.best is not None
         structure, fit, criterion = self.best
-        models = [(_toggled(structure, moves), fit.autocovariances) for moves in batches]
+        models = [(toggled(structure, moves), fit.autocovariances) for moves in batches]
         results = self.fit_many(models, max(self.tally.threshold, criterion))
         return [fitted for fitted in results if fitted.criterion < criterion - SLACK]
 
@@ -221,44 +201,8 @@ def search_stepwise(
     search = _Stepwise(problem, tally, workers, progress, budget)
     search.begin()
     search.change_lags()
-    for _ in range(_MOST_ROUNDS):
-        if search.best is None or not search.refit_borderline():
-            break
-
-
-def _detour(problem: Problem, best: Fitted, move: Move, tally: Tally, budget: float) -> Tally:
-    """Remove one edge and climb without it, then climb on with it allowed again."""
-    structure = _toggled(best.structure, [move])
-    barred = replace(
-        problem, allowed=_toggled(structure._replace(graph=problem.allowed), [move]).graph
-    )
-    if start := tally.fit(problem, structure, best.fit.autocovariances):
-        summit = _climb(barred, start, tally, budget)[0]
-        if summit is not start:
-            _climb(problem, summit, tally, budget)
-    return tally
-
-
-def search_detours(problem: Problem, tally: Tally, workers: Workers, budget: float) -> None:
-    """Look past the best local optimum, by doing without each of its edges in turn.
-
-    Among strongly related series, a better graph is often several swaps away. This
-    takes about a second's work, or less where `budget` fits run out first.
-    """
-    work = _DETOUR_WORK
-    while tally.best and tally.n_fits < budget:
-        leader = tally.best[0]
-        structure = leader.structure(problem.n_series)
-        each = _FITS_PER_CLIMB * fit_cost(structure)
-        if work < 2 * each or not (best := tally.fit(problem, structure)):
-            return
-        pairs = pairs_of(structure.graph & problem.optional)
-        weakness = np.abs(best.fit.inverse_covariances).sum(axis=0)
-        pairs = pairs[np.argsort((weakness + weakness.T)[tuple(pairs.T)], kind="stable")]
-        pairs = pairs[: int(min(work / each, (budget - tally.n_fits) / _FITS_PER_CLIMB))]
-        tasks = [(problem, best, Move(a, b, 0), tally.branch(), _FITS_PER_CLIMB) for a, b in pairs]
-        for found in workers.map(_detour, tasks, each * len(tasks)):
-            tally.merge(found)
-        work -= each * (len(tasks) + 1)
-        if tally.best[0] is leader:
-            return
+    if search.best is not None:
+        each = _MOST_BORDERLINE * fit_cost(search.best.structure)
+        for _ in range(int(np.clip(_BORDERLINE_WORK / each, 2, _MOST_PASSES))):
+            if not search.refit_borderline():
+                break

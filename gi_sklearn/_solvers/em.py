@@ -16,6 +16,7 @@ from gi_sklearn._typing import Floats
 MAX_ROUNDS = 500
 TOLERANCE_FACTOR = 1e3
 _MEMORY = 16
+_RUNAWAY = 100
 _RICH_ROWS = 3
 _RICH_SHRINKAGE = 0.1
 
@@ -44,14 +45,14 @@ class _Accelerator:
             return None
         results, changes = np.diff(np.array(self._history), axis=0).transpose(1, 2, 0)
         mix = np.linalg.lstsq(changes, self._history[-1][1], rcond=1e-10)[0]
-        location, scale, template, n_effective = self._start
+        location, scale, template, *sizes = self._start
         shift, flat = np.split(after - results @ mix, [len(scale)])
         lagged = flat.reshape(template.shape) * np.outer(scale, scale)
         growth = lagged[0].diagonal() / result.scale**2
         jump = np.abs(location + shift * scale - result.location) / result.scale
         if not ((growth > 0.5) & (growth < 2) & (jump < 1)).all():
             return None
-        proposal = standardise(location + shift * scale, lagged, n_effective)
+        proposal = standardise(location + shift * scale, lagged, *sizes)
         # Moments from too few rows are singular however they are made.
         proper = yule_walker(proposal.autocovariances) is not None
         return proposal if proper or not yule_walker(result.autocovariances) else None
@@ -83,6 +84,8 @@ def estimate_with_gaps(
         n_rounds += 1
         fit = current.solution.fit
         result = expected(fit, current.moments)
+        if (result.scale > _RUNAWAY * expected.start.scale).any():
+            raise FloatingPointError("the expected values of its missing cells run away")
         moved, before = _movement(current, result), moved
         done = moved <= TOLERANCE_FACTOR * method.tol
         if moved > 2 * before:

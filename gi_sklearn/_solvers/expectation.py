@@ -60,6 +60,7 @@ class ExpectedMoments:
         weights = taper_weights(bounds, taper)
         # An edge is learnt from pairs of cells, so a row counts by its observed pairs.
         self._n_effective = effective_rows(weights, (1 - n_missing / d) ** 2)
+        self._share = self._n_effective / effective_rows(weights)
         self._reach, self._n_rows = reach, len(values)
 
         data = np.ones((len(values), d + 1))
@@ -83,7 +84,7 @@ class ExpectedMoments:
     def _moments(self, sums: Floats, shift: Floats) -> Moments:
         centre = np.hstack([np.eye(len(shift)), -shift[:, None]])
         lagged = centre @ sums @ centre.T / sums[0, -1, -1]
-        return standardise(self._origin + shift, lagged, self._n_effective)
+        return standardise(self._origin + shift, lagged, self._n_effective, self._share)
 
     def _smooth(self, fit: YuleWalker, given: Moments) -> tuple[Floats, Floats]:
         """Return the missing cells' means less the origin, and their covariances."""

@@ -28,6 +28,7 @@ MAX_FACTORED = 9_000
 MAX_DENSE_CELLS = 60_000_000
 _CALL_COST = 3e6
 _MAX_PRODUCTS = 400
+_STRONG_DEPENDENCE = 0.1
 
 
 class Direction(NamedTuple):
@@ -116,6 +117,7 @@ class IterativeStep:
         self._information: Information | None = None
         self._factor: Floats | None = None
         self._spent = 0.0
+        self._ridge = 0.0
         self._max_angles = 32 + 4 * structure.order
 
     def _patience(self) -> float:
@@ -131,23 +133,39 @@ class IterativeStep:
 
     def _refactor(self, fit: YuleWalker) -> None:
         self._information = Information(fit, information_grid(fit, 0.02, self._max_angles))
-        self._factor = ridged_cholesky(self._information.lower(self._blocks))
+        matrix = self._information.lower(self._blocks)
+        np.fill_diagonal(matrix, matrix.diagonal() * (1 + self._ridge))
+        self._factor = ridged_cholesky(matrix)
         self._spent = 0.0
 
     def _precondition(self, residual: Floats) -> Floats:
+        """Multiply by Ξ with the kept entries eliminated, if they have been factored.
+
+        A second elimination mends the rounding of the first, which near-collinear
+        series make large. What the first leaves on the kept entries shows the need.
+        """
         assert self._information is not None
         moved = self._information(residual)
+        self._spent += 1
         if self._factor is not None:
-            held = solve_factored(self._factor, moved[self._kept])
-            held /= self._kept.multiplicity
-            moved = self._information(residual - self._kept.scatter(held, moved.shape))
-        self._spent += 1 if self._factor is None else 2
+            direction = residual
+            for _ in range(2):
+                held = solve_factored(self._factor, moved[self._kept])
+                left = abs(held @ moved[self._kept])
+                if direction is not residual and left < 1e-6 * inner(residual, moved):
+                    break
+                change = self._kept.scatter(held / self._kept.multiplicity, moved.shape)
+                direction = direction - change
+                moved = self._information(direction)
+                self._spent += 1
         return moved * self._free
 
     def __call__(self, fit: YuleWalker, misfit: Floats | None) -> Direction:
         """Return a direction that is the more exact the nearer `fit` is to the end."""
         if self._factor is None:
             self._information = Information(fit, warped_grid(2 * fit.order + 1))
+            if fit.factor.diagonal().min() < _STRONG_DEPENDENCE:
+                self._spent += 20  # Ξ alone is known to take at least so many products.
         product = CurvatureOperator(fit)
         change = np.zeros(self._free.shape) if misfit is None else misfit.copy()
         response = np.zeros_like(change) if misfit is None else product(change)
@@ -161,9 +179,12 @@ class IterativeStep:
             guess = self._precondition(residual)
             size = inner(residual, guess)
             if size <= 0 and self._factor is not None:
-                # Rounding has spoilt the elimination; Ξ alone is always positive.
-                self._factor, previous = None, np.inf
-                continue
+                # Rounding has spoilt the elimination. A ridge weakens it, towards Ξ alone.
+                self._ridge = max(100 * self._ridge, 1e-13)
+                self._refactor(fit)
+                refactored, previous = True, np.inf
+                if self._ridge < 1:
+                    continue
             decrement = inner(change, response)
             left = max(size, 0.0) / decrement if decrement > 0 else 1.0
             if size <= 0 or left <= np.clip(decrement, 1e-6, 1e-2):

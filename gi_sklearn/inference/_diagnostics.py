@@ -78,7 +78,9 @@ def whiteness_test(
     whiten = _whitener(lagged[0], int(regular.sum()))
     sizes = ((whiten @ lagged @ whiten.T) ** 2).sum(axis=(1, 2))
     sizes[0] = ((lagged[0] - np.eye(d)) ** 2).sum() / 2
-    df = n_lags * d * d + d * (d + 1) // 2 - model.n_parameters_
+    # Where gaps leave out many rows, the fit has adapted less to those that are left.
+    used = min(mass[0] ** 2 / squares[0] / model.effective_rows_, 1) if model._missing_share_ else 1
+    df = n_lags * d * d + d * (d + 1) // 2 - round(used * model.n_parameters_)
     return chi_square(sizes @ (mass**2 / squares), df)
 
 

@@ -55,13 +55,18 @@ def trusted_model(model: Any) -> GraphicalInteractionVAR:
 
 
 class Standardised(NamedTuple):
-    """A fit and its sample at unit variances, with the scales and the effective rows."""
+    """A fit and its sample at unit variances, with the scales and the effective rows.
+
+    Missing cells are filled in under the model itself, which hides their share of any
+    misfit. `n_misfit` is the number of rows that makes up for that in a test of misfit.
+    """
 
     structure: Structure
     fit: YuleWalker
     sample: Floats
     scale: Floats
     n: float
+    n_misfit: float
 
 
 def standardised(model: GraphicalInteractionVAR) -> Standardised:
@@ -73,4 +78,5 @@ def standardised(model: GraphicalInteractionVAR) -> Standardised:
         raise ValueError("The model is too near singular for inference. Refit with shrinkage.")
     structure = Structure(model.order_, model.cross_order_, model.graph_)
     sample = model.sample_autocovariances_ / units
-    return Standardised(structure, fit, sample, scale, model.effective_rows_)
+    n = model.effective_rows_
+    return Standardised(structure, fit, sample, scale, n, n / model._observed_share_**2)

@@ -59,7 +59,9 @@ def edge_tests(model: Any) -> Table:
     blocks[present], blocks[~present] = route.edge_covariances(pairs[present], pairs[~present])
     y = np.where(graph, 2 * fit.inverse_covariances, fitted.sample - fit.autocovariances)
     y = y[edge_block(pairs, cross_order).entries()].reshape(len(pairs), df)
-    statistic = np.abs(fitted.n / 2 * quadratic_forms(blocks, y))
+    statistic = np.abs(
+        np.where(present, fitted.n, fitted.n_misfit) / 2 * quadratic_forms(blocks, y)
+    )
     p_value = special.chdtrc(df, statistic)
     return {
         "edge": Vertices.of(model).edges(pairs.tolist()),
@@ -130,14 +132,15 @@ def deviance_test(model: Any, larger: Any = None) -> ChiSquareResult:
                 f"{fitted.n:.0f} effective rows are too few for the complete graph at order "
                 f"{small.order}. Compare with a smaller model through larger=, or use edge_tests."
             )
-        fall = fitted.fit.log_det - _log_det(fitted, large)
+        deviance = fitted.n_misfit * (fitted.fit.log_det - _log_det(fitted, large))
     else:
         model, larger = fitted_model(model), trusted_model(larger)
         _check_nested(model, larger)
         # With missing cells each model has its own expected sample; use the larger's.
         fitted, small = standardised(larger), standardised(model).structure
-        large, fall = fitted.structure, _log_det(fitted, small) - fitted.fit.log_det
-    return chi_square(fitted.n * fall, large.n_parameters - small.n_parameters)
+        large = fitted.structure
+        deviance = fitted.n * (_log_det(fitted, small) - fitted.fit.log_det)
+    return chi_square(deviance, large.n_parameters - small.n_parameters)
 
 
 @one_blas_thread()
