@@ -37,7 +37,8 @@ def test_forecast_continues_a_regular_index(frame, either, kind):
 
 
 def test_dates_as_text_or_objects_are_understood(frame):
-    for index in (frame.index.strftime("%Y-%m-%d"), frame.index.date):
+    patterns = ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y %H:%M", "%m/%d/%Y")
+    for index in (*map(frame.index.strftime, patterns), frame.index.date):
         model = GraphicalInteractionVAR().fit(frame.set_axis(index))
         assert model.forecast(1).index[0] == pd.Timestamp("2021-02-04")
         with pytest.raises(ValueError, match="newest first"):
@@ -52,7 +53,7 @@ def test_forecast_takes_the_form_of_its_history(frame):
 
 @pytest.mark.parametrize("kind", ["holidays", "jitter", "labels"])
 def test_irregular_stamps_fit_by_position_and_get_no_invented_dates(frame, either, kind):
-    jitter = pd.to_timedelta(np.random.default_rng(0).uniform(-4, 4, 400), unit="h")
+    jitter = pd.to_timedelta(np.random.default_rng(0).uniform(-7, 7, 400), unit="h")
     index = {
         "holidays": pd.bdate_range("2020-01-01", periods=404).delete([7, 8, 100, 257]),
         "jitter": frame.index + jitter,
@@ -101,3 +102,16 @@ def test_dates_restart_in_each_recording(frame, either):
         either.fit(X)
     either.fit(X, groups=X.index.get_level_values(0))
     assert either.forecast(1).index[0] == frame.index[200]
+
+
+def test_ambiguous_text_dates_are_not_guessed(frame):
+    firsts = REGULAR["month starts"][:400].strftime("%m/%d/%Y")
+    assert GraphicalInteractionVAR().fit(frame.set_axis(firsts)).forecast(1).index.name == "step"
+
+
+def test_a_falling_numeric_index_warns(frame, either):
+    X = frame.reset_index(drop=True)
+    for disordered in (X[::-1], X.sample(frac=1, random_state=0)):
+        with pytest.warns(TimeIndexWarning, match="newest first, shuffled or restarted"):
+            either.fit(disordered)
+    either.fit(X.set_axis(np.arange(400) % 200), groups=np.arange(400) // 200)

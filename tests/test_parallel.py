@@ -15,8 +15,8 @@ pytestmark = pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.OrderLimi
 
 CASES = {
     "exhaustive": (4, {"search": "exhaustive", "orders": [0, 1, 2]}),
-    "exact": (7, {"search": "exact", "orders": [0, 1, 2]}),
-    "budget": (9, {"max_fits": 600}),
+    "exact": (6, {"search": "exact", "orders": [0, 1, 2]}),
+    "budget": (8, {"max_fits": 900}),
     "stepwise": (12, {"search": "stepwise", "cross_orders": "all", "orders": [1, 2]}),
 }
 

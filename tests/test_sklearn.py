@@ -112,3 +112,10 @@ def test_without_routing_grid_search_withholds_groups(frame):
     search = GridSearchCV(GraphicalInteractionVAR(), {}, cv=GroupKFold(2))
     search.fit(frame.to_numpy(), groups=np.arange(400) // 20)
     assert search.best_estimator_.bic_ == GraphicalInteractionVAR().fit(frame.to_numpy()).bic_
+
+
+def test_notebook_view_keeps_names_as_text(frame):
+    name = "<img src=x>"
+    model = GraphicalInteractionVAR(graph=[(name, "b")]).fit(frame.rename(columns={"a": name}))
+    assert "&lt;img" in model._repr_html_()
+    assert name not in model._repr_html_()

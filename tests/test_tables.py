@@ -134,6 +134,7 @@ CONTAINERS = {
     "float32": lambda X: X.astype("float32"),
     "object": lambda X: X.astype("Int64").astype(object),
     "polars": lambda X: pl.DataFrame(X.to_dict("list")).fill_nan(None).cast(pl.Int32),
+    "object array": lambda X: X.astype("Int64").to_numpy(dtype=object),
     "read-only": read_only,
     "fortran": lambda X: np.asfortranarray(X),
     "masked": lambda X: np.ma.masked_equal(X.fillna(-999).to_numpy(dtype=int), -999),

@@ -2,6 +2,7 @@
 
 import datetime
 import sys
+from contextlib import suppress
 from itertools import pairwise
 from typing import Any
 
@@ -13,12 +14,13 @@ from gi_sklearn._typing import Bools, Ints
 from gi_sklearn._warn import warn
 from gi_sklearn.exceptions import TimeIndexWarning
 
+_DATE_ORDERS = (("%d", "%m", "%Y"), ("%m", "%d", "%Y"))
 _GAP = 1.75
 _LONGEST_HOLIDAY = 4
 
 
 def _from_text(index: Any) -> Any:
-    """Parse ISO dates, and catch a header row that hides among dates of any format."""
+    """Parse dates that are still text, and catch a header row that hides among them."""
     pandas = sys.modules["pandas"]
     head = [label for label in index[:50] if isinstance(label, str)]
     dated = [DATE_TEXT.match(label) is not None for label in head]
@@ -30,10 +32,15 @@ def _from_text(index: Any) -> Any:
             f"{shorten(head[dated.index(False)])}, which suggests an extra header row. "
             "Leave it out with the reader's skiprows=."
         )
-    try:
-        return pandas.to_datetime(index, format="ISO8601")
-    except (ValueError, TypeError):
-        return None
+    mark = next((x for x in "/.-" if x in head[0][:5]), "-")
+    clock = " %H:%M:%S"[: 3 * head[0].count(":") + 3] if ":" in head[0] else ""
+    readings = []
+    for pattern in ("ISO8601", *(mark.join(x) + clock for x in _DATE_ORDERS)):
+        with suppress(ValueError, TypeError):
+            readings.append(pandas.to_datetime(index, format=pattern))
+    in_order = [x for x in readings if x.dropna().is_monotonic_increasing]
+    # 1/2/2020 can be read two ways. If both run forwards, there is no telling which.
+    return None if len(in_order) > 1 else next(iter(in_order + readings), None)
 
 
 def time_index(index: Any) -> Any:
@@ -83,8 +90,7 @@ def _complaint(dates: Any) -> str | None:
         )
     if len(steps) < 2 or steps.max() <= _GAP * steps.min():
         return None
-    gaps = (steps > _GAP * np.quantile(steps, 0.25)) & (steps > 1.4 * np.median(steps))
-    gaps &= ~_holidays(dates, steps)
+    gaps = (steps > _GAP * np.median(steps)) & ~_holidays(dates, steps)
     if not gaps.any():
         return None
     at = int(np.argmax(steps * gaps))
@@ -109,3 +115,18 @@ def check_dates(dates: Any, bounds: Ints) -> None:
             complaints.append(complaint)
     if complaints:
         warn(complaints[0], TimeIndexWarning)
+
+
+def check_numbering(index: Any, bounds: Ints) -> None:
+    """Warn of a numeric index that falls: it may hold years, or a shuffle's row numbers."""
+    if index.dtype.kind not in "iuf" or index.is_monotonic_increasing or index.hasnans:
+        return
+    numbers = index.to_numpy()
+    falls = np.setdiff1d(np.flatnonzero(numbers[1:] < numbers[:-1]) + 1, bounds)
+    if len(falls):
+        warn(
+            f"The index of X looks newest first, shuffled or restarted: {numbers[falls[0]]} "
+            f"follows {numbers[falls[0] - 1]}. Rows must run oldest first: use X.sort_index() "
+            "or groups=. If they do already, use X.reset_index(drop=True).",
+            TimeIndexWarning,
+        )

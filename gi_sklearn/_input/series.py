@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import validate_data
 
-from gi_sklearn._input.dates import check_dates, time_index
+from gi_sklearn._input.dates import check_dates, check_numbering, time_index
 from gi_sklearn._input.frames import Form, form_of
 from gi_sklearn._input.names import name_columns, shorten
 from gi_sklearn._input.recordings import read_groups
@@ -115,5 +115,7 @@ def read_series(
     dates = time_index(X.index) if is_frame(X, "pandas") else None
     if dates is not None:
         check_dates(dates, bounds)
+    elif is_frame(X, "pandas"):
+        check_numbering(X.index, bounds)
     form = form_of(X, dates, int(bounds[-2]))
     return Series(values, bounds, incomplete, counts, labels, form)

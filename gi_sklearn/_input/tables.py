@@ -95,6 +95,8 @@ def _cells(X: Any, j: int) -> tuple[Any, bool]:
         return cells, column.dtype.name == "category"
     if is_frame(X, "polars"):
         return X.to_series(j).to_numpy(), False
+    if X.dtype == object and (pandas := sys.modules.get("pandas")):
+        return np.where(pandas.isna(X[:, j]), np.nan, X[:, j]), False
     return X[:, j], False
 
 

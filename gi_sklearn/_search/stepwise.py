@@ -142,9 +142,10 @@ class _Stepwise:
         for top in [*(higher[1::2] if dear else ()), math.inf]:
             wave = [self._carried(x) for x in others if x.order <= top]
             better = self.fit_many(wave, limit - SLACK)[:1]
-            if not better:
+            found = better or found
+            if not better or better[0].structure.order < top:
                 break
-            found, limit = better, better[0].criterion
+            limit = better[0].criterion
             others = [x for x in others if x.order > top]
         return found
 
