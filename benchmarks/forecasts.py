@@ -9,7 +9,11 @@ from gi_sklearn.datasets import load_us_macro
 
 
 def _fred_md():
-    """Return the series of FRED-MD that are complete, transformed by their own codes."""
+    """Return the series of FRED-MD that are complete, transformed by their own codes.
+
+    The spreads are left out: they are collinear with the rates, on which statsmodels
+    raises LinAlgError.
+    """
     table = read("fred_md_current", index_col=0).dropna(how="all")
     codes, levels = table.iloc[0], table.iloc[1:-2].dropna(axis=1).copy()
     for name, column in levels.items():
@@ -20,7 +24,7 @@ def _fred_md():
         for _ in range({2: 1, 3: 2, 5: 1, 6: 2, 7: 1}.get(code, 0)):
             column = column.diff()
         levels[name] = column
-    return levels.dropna()
+    return levels.drop(columns=levels.filter(regex="FF[Mx]$").columns).dropna()
 
 
 def _data_sets(quick):
@@ -46,9 +50,9 @@ def _statsmodels(train):
     return VAR(train).fit(_largest_order(train), ic="bic")
 
 
-def _error(fit, X, split):
+def _errors(fit, X, split):
     lagged = (X[split - lag : -lag] @ coef.T for lag, coef in enumerate(fit.coefs, start=1))
-    return np.mean((X[split:] - fit.intercept - sum(lagged)) ** 2)
+    return np.mean((X[split:] - fit.intercept - sum(lagged)) ** 2, axis=0)
 
 
 def one_step_errors(quick):
@@ -59,16 +63,19 @@ def one_step_errors(quick):
         train = X[:split]
         selector, ours = timed(GISelector().fit, train, patience=0)
         peer, theirs = timed(_statsmodels, train, patience=0)
-        error, peer_error = np.mean(selector.residuals(X)[split:] ** 2), _error(peer, X, split)
+        errors = np.mean(selector.residuals(X)[split:] ** 2, axis=0)
+        error, peer_errors = errors.mean(), _errors(peer, X, split)
         orders = range(1, _largest_order(train) + 1)
-        hindsight = min(_error(VAR(train).fit(order), X, split) for order in orders)
+        hindsight = min(_errors(VAR(train).fit(order), X, split).mean() for order in orders)
         yield {
             "data": f"{name} ({len(X)} × {X.shape[1]})",
             "order": selector.order_,
             "VAR order": peer.k_ar,
             "error": error,
-            "against VAR": f"{error / peer_error - 1:+.1%}",
+            "against VAR": f"{error / peer_errors.mean() - 1:+.1%}",
+            "median series": f"{np.median(errors / peer_errors) - 1:+.1%}",
             "against its best order in hindsight": f"{error / hindsight - 1:+.1%}",
+            "worst series' share": f"{errors.max() / errors.sum():.0%}",
             "time (s)": ours,
             "VAR (s)": theirs,
         }
