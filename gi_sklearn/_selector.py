@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 from gi_sklearn import _limits
 from gi_sklearn._base import BaseGI
@@ -237,7 +237,9 @@ class GISelector(BaseGI):
             graph=vertices.edges_of(structure.graph),
             shrinkage=method.shrinkage,
         )
-        validate_data(winner, X if series.labels else series.values, skip_check_array=True)
+        for name in ("n_features_in_", "feature_names_in_"):
+            if hasattr(self, name):
+                setattr(winner, name, getattr(self, name))
         winner._fit_checked(series, structure, winner._method(), moments)
         self._store(winner, outcome, vertices)
         self._problem_: dict[str, Any] = vars(problem) | {"lags": [tuple(x) for x in lags]}

@@ -18,7 +18,7 @@ def code_of(page):
     return "\n".join(re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL))
 
 
-@pytest.mark.parametrize("page", filter(code_of, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [x for x in PAGES if code_of(x)], ids=lambda page: page.name)
 def test_code_runs_without_the_packages_warnings(page, tmp_path):
     command = [sys.executable, "-c", code_of(page)]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

@@ -171,6 +171,8 @@ def test_polars_keeps_its_names(frame, either):
     assert ("a", "b") in either.edges_
     assert isinstance(either.forecast(2), pl.DataFrame)
     assert either.forecast(2).columns == list("abcd")
+    with pytest.raises(ValueError, match="same order as they were in fit"):
+        either.predict(pl.DataFrame(frame[list("badc")].to_dict("list")))
 
 
 def test_reordered_columns_get_scikit_learns_error(frame, either):

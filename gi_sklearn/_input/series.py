@@ -12,7 +12,7 @@ from gi_sklearn._input.dates import check_dates, check_numbering, time_index
 from gi_sklearn._input.frames import Form, form_of
 from gi_sklearn._input.names import name_columns, shorten
 from gi_sklearn._input.recordings import read_groups
-from gi_sklearn._input.tables import column_labels, is_frame, to_floats
+from gi_sklearn._input.tables import column_labels, is_frame, to_floats, with_names
 from gi_sklearn._typing import Bools, Floats, Ints
 
 LARGEST_VALUE = 1e100
@@ -105,10 +105,10 @@ def read_series(
             f"X has several columns named {shorten(repeated[0])}. Rename or drop them."
         )
     if estimator is not None and labels is not None and not fitting:
-        validate_data(estimator, X, reset=False, skip_check_array=True)
+        validate_data(estimator, with_names(X), reset=False, skip_check_array=True)
     values = to_floats(X, 2 if fitting else 1, estimator)
     if estimator is not None and (labels is None or fitting):
-        named = values if labels is None else X
+        named = values if labels is None else with_names(X)
         validate_data(estimator, named, reset=fitting, skip_check_array=True)
     incomplete, counts = _find_missing(values, labels)
     bounds = read_groups(groups, len(values))

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import sklearn
 from scipy import sparse
 from sklearn.utils import check_array
 
@@ -34,6 +35,25 @@ _MARKERS = (
 _TEXT = "holds text or categories. Drop it, or pass it as groups= if it labels recordings"
 
 
+class _Interchange:
+    """The part of the data frame interchange protocol that gives names and width."""
+
+    def __init__(self, frame: Any) -> None:
+        self.shape, self._names = frame.shape, list(frame.columns)
+
+    def __dataframe__(self) -> "_Interchange":
+        return self
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, row: int) -> list[str]:
+        return self._names  # Only the length of a row is ever asked for.
+
+    def column_names(self) -> list[str]:
+        return self._names
+
+
 def is_instance(value: Any, library: str, name: str) -> bool:
     """Say whether `value` is of a class of an optional library, without importing that."""
     return isinstance(value, getattr(sys.modules.get(library), name, ()))
@@ -47,6 +67,17 @@ def is_frame(X: Any, library: str) -> bool:
 def column_labels(X: Any) -> list[Any] | None:
     """Return a data frame's column labels, or None for anything else."""
     return list(X.columns) if is_frame(X, "pandas") or is_frame(X, "polars") else None
+
+
+def with_names(X: Any) -> Any:
+    """Return what scikit-learn can read a frame's names and shape from.
+
+    Version 1.8 asks other frames than pandas' for the interchange protocol, which
+    polars has dropped; it would then take their columns unchecked, by position.
+    """
+    if not is_frame(X, "polars") or not sklearn.__version__.startswith("1.8"):
+        return X
+    return _Interchange(X)
 
 
 def _is_date(value: Any) -> bool:
