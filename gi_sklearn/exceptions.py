@@ -29,7 +29,7 @@ class InferenceWarning(GIWarning):
 
 
 class MissingDataWarning(GIWarning):
-    """Some series are observed much less than the others."""
+    """Some series are observed too seldom, or too seldom together."""
 
 
 class NonStationaryWarning(GIWarning):

@@ -19,6 +19,7 @@ REGULAR = {
     "periods": pd.period_range("1980-01", periods=403, freq="M"),
     "every other period": pd.period_range("1900", periods=806, freq="Q")[::2],
     "durations": pd.timedelta_range(0, periods=403, freq="4ms"),
+    "seconds": pd.Index(np.arange(403) * 0.75),
     "range": pd.RangeIndex(403),
     "years": pd.Index(np.arange(403) * 5 + 1000),
 }
@@ -115,3 +116,16 @@ def test_a_falling_numeric_index_warns(frame, either):
         with pytest.warns(TimeIndexWarning, match="newest first, shuffled or restarted"):
             either.fit(disordered)
     either.fit(X.set_axis(np.arange(400) % 200), groups=np.arange(400) // 200)
+
+
+def test_text_dates_across_a_clock_change(frame):
+    hours = REGULAR["zoned hours"]
+    model = GraphicalInteractionVAR().fit(frame.set_axis(hours[3:].astype(str)))
+    assert model.forecast(1).index[0] == hours[-1] + pd.Timedelta(hours=1)
+
+
+def test_a_total_below_the_dates_is_refused(frame, either):
+    X = frame.set_axis(frame.index.astype(str))
+    X.loc["Total"] = X.sum()
+    with pytest.raises(ValueError, match="'Total'.*skipfooter"):
+        either.fit(X)

@@ -177,6 +177,8 @@ def test_everything_works_at_order_zero_and_on_one_series(X, order, d):
 def test_doubtful_inference_warns(X):
     with pytest.warns(InferenceWarning, match="shrunk by 0.1"):
         inference.edge_tests(GraphicalInteractionVAR(shrinkage=0.1).fit(X))
+    with pytest.warns(InferenceWarning, match="only 8 values for each parameter"):
+        inference.standard_errors(GraphicalInteractionVAR(2, taper=0).fit(X[:84]))
     holed = oracles.with_holes(X, 0.2, np.random.default_rng(0))
     with pytest.warns(InferenceWarning, match="20% of the cells"):
         inference.standard_errors(GraphicalInteractionVAR().fit(holed))

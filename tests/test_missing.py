@@ -95,6 +95,11 @@ def test_a_mostly_missing_column_is_named(frame, either):
         either.fit(frame)
 
 
+def test_upsampled_data_warns(frame):
+    with pytest.warns(MissingDataWarning, match="two rows running"):
+        GraphicalInteractionVAR().fit(frame.asfreq("12h"))
+
+
 def test_em_that_stops_short_warns(frame, monkeypatch):
     monkeypatch.setattr(em, "MAX_ROUNDS", 2)
     frame.iloc[::3, 1] = np.nan

@@ -111,6 +111,7 @@ BADLY_READ = {
         "'s'.*text",
     ),
     "array": (lambda X: X.assign(site="north").to_numpy(), "column 4 .with 'north'"),
+    "all in the index": (lambda X: reread(X, sep="\t").set_index("a\tb\tc\td"), "no columns.*sep="),
     "same name": (lambda X: X.rename(columns={"b": "a"}), "several columns named 'a'"),
 }
 
@@ -120,6 +121,11 @@ def test_badly_read_files_get_their_cause(frame, either, kind):
     make, message = BADLY_READ[kind]
     with pytest.raises(ValueError, match=message):
         either.fit(make(frame))
+
+
+def test_a_path_is_not_read(either):
+    with pytest.raises(TypeError, match="no files are read"):
+        either.fit("data.csv")
 
 
 def read_only(X):

@@ -1,6 +1,7 @@
 """Check the dates of a pandas index. Rows are always used by position."""
 
 import datetime
+import re
 import sys
 from contextlib import suppress
 from itertools import pairwise
@@ -20,24 +21,26 @@ _LONGEST_HOLIDAY = 4
 
 
 def _from_text(index: Any) -> Any:
-    """Parse dates that are still text, and catch a header row that hides among them."""
+    """Parse dates that are still text, and catch a header or total that hides among them."""
     pandas = sys.modules["pandas"]
-    head = [label for label in index[:50] if isinstance(label, str)]
-    dated = [DATE_TEXT.match(label) is not None for label in head]
+    ends = [*index[:50], *index[50:][-50:]]
+    labels = [label for label in ends if isinstance(label, str) and label.strip()]
+    dated = [DATE_TEXT.match(label) is not None for label in labels]
     if sum(dated) <= len(dated) / 2:
         return None
     if not all(dated):
         raise ValueError(
-            f"The index of X holds dates, but one row is labelled "
-            f"{shorten(head[dated.index(False)])}, which suggests an extra header row. "
-            "Leave it out with the reader's skiprows=."
+            "The index of X holds dates, but one row is labelled "
+            f"{shorten(labels[dated.index(False)])}, which suggests an extra header row or "
+            "a total. Drop it, or leave it out with the reader's skiprows= or skipfooter=."
         )
-    mark = next((x for x in "/.-" if x in head[0][:5]), "-")
-    clock = " %H:%M:%S"[: 3 * head[0].count(":") + 3] if ":" in head[0] else ""
+    mark = next((x for x in "/.-" if x in labels[0][:5]), "-")
+    clock = " %H:%M:%S"[: 3 * labels[0].count(":") + 3] if ":" in labels[0] else ""
+    zoned = re.search(r":\d\d.*[-+]\d\d:?\d\d$", labels[0]) is not None
     readings = []
     for pattern in ("ISO8601", *(mark.join(x) + clock for x in _DATE_ORDERS)):
         with suppress(ValueError, TypeError):
-            readings.append(pandas.to_datetime(index, format=pattern))
+            readings.append(pandas.to_datetime(index, format=pattern, utc=zoned))
     in_order = [x for x in readings if x.dropna().is_monotonic_increasing]
     # 1/2/2020 can be read two ways. If both run forwards, there is no telling which.
     return None if len(in_order) > 1 else next(iter(in_order + readings), None)

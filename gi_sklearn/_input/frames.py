@@ -36,6 +36,10 @@ def _continuation(index: Any, dates: Any) -> Form:
             step = index.step if index.step > 0 else None
         elif index.dtype.kind in "iu" and not index.hasnans:
             step = _even_step(index.to_numpy(dtype=np.int64))
+        elif index.dtype.kind == "f" and len(index) > 1:
+            kind, steps = "floats", np.diff(index.to_numpy(dtype=float))
+            even = steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-6, atol=0)
+            step = float(steps.mean()) if even else None
     elif dates.hasnans:
         return {}
     elif hasattr(dates, "to_timestamp"):
@@ -68,6 +72,8 @@ def _future(pandas: Any, form: Form, steps: int) -> Any:
     if form["kind"] == "integers":
         first = int(last) + step
         return pandas.RangeIndex(first, first + steps * step, step, name=name)
+    if form["kind"] == "floats":
+        return pandas.Index(last + step * np.arange(1, steps + 1), name=name)
     if form["kind"] == "periods":
         return pandas.period_range(last, periods=steps * step + 1, name=name)[step::step]
     make = pandas.date_range if form["kind"] == "dates" else pandas.timedelta_range

@@ -150,6 +150,20 @@ def _warn_of_overlap(series: Series) -> None:
         )
 
 
+def _warn_of_isolation(series: Series) -> None:
+    """Warn of series whose values seldom stand in adjacent rows, as after upsampling."""
+    seen = ~np.isnan(series.values)
+    adjacent = np.count_nonzero(seen[1:] & seen[:-1], axis=0)
+    isolated = adjacent < series.counts**2 / len(seen) / 4
+    if isolated.any():
+        warn(
+            f"X is seldom observed in two rows running in {series.name(np.flatnonzero(isolated))}"
+            ", so the effect of one row on the next is barely determined. Use the rate at "
+            "which the data was sampled, and drop the empty rows between.",
+            MissingDataWarning,
+        )
+
+
 def warn_of_doubts(series: Series) -> None:
     """Warn of whatever in the data is at odds with one stationary process."""
     _warn_of_drift(series)
@@ -157,3 +171,4 @@ def warn_of_doubts(series: Series) -> None:
         _warn_of_levels(series)
     if series.incomplete is not None:
         _warn_of_overlap(series)
+        _warn_of_isolation(series)

@@ -1,6 +1,7 @@
 """Turn an array or a data frame into floats, or say why a column is not numbers."""
 
 import datetime
+import os
 import re
 import sys
 from collections.abc import Sequence
@@ -174,6 +175,13 @@ def _check_width(shape: tuple[int, ...]) -> None:
 def to_floats(X: Any, min_rows: int, estimator: Any = None) -> Floats:
     """Return `X` as a two-dimensional float64 array, without a copy if it is one."""
     labels = column_labels(X)
+    if isinstance(X, str | os.PathLike):
+        raise TypeError("X is a path or text, but no files are read. Pass pandas.read_csv(path).")
+    if labels == [] and is_frame(X, "pandas") and len(X):
+        raise ValueError(
+            f"X has no columns, and its index holds {shorten(X.index[-1])}. If that is a "
+            "whole line of the file, pass the file's separator to the reader, as sep=';'."
+        )
     if labels is None and not sparse.issparse(X):
         if np.ma.isMaskedArray(X):
             X = np.ma.filled(X.astype(float), np.nan)

@@ -111,9 +111,9 @@ def search_exact(
     if by_work and frontier and _hopeless(problem, frontier, tally, budget.work):
         budget = Budget(0, 0)
 
-    while (frontier := [x for x in frontier if x.bound <= tally.threshold]) and budget.allows(
-        tally
-    ):
+    while frontier := [x for x in frontier if x.bound <= tally.threshold]:
+        if not budget.allows(tally):
+            break
         fits, work = budget.fits - tally.n_fits, min(budget.work - tally.work, tally.work)
         n_tasks = int(min(_TASKS, len(frontier), fits))
         share = Budget(fits if by_work else fits // n_tasks, min(work / n_tasks, _TASK_WORK))

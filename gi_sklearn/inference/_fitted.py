@@ -14,6 +14,7 @@ from gi_sklearn._warn import warn
 from gi_sklearn.exceptions import InferenceWarning
 
 TOLERABLE_MISSING = 0.05
+_FEWEST_VALUES = 15
 
 
 class ChiSquareResult(NamedTuple):
@@ -42,7 +43,10 @@ def chi_square(statistic: float, df: int) -> ChiSquareResult:
 def trusted_model(model: Any) -> GraphicalInteractionVAR:
     """Return the fitted model, with a warning if asymptotic theory does not cover it."""
     fitted = fitted_model(model)
+    per_parameter = fitted.effective_rows_ * fitted.n_features_in_ / fitted.n_parameters_
     doubts = {
+        f"there are only {per_parameter:.0f} values for each parameter, which makes them "
+        "optimistic": per_parameter < _FEWEST_VALUES,
         "the fit did not converge (raise max_iter)": not fitted.converged_,
         f"the fit was shrunk by {fitted.shrinkage_:g} (refit without shrinkage or collinear "
         "series)": fitted.shrinkage_ > 0,
