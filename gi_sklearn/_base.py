@@ -3,6 +3,7 @@
 import copy
 from typing import Any, ClassVar, Self
 
+from numpy.linalg import LinAlgError
 from sklearn.base import BaseEstimator
 
 from gi_sklearn._threads import one_blas_thread
@@ -48,7 +49,7 @@ class BaseGI(BaseEstimator):  # type: ignore[misc]
         try:
             with one_blas_thread():
                 draft._fit(X, groups)
-        except FloatingPointError as error:
+        except (FloatingPointError, LinAlgError) as error:
             raise ValueError(
                 f"X is too near singular for this model: {error}. Lower the order, use "
                 "a sparser graph, or set shrinkage (try 0.01)."

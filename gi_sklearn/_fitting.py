@@ -75,7 +75,7 @@ def fit_series(
 
 def _fit_rich(series: Series, max_order: int, method: Method) -> tuple[ExpectedMoments, Estimate]:
     n_rows = series.observed_rows
-    structure, method = rich_model(series.n_series, max_order, series.counts.min(), method)
+    structure, method = rich_model(series.n_series, max_order, int(series.counts.min()), method)
     expected = ExpectedMoments(
         series.values, series.bounds, method.taper, structure.order, max_order
     )

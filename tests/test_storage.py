@@ -38,6 +38,16 @@ def test_a_failed_fit_changes_nothing(frame, either, fault):
         either.fit(frame)
 
 
+def test_a_numerical_breakdown_becomes_a_clear_error(frame, monkeypatch):
+    def broken(*arguments, **options):
+        raise np.linalg.LinAlgError("Singular matrix")
+
+    monkeypatch.setattr("gi_sklearn._solvers.estimate.solve_newton", broken)
+    with pytest.raises(ValueError, match="too near singular.*shrinkage") as caught:
+        GraphicalInteractionVAR().fit(frame)
+    assert caught.type is ValueError
+
+
 def test_round_trip(frame, either, tmp_path):
     frame.iloc[-1, 0] = np.nan
     joblib.dump(either.fit(frame), tmp_path / "model")

@@ -55,7 +55,7 @@ def lag_polynomial(coef: Floats, angles: Floats) -> Complexes:
     """Return ``I - Σ a(u) exp(-iλu)``, of shape ``(n_angles, d, d)``."""
     order, d, _ = coef.shape
     waves = np.exp(-1j * np.outer(angles, np.arange(1, order + 1)))
-    return np.eye(d) - (waves @ coef.reshape(order, d * d)).reshape(-1, d, d)
+    return np.asarray(np.eye(d) - (waves @ coef.reshape(order, d * d)).reshape(-1, d, d), complex)
 
 
 def gram(factor: Complexes) -> Complexes:

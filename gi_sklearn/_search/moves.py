@@ -218,8 +218,9 @@ def plan_moves(problem: Problem, current: Fitted) -> Plan:
         best = 0.0
         for edge, first in zip(ranks, singles[:_MOST_SWAPS], strict=False):
             then = changes(edge) if first.change < np.inf else predicted
-            if first.change + then.min() < best:
-                best, sequence = first.change + then.min(), [first, move(int(then.argmin()), then)]
+            second = move(int(then.argmin()), then)
+            if first.change + second.change < best:
+                best, sequence = first.change + second.change, [first, second]
     while predicted[edge := int(np.argmin(predicted))] < 0:
         sequence.append(move(edge, predicted))
         model.make(edge)

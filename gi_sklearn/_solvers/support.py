@@ -68,7 +68,7 @@ def _null_columns(matrix: Floats, n_series: int) -> Ints:
     values, vectors = np.linalg.eigh(matrix)
     null = vectors[:, values <= max(LEAST_EIGENVALUE, values[0])]
     share = (null**2).sum(axis=1).reshape(-1, n_series).sum(axis=0)
-    return np.flatnonzero(share > 100 * max(values[: null.shape[1]].max(), 1e-14))
+    return np.flatnonzero(share > 100 * values[: null.shape[1]].max(initial=1e-14))
 
 
 def find_collinearity(sample: Floats, n_rows: float) -> Collinearity | None:

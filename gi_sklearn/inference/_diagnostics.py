@@ -81,7 +81,7 @@ def whiteness_test(
     # Where gaps leave out many rows, the fit has adapted less to those that are left.
     used = min(mass[0] ** 2 / squares[0] / model.effective_rows_, 1) if model._missing_share_ else 1
     df = n_lags * d * d + d * (d + 1) // 2 - round(used * model.n_parameters_)
-    return chi_square(sizes @ (mass**2 / squares), df)
+    return chi_square(float(sizes @ (mass**2 / squares)), df)
 
 
 def normality_test(model: Any, X: Any, groups: Any = None) -> ChiSquareResult:
@@ -107,4 +107,4 @@ def normality_test(model: Any, X: Any, groups: Any = None) -> ChiSquareResult:
     centred = shocks[regular] - shocks.sum(axis=0) / max(n_rows, 1)
     white = centred @ _whitener(centred.T @ centred / max(n_rows, 1), n_rows).T
     skewness, excess = (white**3).mean(axis=0), (white**4).mean(axis=0) - 3
-    return chi_square(n_rows * (skewness @ skewness / 6 + excess @ excess / 24), 2 * d)
+    return chi_square(n_rows * float(skewness @ skewness / 6 + excess @ excess / 24), 2 * d)
