@@ -168,7 +168,7 @@ class GraphicalInteractionVAR(BaseGI):
         self._form_ = series.form
         self._observed_share_ = estimate.moments.observed_share
         self._taper_ = method.taper
-        self._missing_share_ = 1 - series.observed_rows / len(series.values)
+        self._missing_share_ = series.missing_share
 
     def _store(self, estimate: Estimate, structure: Structure) -> None:
         """Set the public attributes, in the data's units."""

@@ -55,6 +55,11 @@ class Series:
         return float(self.counts.mean())
 
     @property
+    def missing_share(self) -> float:
+        """The share of the cells that are missing."""
+        return 1 - self.observed_rows / len(self.values)
+
+    @property
     def longest(self) -> int:
         """The length of the longest recording."""
         return int(np.diff(self.bounds).max())

@@ -45,12 +45,6 @@ class _Interchange:
     def __dataframe__(self) -> "_Interchange":
         return self
 
-    def __len__(self) -> int:
-        return self.shape[0]
-
-    def __getitem__(self, row: int) -> list[str]:
-        return self._names  # Only the length of a row is ever asked for.
-
     def column_names(self) -> list[str]:
         return self._names
 

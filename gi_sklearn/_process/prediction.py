@@ -8,7 +8,7 @@ import numpy as np
 from gi_sklearn._process.filtering import LOG_2PI, State, run_filter
 from gi_sklearn._process.recursion import forecast_maps
 from gi_sklearn._process.var_process import VARProcess
-from gi_sklearn._process.yule_walker import invert_lower, window_coef
+from gi_sklearn._process.yule_walker import error_taps, invert_lower
 from gi_sklearn._typing import Floats, Ints
 
 _CHUNK_CELLS = 1 << 17
@@ -31,10 +31,6 @@ def _apply(taps: Floats, values: Floats, center: Floats) -> Iterator[tuple[slice
             tap = taps[:, (width - 1 - lag) * d : (width - lag) * d]
             result[lag:] += chunk[: len(chunk) - lag] @ tap.T
         yield slice(start, stop), result[start - begin :]
-
-
-def _error_taps(process: VARProcess) -> Floats:
-    return np.hstack([-window_coef(process.coef), np.eye(process.n_series)])
 
 
 def _forecast_terms(process: VARProcess) -> Iterator[tuple[Floats, Floats]]:
@@ -78,7 +74,7 @@ def predict(
 def residuals(process: VARProcess, values: Floats, bounds: Ints, irregular: Ints) -> Floats:
     """Return each row less its prediction from the rows before; NaN where missing."""
     errors = np.empty(values.shape)
-    for rows, part in _apply(_error_taps(process), values, process.location):
+    for rows, part in _apply(error_taps(process.coef), values, process.location):
         errors[rows] = part
     for row, prediction, _, _ in run_filter(process, values, bounds, irregular):
         errors[row] = values[row] - process.location - prediction
@@ -89,7 +85,7 @@ def log_likelihood(process: VARProcess, values: Floats, bounds: Ints, irregular:
     """Return the log density of the observed cells, constants included."""
     factor = np.linalg.cholesky(process.noise_covariance)
     constant = process.n_series * LOG_2PI + 2 * np.log(factor.diagonal()).sum()
-    taps = invert_lower(factor) @ _error_taps(process)
+    taps = invert_lower(factor) @ error_taps(process.coef)
     densities = np.empty(len(values))
     for rows, shocks in _apply(taps, values, process.location):
         densities[rows] = -(constant + np.einsum("ti,ti->t", shocks, shocks)) / 2

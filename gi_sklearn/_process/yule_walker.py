@@ -54,6 +54,17 @@ def window_coef(coef: Floats) -> Floats:
     return coef[::-1].transpose(1, 0, 2).reshape(d, order * d)
 
 
+def split_window(flat: Floats) -> Floats:
+    """Undo `window_coef`: cut a ``(d, p d)`` array into its blocks, newest first."""
+    d, size = flat.shape
+    return flat.reshape(d, size // d, d).transpose(1, 0, 2)[::-1]
+
+
+def error_taps(coef: Floats) -> Floats:
+    """Return the ``(d, (p + 1) d)`` map from a window to its newest row's error."""
+    return np.hstack([-window_coef(coef), np.eye(coef.shape[1])])
+
+
 def companion(coef: Floats) -> Floats:
     """Return the matrix that moves a window of ``p >= 1`` rows on by one row."""
     order, d, _ = coef.shape
@@ -88,8 +99,7 @@ def stationary_autocovariances(coef: Floats, noise_covariance: Floats) -> Floats
     shock[-d:, -d:] = noise_covariance
     window = solve_discrete_lyapunov(companion(coef), shock)
     newest = (window + window.T)[-d:] / 2
-    known = newest.reshape(d, order, d).transpose(1, 0, 2)[::-1]
-    return extend_autocovariances(known, coef, order)
+    return extend_autocovariances(split_window(newest), coef, order)
 
 
 class YuleWalker:
@@ -129,9 +139,7 @@ class YuleWalker:
     @cached_property
     def coef(self) -> Floats:
         """The ``(p, d, d)`` coefficients, lag 1 first."""
-        d = self.n_series
-        flat = -self.noise_factor @ self.innovation[:, :-d]
-        return flat.reshape(d, self.order, d).transpose(1, 0, 2)[::-1].copy()
+        return split_window(-self.noise_factor @ self.innovation[:, : -self.n_series]).copy()
 
 
 def yule_walker(autocovariances: Floats) -> YuleWalker | None:

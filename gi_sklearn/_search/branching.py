@@ -9,16 +9,15 @@ from gi_sklearn._process.yule_walker import yule_walker
 from gi_sklearn._search.bounds import Removals
 from gi_sklearn._search.problem import Lags, Problem, Tally
 from gi_sklearn._solvers.curvature import (
-    curvature_blocks,
     dense_curvature_cost,
+    removal_gains,
 )
 from gi_sklearn._solvers.entries import (
     Structure,
     edge_block,
     pairs_of,
-    quadratic_forms,
 )
-from gi_sklearn._solvers.newton import solve_newton
+from gi_sklearn._solvers.newton import SMALL_PIVOT, solve_newton
 from gi_sklearn._solvers.steps import fit_cost, fits_densely, step_costs
 from gi_sklearn._typing import Floats, Ints
 
@@ -53,7 +52,7 @@ def root(problem: Problem, lags: Lags) -> Node:
     """Return the node of all graphs at one order, bounded by the sample itself."""
     structure, undecided = Structure(*lags, problem.allowed), pairs_of(problem.optional)
     fit = yule_walker(problem.sample[: lags.order + 1])
-    if fit is None or fit.factor.diagonal().min() < 1e-5:
+    if fit is None or fit.factor.diagonal().min() < SMALL_PIVOT:
         return Node(-math.inf, structure, undecided, None)
     cost = problem.penalty(lags, structure.n_edges - len(undecided))
     return Node(problem.loss(fit.log_det) + cost, structure, undecided, fit.autocovariances)
@@ -117,8 +116,7 @@ def _branch_in_two(problem: Problem, node: Node, tally: Tally) -> list[Node]:
         if solution.feasible:
             fit, block = solution.fit, edge_block(undecided, structure.cross_order)
             loss, point = problem.loss(fit.log_det), fit.autocovariances
-            y = fit.inverse_covariances[block.entries()].reshape(len(undecided), -1)
-            strengths = quadratic_forms(curvature_blocks(fit, block), y)
+            strengths = removal_gains(fit, block)
     edge = int(np.argmax(strengths))
     rest, smaller = np.delete(undecided, edge, axis=0), _without(structure, undecided[[edge]])
     return [

@@ -17,6 +17,7 @@ from gi_sklearn._solvers.curvature import (
     DenseCurvature,
     curvature_blocks,
     dense_curvature_cost,
+    edge_evidence,
 )
 from gi_sklearn._solvers.entries import edge_block, join, listed, pairs_of, quadratic_forms
 from gi_sklearn._solvers.information import Information, information_cost, information_grid
@@ -98,8 +99,7 @@ def _shortlist(
         return absent
     fit = current.fit
     block = edge_block(absent, current.structure.cross_order)
-    misfit = problem.sample[: fit.order + 1] - fit.autocovariances
-    y = misfit[block.entries()].reshape(len(absent), -1)
+    y = edge_evidence(fit, problem.sample, current.structure.graph, block)
     low = quadratic_forms(information.within(block), y)
     high = np.einsum("mu,muv,mv->m", y, curvature_blocks(fit, block), y)
     return absent[np.sort(np.argsort(-low * high, kind="stable")[:size])]
@@ -184,9 +184,7 @@ def _quadratic(problem: Problem, current: Fitted) -> tuple[Ints, _Quadratic]:
     if matrix is not None:
         own = np.arange(len(pairs))
         blocks = matrix.reshape(len(pairs), k, len(pairs), k)[own, :, own]
-    misfit = problem.sample[: order + 1] - fit.autocovariances
-    y = np.where(graph, 2 * fit.inverse_covariances, misfit)
-    y = y[edge_block(pairs, cross_order).entries()].reshape(len(pairs), k)
+    y = edge_evidence(fit, problem.sample, graph, edge_block(pairs, cross_order))
     return pairs, _Quadratic(y, blocks, matrix)
 
 

@@ -75,6 +75,16 @@ class Problem:
         """The edges that the search decides."""
         return self.allowed & ~self.required
 
+    @property
+    def orders(self) -> list[int]:
+        """The distinct orders on offer, sorted."""
+        return sorted({x.order for x in self.lags})
+
+    def nearest(self, order: int, cross_order: int) -> Lags:
+        """Return the lags on offer at `order` whose cross order is nearest the one given."""
+        there = (x for x in self.lags if x.order == order)
+        return min(there, key=lambda x: abs(x.cross_order - cross_order))
+
     def penalty(self, lags: Lags, n_edges: int) -> float:
         """Return the criterion's penalty."""
         q = count_parameters(self.n_series, *lags, n_edges)

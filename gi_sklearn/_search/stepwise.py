@@ -11,8 +11,13 @@ from gi_sklearn._search.climbing import FITS_PER_CLIMB, climb_from, toggled
 from gi_sklearn._search.moves import Move
 from gi_sklearn._search.problem import SLACK, Fitted, Lags, Problem, Tally
 from gi_sklearn._search.progress import Progress
-from gi_sklearn._solvers.curvature import curvature_blocks
-from gi_sklearn._solvers.entries import Structure, edge_block, pairs_of, quadratic_forms
+from gi_sklearn._solvers.curvature import removal_gains
+from gi_sklearn._solvers.entries import (
+    Structure,
+    complete_graph,
+    edge_block,
+    pairs_of,
+)
 from gi_sklearn._solvers.steps import fit_cost
 from gi_sklearn._typing import Bools, Floats
 
@@ -34,14 +39,13 @@ def _screen(problem: Problem, lags: Lags) -> Bools:
     That needs no iteration, and with many rows it is close to the answer.
     """
     graph = problem.required.copy()
-    complete = Structure(lags.order, lags.order, ~np.eye(len(graph), dtype=bool))
+    complete = Structure(lags.order, lags.order, complete_graph(len(graph)))
     fit = yule_walker(problem.sample[: lags.order + 1])
     if fit is None or not problem.supports(complete):
         return graph
     block = edge_block(pairs_of(problem.optional), lags.cross_order)
-    y = 2 * fit.inverse_covariances[block.entries()].reshape(-1, len(block.lags))
     spare = 1 - (lags.order + 1) * len(graph) / problem.n_rows
-    wald = spare * problem.n / 2 * quadratic_forms(curvature_blocks(fit, block), y)
+    wald = spare * problem.n * removal_gains(fit, block)
     a, b = block.pairs[wald > _edge_cost(problem, lags, 0)].T
     graph[a, b] = graph[b, a] = True
     return graph
@@ -117,15 +121,12 @@ class _Stepwise:
 
     def _beside(self, lags: Lags) -> list[Lags]:
         """Return the lags on offer that are one step from `lags`."""
-        offered = self.problem.lags
-        same = [x for x in offered if x.order == lags.order]
+        same = [x for x in self.problem.lags if x.order == lags.order]
         at = same.index(lags)
         near = same[max(at - 1, 0) : at + 2]
-        orders = sorted({x.order for x in offered})
+        orders = self.problem.orders
         at = orders.index(lags.order)
-        for order in orders[max(at - 1, 0) : at + 2]:
-            there = [x for x in offered if x.order == order]
-            near.append(min(there, key=lambda x: abs(x.cross_order - lags.cross_order)))
+        near += [self.problem.nearest(x, lags.cross_order) for x in orders[max(at - 1, 0) : at + 2]]
         return sorted(set(near) - self.climbed)
 
     def _best_elsewhere(self, here: Lags) -> list[Fitted]:

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import fft
 
 from gi_sklearn._process.yule_walker import YuleWalker, block_toeplitz, lag_sums
-from gi_sklearn._solvers.entries import Block, Entries
-from gi_sklearn._typing import Complexes, Floats, Ints
+from gi_sklearn._solvers.entries import Block, Entries, quadratic_forms
+from gi_sklearn._typing import Bools, Complexes, Floats, Ints
 
 _CHUNK_CELLS = 1_000_000
 
@@ -99,3 +99,18 @@ def curvature_blocks(fit: YuleWalker, block: Block) -> Floats:
         )
     half = block.entries().multiplicity.reshape(len(result), len(lags)) / 2
     return result * half[:, :, None] * half[:, None, :]
+
+
+def removal_gains(fit: YuleWalker, block: Block) -> Floats:
+    """Return the predicted rise of log det Σ if one pair of `block` alone is freed."""
+    gradient = 2 * block.pick(fit.inverse_covariances)
+    return quadratic_forms(curvature_blocks(fit, block), gradient) / 2
+
+
+def edge_evidence(fit: YuleWalker, sample: Floats, graph: Bools, block: Block) -> Floats:
+    """Return what Wald and score statistics measure, for each pair of `block`.
+
+    That is the gradient 2Γⁱ for an edge of `graph`, and the misfit of Γ for any other pair.
+    """
+    misfit = sample[: fit.order + 1] - fit.autocovariances
+    return block.pick(np.where(graph, 2 * fit.inverse_covariances, misfit))

@@ -8,7 +8,7 @@ import numpy as np
 from gi_sklearn._moments import Moments, standardise
 from gi_sklearn._process.yule_walker import yule_walker
 from gi_sklearn._solvers.curvature import CurvatureOperator
-from gi_sklearn._solvers.entries import Structure, inner
+from gi_sklearn._solvers.entries import Structure, complete_graph, inner
 from gi_sklearn._solvers.estimate import Estimate, Method, estimate
 from gi_sklearn._solvers.expectation import ExpectedMoments
 from gi_sklearn._typing import Floats
@@ -111,5 +111,5 @@ def rich_model(
     order = int(n_rows // (_RICH_ROWS * n_series)) - 1
     shrinkage = method.shrinkage if order >= 1 else max(method.shrinkage, _RICH_SHRINKAGE)
     order = min(max(order, 1), max_order)
-    structure = Structure(order, order, ~np.eye(n_series, dtype=bool))
+    structure = Structure(order, order, complete_graph(n_series))
     return structure, replace(method, shrinkage=shrinkage, solver="newton")

@@ -59,10 +59,19 @@ class Block(NamedTuple):
             np.where(ahead, b, a).ravel(),
         )
 
+    def pick(self, lagged: Floats) -> Floats:
+        """Return a lagged array's values here, of shape ``(n_pairs, n_lags)``."""
+        return lagged[self.entries()].reshape(len(self.pairs), len(self.lags))
+
 
 def join(*parts: Entries) -> Entries:
     """Concatenate lists of entries."""
     return Entries(*(np.concatenate(axis) for axis in zip(*parts, strict=True)))
+
+
+def complete_graph(n_series: int) -> Bools:
+    """Return the adjacency matrix that has every edge."""
+    return ~np.eye(n_series, dtype=bool)
 
 
 def pairs_of(graph: Bools) -> Ints:
@@ -142,3 +151,7 @@ class Structure(NamedTuple):
             own_block(len(self.graph), self.order),
             edge_block(pairs_of(self.graph), self.cross_order),
         ]
+
+    def kept_entries(self) -> Entries:
+        """List the entries of `kept_blocks`, in their order."""
+        return join(*(block.entries() for block in self.kept_blocks()))

@@ -11,7 +11,7 @@ from gi_sklearn._typing import Floats
 
 DEFAULT_MAX_ITER = 200
 _SMALL_DECREMENT = 1e-7
-_SMALL_PIVOT = 1e-5
+SMALL_PIVOT = 1e-5
 _MANY_FREE = 500
 
 
@@ -22,7 +22,7 @@ def _cold_start(sample: Floats, structure: Structure) -> YuleWalker:
     """
     far = structure.n_free > max(structure.n_parameters, _MANY_FREE)
     fit = None if far else yule_walker(sample)
-    if fit is None or (structure.n_free and fit.factor.diagonal().min() < _SMALL_PIVOT):
+    if fit is None or (structure.n_free and fit.factor.diagonal().min() < SMALL_PIVOT):
         fit = yule_walker(shrink(sample, 0.5))
     if fit is None:
         raise FloatingPointError("the autocovariances are not those of any process")

@@ -16,7 +16,7 @@ from gi_sklearn._solvers.curvature import (
     DenseCurvature,
     dense_curvature_cost,
 )
-from gi_sklearn._solvers.entries import Structure, inner, join, listed
+from gi_sklearn._solvers.entries import Structure, inner, listed
 from gi_sklearn._solvers.information import (
     Information,
     information_cost,
@@ -113,7 +113,7 @@ class IterativeStep:
         self._structure = structure
         self._free = structure.free_mask()
         self._blocks = structure.kept_blocks()
-        self._kept = join(*(block.entries() for block in self._blocks))
+        self._kept = structure.kept_entries()
         self._information: Information | None = None
         self._factor: Floats | None = None
         self._spent = 0.0

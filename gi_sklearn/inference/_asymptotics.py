@@ -11,9 +11,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from gi_sklearn._limits import check_result_size
-from gi_sklearn._process.yule_walker import block_toeplitz, invert_lower, window_coef
+from gi_sklearn._process.yule_walker import (
+    block_toeplitz,
+    error_taps,
+    invert_lower,
+    split_window,
+)
 from gi_sklearn._solvers.curvature import CurvatureOperator, DenseCurvature, curvature_blocks
-from gi_sklearn._solvers.entries import Block, Structure, edge_block, join, listed
+from gi_sklearn._solvers.entries import Block, Structure, complete_graph, edge_block, listed
 from gi_sklearn._solvers.information import Information, information_grid
 from gi_sklearn._solvers.steps import MAX_FACTORED, fits_densely, ridged_cholesky
 from gi_sklearn._typing import Floats, Ints
@@ -32,19 +37,17 @@ class _Route:
     def __init__(self, model: Standardised) -> None:
         self.structure, self.fit = model.structure, model.fit
         order, d = self.fit.order, self.fit.n_series
-        self.all_blocks = Structure(order, order, ~np.eye(d, dtype=bool)).kept_blocks()
-        self.all_entries = join(*(block.entries() for block in self.all_blocks))
+        whole = Structure(order, order, complete_graph(d))
+        self.all_blocks, self.all_entries = whole.kept_blocks(), whole.kept_entries()
         self.shape = (order + 1, d, d)
         past = self.fit.whitener[:-d, :-d]
         self.past_precision = past.T @ past
 
     def coef_changes(self) -> Iterator[Floats]:
         """Yield the change of the coefficients along each direction."""
-        order, d = self.fit.order, self.fit.n_series
-        errors = np.hstack([-window_coef(self.fit.coef), np.eye(d)])
+        errors, d = error_taps(self.fit.coef), self.fit.n_series
         for change in self.autocovariance_changes():
-            flat = errors @ block_toeplitz(change)[:, :-d] @ self.past_precision
-            yield flat.reshape(d, order, d).transpose(1, 0, 2)[::-1]
+            yield split_window(errors @ block_toeplitz(change)[:, :-d] @ self.past_precision)
 
     def autocovariance_changes(self) -> Iterator[Floats]:
         """Yield the change of Γ along each direction."""
@@ -99,7 +102,7 @@ class FreeRoute(_Route):
 
     def inverse_covariance(self) -> Floats:
         """Return the covariance of Γⁱ on the kept entries."""
-        kept = join(*(block.entries() for block in self.structure.kept_blocks()))
+        kept = self.structure.kept_entries()
         units = np.diag(1 / kept.multiplicity)
         whole = np.array([self._product(kept.scatter(x, self.shape))[kept] for x in units])
         changes = [self._product(change)[kept] for change in self.autocovariance_changes()]
@@ -133,7 +136,7 @@ class KeptRoute(_Route):
                 InferenceWarning,
             )
         self._blocks = self.structure.kept_blocks()
-        self._kept = join(*(block.entries() for block in self._blocks))
+        self._kept = self.structure.kept_entries()
         self._root = invert_lower(ridged_cholesky(self._information.lower(self._blocks)))
 
     def autocovariance_changes(self) -> Iterator[Floats]:

@@ -6,7 +6,6 @@ import numpy as np
 from sklearn.utils import Bunch
 
 from gi_sklearn._limits import check_choice, check_result_size
-from gi_sklearn._solvers.entries import join
 from gi_sklearn._threads import one_blas_thread
 from gi_sklearn._typing import Floats
 from gi_sklearn.inference._asymptotics import choose_route
@@ -68,7 +67,7 @@ def parameter_covariance(model: Any, of: str = "inverse_covariances") -> Floats:
         units = np.tile((scale[:, None] / scale).ravel(), order)
         covariance = route.coef_covariance(np.arange(size))
     else:
-        kept = join(*(block.entries() for block in fitted.structure.kept_blocks()))
+        kept = fitted.structure.kept_entries()
         numbers = kept.scatter(np.arange(1.0, kept.size + 1), route.shape).ravel().astype(int)
         units = np.tile(1 / np.outer(scale, scale).ravel(), order + 1)
         covariance = np.pad(route.inverse_covariance(), (1, 0))[np.ix_(numbers, numbers)]

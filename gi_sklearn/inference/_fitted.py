@@ -73,6 +73,11 @@ class Standardised(NamedTuple):
     n_misfit: float
 
 
+def structure_of(model: GraphicalInteractionVAR) -> Structure:
+    """Return the fitted order, cross order and graph."""
+    return Structure(model.order_, model.cross_order_, model.graph_)
+
+
 def standardised(model: GraphicalInteractionVAR) -> Standardised:
     """Undo the data's units."""
     scale = np.sqrt(model.sample_autocovariances_[0].diagonal())
@@ -80,7 +85,6 @@ def standardised(model: GraphicalInteractionVAR) -> Standardised:
     fit = yule_walker(model.autocovariances_ / units)
     if fit is None:
         raise ValueError("The model is too near singular for inference. Refit with shrinkage.")
-    structure = Structure(model.order_, model.cross_order_, model.graph_)
     sample = model.sample_autocovariances_ / units
     n = model.effective_rows_
-    return Standardised(structure, fit, sample, scale, n, n / model._observed_share_**2)
+    return Standardised(structure_of(model), fit, sample, scale, n, n / model._observed_share_**2)

@@ -9,7 +9,14 @@ from gi_sklearn._estimator import GraphicalInteractionVAR
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._limits import check_result_size
 from gi_sklearn._models import fitted_model
-from gi_sklearn._solvers.entries import Structure, edge_block, pairs_of, quadratic_forms
+from gi_sklearn._solvers.curvature import edge_evidence
+from gi_sklearn._solvers.entries import (
+    Structure,
+    complete_graph,
+    edge_block,
+    pairs_of,
+    quadratic_forms,
+)
 from gi_sklearn._solvers.newton import solve_newton
 from gi_sklearn._solvers.support import is_supported
 from gi_sklearn._threads import one_blas_thread
@@ -21,6 +28,7 @@ from gi_sklearn.inference._fitted import (
     Standardised,
     chi_square,
     standardised,
+    structure_of,
     trusted_model,
 )
 
@@ -57,8 +65,7 @@ def edge_tests(model: Any) -> Table:
     blocks = np.empty((len(pairs), df, df))
     route = choose_route(fitted)
     blocks[present], blocks[~present] = route.edge_covariances(pairs[present], pairs[~present])
-    y = np.where(graph, 2 * fit.inverse_covariances, fitted.sample - fit.autocovariances)
-    y = y[edge_block(pairs, cross_order).entries()].reshape(len(pairs), df)
+    y = edge_evidence(fit, fitted.sample, graph, edge_block(pairs, cross_order))
     statistic = np.abs(
         np.where(present, fitted.n, fitted.n_misfit) / 2 * quadratic_forms(blocks, y)
     )
@@ -126,7 +133,7 @@ def deviance_test(model: Any, larger: Any = None) -> ChiSquareResult:
     if larger is None:
         fitted = standardised(trusted_model(model))
         small = fitted.structure
-        large = small._replace(graph=~np.eye(len(fitted.scale), dtype=bool))
+        large = small._replace(graph=complete_graph(len(fitted.scale)))
         if not is_supported(large, fitted.n):
             raise ValueError(
                 f"{fitted.n:.0f} effective rows are too few for the complete graph at order "
@@ -137,7 +144,7 @@ def deviance_test(model: Any, larger: Any = None) -> ChiSquareResult:
         model, larger = fitted_model(model), trusted_model(larger)
         _check_nested(model, larger)
         # With missing cells each model has its own expected sample; use the larger's.
-        fitted, small = standardised(larger), standardised(model).structure
+        fitted, small = standardised(larger), structure_of(model)
         large = fitted.structure
         deviance = fitted.n * (_log_det(fitted, small) - fitted.fit.log_det)
     return chi_square(deviance, large.n_parameters - small.n_parameters)

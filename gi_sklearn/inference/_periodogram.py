@@ -42,8 +42,7 @@ def _smooth(tapered: Floats, bounds: Ints, cycles: Floats, width: float) -> Comp
 def _complete_values(series: Series) -> Floats:
     if series.incomplete is None:
         return series.values
-    share = 1 - series.observed_rows / len(series.values)
-    if share > TOLERABLE_MISSING:
+    if (share := series.missing_share) > TOLERABLE_MISSING:
         warn(
             f"{share:.0%} of the cells are missing and were set to their expectations, "
             "which understates the spectra at high frequencies.",

@@ -8,7 +8,7 @@ import numpy as np
 from gi_sklearn._models import fitted_model, fitted_selector
 from gi_sklearn._process.spectra import warped_grid
 from gi_sklearn._search.problem import Lags, Problem, Tally
-from gi_sklearn._solvers.entries import Structure
+from gi_sklearn._solvers.entries import Structure, complete_graph
 from gi_sklearn._threads import one_blas_thread
 from gi_sklearn._typing import Floats, Table
 
@@ -55,16 +55,9 @@ def criterion_by_order(selector: Any) -> Table:
     selector = fitted_selector(selector)
     problem = Problem(**selector._problem_)
     problem = replace(problem, lags=tuple(Lags(*x) for x in problem.lags))
-    orders = sorted({x.order for x in problem.lags})
-    nearest = [
-        min(
-            (x for x in problem.lags if x.order == order),
-            key=lambda x: abs(x.cross_order - selector.cross_order_),
-        )
-        for order in orders
-    ]
-    complete = ~np.eye(problem.n_series, dtype=bool)
-    table: Table = {"order": np.array(orders)}
+    nearest = [problem.nearest(order, selector.cross_order_) for order in problem.orders]
+    complete = complete_graph(problem.n_series)
+    table: Table = {"order": np.array(problem.orders)}
     graphs = {"selected": selector.graph_, "complete": complete, "empty": complete & False}
     for name, graph in graphs.items():
         fits = (Tally(1).fit(problem, Structure(*lags, graph)) for lags in nearest)

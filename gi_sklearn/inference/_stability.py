@@ -16,11 +16,12 @@ from gi_sklearn._moments import effective_rows, taper_weights
 from gi_sklearn._parallel import Workers
 from gi_sklearn._process.var_process import random_source
 from gi_sklearn._selector import GISelector
-from gi_sklearn._solvers.entries import Structure, pairs_of
+from gi_sklearn._solvers.entries import pairs_of
 from gi_sklearn._solvers.steps import fit_cost
 from gi_sklearn._typing import Bools, Floats, Ints, Table
 from gi_sklearn._warn import warn
 from gi_sklearn.exceptions import GIWarning, InferenceWarning
+from gi_sklearn.inference._fitted import structure_of
 
 MAX_RESAMPLES = 100_000
 _FEWEST_RECORDINGS = 5
@@ -132,7 +133,7 @@ def edge_stability(
 
     seeds = np.frombuffer(random_source(random_state).bytes(8 * n_resamples), np.uint64)
     tasks = [(template, series.values, spans, count, int(seed)) for seed in seeds]
-    best = Structure(selector.order_, selector.cross_order_, selector.graph_)
+    best = structure_of(selector.best_estimator_)
     workers = Workers(selector.n_jobs if n_jobs is None else n_jobs)
     results = list(workers.map(_select, tasks, n_resamples * selector.n_fits_ * fit_cost(best)))
     graphs = [x for x in results if not isinstance(x, str)]

@@ -1,7 +1,7 @@
 """What all plots share: optional imports, axes, and the choice and naming of series."""
 
 import importlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -85,3 +85,25 @@ def tidy(ax: Any) -> None:
     ax.tick_params(labelsize=8)
     ax.yaxis.get_offset_text().set_fontsize(8)
     ax.spines[["top", "right"]].set_visible(False)
+
+
+def pair_grid(axes: Any, labels: list[str], title: str, xlabel: str) -> Any:
+    """Return a panel for each pair of series, labelled along the grid's edges."""
+    k = len(labels)
+    axes = axes_grid(axes, k * k, k, (1.9, 1.5) if k > 2 else (3.2, 2.4), title.strip())
+    for ax, i, j in pair_panels(axes, k):
+        tidy(ax)
+        ax.tick_params(labelbottom=i == k - 1)
+        if i == 0:
+            ax.set_title(labels[j], fontsize=10, **PLAIN)
+        if j == 0:
+            ax.set_ylabel(labels[i], fontsize=10, **PLAIN)
+        if i == k - 1:
+            ax.set_xlabel(xlabel, fontsize=8)
+    return axes
+
+
+def pair_panels(axes: Any, k: int) -> Iterator[tuple[Any, int, int]]:
+    """Yield each of the first k² axes with its row and column."""
+    for at in range(k * k):
+        yield axes.flat[at], *divmod(at, k)

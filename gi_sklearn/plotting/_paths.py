@@ -1,7 +1,6 @@
 """Curves over steps and orders: forecasts, impulse responses and the criterion."""
 
 from collections.abc import Sequence
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,8 @@ from gi_sklearn.plotting._canvas import (
     choose_series,
     labels_of,
     one_axes,
+    pair_grid,
+    pair_panels,
     require,
     tidy,
 )
@@ -136,29 +137,21 @@ def plot_impulse_response(
     labels, (shown, note) = labels_of(fitted, names), choose_series(fitted, series, 6)
     responses, k = fitted.process_.impulse_response(steps, orthogonal), len(shown)
     key = "Response of each row to a shock in each column"
-    axes = axes_grid(axes, k * k, k, (1.9, 1.5) if k > 2 else (3.2, 2.4), f"{key}\n{note}".strip())
-    for ax, (i, j) in zip(axes.flat, product(range(k), repeat=2), strict=False):
+    axes = pair_grid(axes, [labels[j] for j in shown], f"{key}\n{note}", "steps")
+    for ax, i, j in pair_panels(axes, k):
         ax.plot(responses[:, shown[i], shown[j]], color=BLUE)
         ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
-        tidy(ax)
         _whole_ticks(ax, 4)
         ax.locator_params(axis="y", nbins=3)
-        ax.tick_params(labelbottom=i == k - 1)
         if orthogonal and j:  # Only shocks of unit variance compare along a row.
             ax.sharey(axes.flat[i * k])
-        if i == 0:
-            ax.set_title(labels[shown[j]], fontsize=10, **PLAIN)
-        if j == 0:
-            ax.set_ylabel(labels[shown[i]], fontsize=10, **PLAIN)
-        if i == k - 1:
-            ax.set_xlabel("steps", fontsize=8)
     return axes
 
 
 def plot_criterion(selector: Any, ax: Any = None) -> Any:
     """Draw the criterion against the order, less the winner's, on a log-like scale.
 
-    The lines are those of `inference.criterion_by_order`; the dots are the ranked models.
+    The lines are those of `inference.criterion_by_order`; the dashes are the ranked models.
 
     Parameters
     ----------

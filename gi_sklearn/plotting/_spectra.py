@@ -1,7 +1,6 @@
 """The matrix of spectra, coherences and partial coherences."""
 
 from collections.abc import Sequence
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,10 @@ from gi_sklearn.inference import smoothed_periodogram
 from gi_sklearn.plotting._canvas import (
     BLUE,
     GREY,
-    PLAIN,
-    axes_grid,
     choose_series,
     labels_of,
-    tidy,
+    pair_grid,
+    pair_panels,
 )
 
 
@@ -70,20 +68,23 @@ def plot_spectra(
         raise ValueError("bandwidth and groups describe the data, so pass X with them.")
     key = "Spectra on the diagonal, coherences above, partial coherences below"
     own_figure = axes is None
-    axes = axes_grid(axes, k * k, k, (1.9, 1.5) if k > 2 else (3.2, 2.4), f"{key}\n{note}".strip())
+    axes = pair_grid(
+        axes,
+        [labels[j] for j in shown],
+        f"{key}\n{note}",
+        "cycles per row" if fs == 1 else "frequency",
+    )
     styles = [
         {"color": BLUE, "linestyle": "--", "zorder": 3, "label": "model"},
         {"color": GREY, "linewidth": 1.2, "label": "smoothed periodogram"},
     ]
-    for ax, (i, j) in zip(axes.flat, product(range(k), repeat=2), strict=False):
+    for ax, i, j in pair_panels(axes, k):
         for matrices, style in zip(curves, styles, strict=False):
             ax.plot(
                 freqs, matrices[0 if i == j else 1 if i < j else 2][:, shown[i], shown[j]], **style
             )
-        tidy(ax)
         ax.set_xlim(0, fs / 2)
         ax.set_xticks(np.linspace(0, fs / 2, 3), [f"{x:.3g}" for x in np.linspace(0, fs / 2, 3)])
-        ax.tick_params(labelbottom=i == k - 1)
         if i == j:
             low, high = ax.dataLim.intervaly
             ax.set(yscale="log", facecolor="#f3f3f3")
@@ -91,12 +92,6 @@ def plot_spectra(
             ax.minorticks_off()
         else:
             ax.set(ylim=(-0.04, 1), yticks=[0, 0.5, 1])
-        if i == 0:
-            ax.set_title(labels[shown[j]], fontsize=10, **PLAIN)
-        if j == 0:
-            ax.set_ylabel(labels[shown[i]], fontsize=10, **PLAIN)
-        if i == k - 1:
-            ax.set_xlabel("cycles per row" if fs == 1 else "frequency", fontsize=8)
     if own_figure:
         corner = axes.flat[0]
         corner.figure.legend(
