@@ -5,12 +5,11 @@ from typing import Any
 import numpy as np
 from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.utils.validation import check_is_fitted
 
 from gi_sklearn import _limits
-from gi_sklearn._base import BaseGI
 from gi_sklearn._estimator import GraphicalInteractionVAR
 from gi_sklearn._fitting import largest_lag, summarise, too_few_rows, warn_of_collinearity
+from gi_sklearn._forecasting import Forecaster
 from gi_sklearn._input.candidates import read_constraints, read_graphs, read_orders
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.screening import refuse_unusable, warn_of_doubts
@@ -21,7 +20,7 @@ from gi_sklearn._search.problem import Lags, Problem, competing_rows
 from gi_sklearn._search.run import SEARCHES, Outcome, run_search
 from gi_sklearn._solvers.entries import Structure
 from gi_sklearn._solvers.support import is_supported, largest_order
-from gi_sklearn._typing import Bools, Floats, Table
+from gi_sklearn._typing import Bools, Table
 from gi_sklearn._warn import warn
 from gi_sklearn.exceptions import OrderLimitWarning, SearchWarning
 
@@ -75,7 +74,11 @@ def _ranking(outcome: Outcome, vertices: Vertices) -> Table:
     }
 
 
-class GISelector(BaseGI):
+def _of_winner(name: str) -> Any:
+    return property(lambda self: getattr(self._model(), name), doc=f"The winner's `{name}`.")
+
+
+class GISelector(Forecaster):
     """Choose the graph and the order of a `GraphicalInteractionVAR` by a criterion.
 
     Parameters
@@ -115,6 +118,8 @@ class GISelector(BaseGI):
     order_, cross_order_ : int
     graph_ : bool ndarray of shape (d, d)
     edges_ : list of pairs
+    coef_, intercept_, noise_covariance_, inverse_covariances_, process_
+        The winner's.
     bic_ : float
         The winner's BIC, whichever criterion chose it.
     results_ : dict of columns
@@ -140,6 +145,12 @@ class GISelector(BaseGI):
     >>> selector.order_, bool((selector.graph_ == graph).all()), selector.optimal_
     (2, True, True)
     """
+
+    coef_ = _of_winner("coef_")
+    intercept_ = _of_winner("intercept_")
+    noise_covariance_ = _of_winner("noise_covariance_")
+    inverse_covariances_ = _of_winner("inverse_covariances_")
+    process_ = _of_winner("process_")
 
     def __init__(
         self,
@@ -200,7 +211,7 @@ class GISelector(BaseGI):
         for pair in offered:
             method.check_orders(*pair)
         series = read_series(X, groups, estimator=self, fitting=True)
-        vertices = Vertices.of(self)
+        vertices = Vertices.of(self, series.labels)
         required, allowed = read_constraints(self.required_edges, self.forbidden_edges, vertices)
         graphs = None
         if self.graphs is not None:
@@ -282,52 +293,3 @@ class GISelector(BaseGI):
         self.results_ = _ranking(outcome, vertices)
         self.n_fits_ = outcome.tally.n_fits
         self.optimal_, self.gap_ = bool(outcome.optimal), float(outcome.gap)
-
-    def _best(self) -> GraphicalInteractionVAR:
-        check_is_fitted(self)
-        return self.best_estimator_
-
-    def predict(self, X: Any, return_std: bool = False, groups: Any = None) -> Any:
-        """Forecast from every row; see `GraphicalInteractionVAR.predict`.
-
-        Returns
-        -------
-        ndarray of shape (T, d), or two with `return_std`
-        """
-        return self._best().predict(X, return_std, groups)
-
-    def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
-        """Return the log-likelihood per row; see `GraphicalInteractionVAR.score`.
-
-        Returns
-        -------
-        float
-        """
-        return self._best().score(X, y, groups)
-
-    def residuals(self, X: Any, groups: Any = None) -> Floats:
-        """Return the one-step errors; see `GraphicalInteractionVAR.residuals`.
-
-        Returns
-        -------
-        ndarray of shape (T, d)
-        """
-        return self._best().residuals(X, groups)
-
-    def forecast(self, steps: int, X: Any = None) -> Any:
-        """Return the expected path; see `GraphicalInteractionVAR.forecast`.
-
-        Returns
-        -------
-        ndarray or DataFrame of shape (steps, d)
-        """
-        return self._best().forecast(steps, X)
-
-    def forecast_interval(self, steps: int, X: Any = None, level: float = 0.95) -> tuple[Any, Any]:
-        """Return intervals; see `GraphicalInteractionVAR.forecast_interval`.
-
-        Returns
-        -------
-        lower, upper : ndarray or DataFrame of shape (steps, d)
-        """
-        return self._best().forecast_interval(steps, X, level)

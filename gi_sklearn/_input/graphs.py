@@ -17,15 +17,17 @@ Edges = list[tuple[Any, Any]]
 class Vertices:
     """The series of a data set, which a user may give by position or by name."""
 
-    def __init__(self, n_series: int, names: Iterable[str] | None) -> None:
-        self.n_series = n_series
+    def __init__(
+        self, n_series: int, names: Iterable[str] | None, columns: Sequence[Any] | None = None
+    ) -> None:
+        self.n_series, self.columns = n_series, columns
         self.names = None if names is None else [str(name) for name in names]
         self._positions = {name: j for j, name in enumerate(self.names or ())}
 
     @classmethod
-    def of(cls, estimator: Any) -> "Vertices":
-        """Return the series that a fitted estimator has seen."""
-        return cls(estimator.n_features_in_, getattr(estimator, "feature_names_in_", None))
+    def of(cls, estimator: Any, columns: Sequence[Any] | None = None) -> "Vertices":
+        """Return the series that an estimator has seen; `columns` are a frame's own labels."""
+        return cls(estimator.n_features_in_, getattr(estimator, "feature_names_in_", None), columns)
 
     @property
     def labels(self) -> Sequence[Any]:
