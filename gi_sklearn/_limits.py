@@ -8,12 +8,15 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_scalar
 
 from gi_sklearn._typing import Floats
+from gi_sklearn._warn import warn
+from gi_sklearn.exceptions import ArgumentWarning
 
 MAX_SERIES = 2_000
 MAX_ORDER = 1_000
 MAX_LAGGED_SERIES = 8_000
 MAX_STEPS = 100_000
 MAX_RESULT_CELLS = 200_000_000
+_LARGEST_ALPHA = 0.1
 
 
 def check_count(value: Any, name: str, low: int = 0, high: int | None = None) -> int:
@@ -34,6 +37,20 @@ def check_real(
     if np.isnan(value):
         raise ValueError(f"{name} must be a number between {low} and {high}, got nan.")
     return float(value)
+
+
+def check_level(level: Any) -> float:
+    """Return an interval's coverage, with a warning if it looks like an error rate."""
+    if isinstance(level, Real) and 1 < float(level) < 100:
+        raise ValueError(f"level is a share, not a percentage. Pass level={float(level) / 100:g}.")
+    share = check_real(level, "level", 0, 1)
+    if share <= _LARGEST_ALPHA:
+        warn(
+            f"level={share:g} asks for intervals that cover only {100 * share:g}% of outcomes. "
+            f"It is the coverage, not alpha: for alpha={share:g}, pass level={1 - share:g}.",
+            ArgumentWarning,
+        )
+    return share
 
 
 def check_n_jobs(n_jobs: Any) -> None:
@@ -57,12 +74,23 @@ def check_result_size(cells: int, name: str) -> None:
         )
 
 
-def check_frequencies(freqs: ArrayLike, n_series: int) -> Floats:
-    """Return `freqs` as a vector, if a spectral matrix at each of them can be held."""
+def check_frequencies(freqs: ArrayLike, n_series: int, fs: float | None = None) -> Floats:
+    """Return `freqs` as a vector, if a spectral matrix at each of them can be held.
+
+    With the sampling rate `fs`, warn of frequencies that alias.
+    """
     values = np.atleast_1d(np.asarray(freqs, dtype=float))
     if values.ndim != 1 or not len(values) or not np.isfinite(values).all():
         raise ValueError("freqs must be a one-dimensional array of finite numbers.")
     check_result_size(4 * len(values) * n_series**2, "the number of freqs")
+    if fs is not None and (highest := np.abs(values).max()) > fs / 2 * (1 + 1e-9):
+        warn(
+            f"freqs reaches {highest:g}, but rows sampled at fs={fs:g} hold nothing above "
+            f"{fs / 2:g}: the result there is that of {abs(highest - fs * round(highest / fs)):g}. "
+            "If freqs is in hertz, pass the rows per second as fs=. If it is in radians, "
+            "divide it by 2 pi.",
+            ArgumentWarning,
+        )
     return values
 
 

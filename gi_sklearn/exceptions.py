@@ -4,12 +4,15 @@ A fit that does not converge raises scikit-learn's ``ConvergenceWarning``.
 """
 
 __all__ = [
+    "ArgumentWarning",
     "CollinearityWarning",
+    "CycleWarning",
     "GIWarning",
     "InferenceWarning",
     "MissingDataWarning",
     "NonStationaryWarning",
     "OrderLimitWarning",
+    "OutlierWarning",
     "RecordingMeansWarning",
     "SearchWarning",
     "TimeIndexWarning",
@@ -20,8 +23,16 @@ class GIWarning(UserWarning):
     """Base class of the warnings below."""
 
 
+class ArgumentWarning(GIWarning):
+    """An argument is valid, but probably does not mean what the caller intends."""
+
+
 class CollinearityWarning(GIWarning):
     """Some series determine each other, so the fit was shrunk to stay finite."""
+
+
+class CycleWarning(GIWarning):
+    """Some series repeat a fixed pattern, such as a season or an evoked response."""
 
 
 class InferenceWarning(GIWarning):
@@ -40,6 +51,10 @@ class OrderLimitWarning(GIWarning):
     """The largest order offered won, so a larger one may be better still."""
 
 
+class OutlierWarning(GIWarning):
+    """A missing-value code or a few extreme rows dominate some series."""
+
+
 class RecordingMeansWarning(GIWarning):
     """The recordings differ in level, which can show up as false edges."""
 
@@ -49,4 +64,4 @@ class SearchWarning(GIWarning):
 
 
 class TimeIndexWarning(GIWarning):
-    """The dates have gaps or repeats, while rows are taken as evenly spaced."""
+    """The index shows gaps, repeats or several recordings, but rows are taken in sequence."""
