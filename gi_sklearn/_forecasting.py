@@ -2,37 +2,66 @@
 
 from typing import Any
 
+import numpy as np
 from scipy import special
 from sklearn.utils.validation import check_is_fitted
 
 from gi_sklearn import _limits
 from gi_sklearn._base import BaseGI
-from gi_sklearn._input.frames import Form, in_form
+from gi_sklearn._input.frames import in_form
+from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.series import read_series
-from gi_sklearn._process import prediction
-from gi_sklearn._process.filtering import State, final_state, irregular_rows
+from gi_sklearn._observed import Observed, Outlook, Units
+from gi_sklearn._process import conditioning, prediction
+from gi_sklearn._process.filtering import State, final_state
+from gi_sklearn._process.law import Law
+from gi_sklearn._shaping import by_row, read_given
 from gi_sklearn._typing import Floats, Ints
+from gi_sklearn._warn import warn
+from gi_sklearn.exceptions import MissingDataWarning
+
+
+def _keep_known(values: Floats, known: Floats) -> Floats:
+    """Put known cells back as they came, free of rounding."""
+    return np.where(np.isnan(known), values, known)
 
 
 class Forecaster(BaseGI):
-    """The methods that a model shares with a selector, which answers as its winner."""
+    """The methods of every estimator.
+
+    They see data through `_observe` and `_outlook`. As written here, these take the rows as
+    they are, and a selector answers as its winner.
+    """
 
     def _model(self) -> Any:
         check_is_fitted(self)
         return getattr(self, "best_estimator_", self)
 
-    def _rows(self, X: Any, groups: Any) -> tuple[Floats, Ints, Ints]:
-        """Return the values, the recordings' bounds and the rows that need filtering."""
+    def _observe(self, X: Any, groups: Any) -> Observed:
         model = self._model()
         series = read_series(X, groups, estimator=model)
-        irregular = irregular_rows(series.incomplete, series.bounds, model.order_)
-        return series.values, series.bounds, irregular
+        return Observed(series, Law(model.process_), series.values, lambda _: Units())
+
+    def _outlook(self, steps: int, X: Any, given: Any) -> Outlook:
+        model = self._model()
+        law, state, form = Law(model.process_), State(*model._state_), model._form_
+        if X is not None:
+            series = read_series(X, estimator=model)
+            state, form = final_state(law, series.last_recording), series.form
+        return Outlook(
+            law, state, read_given(given, steps, Vertices.of(model), form), Units(), form
+        )
+
+    def _rows(self, X: Any, groups: Any) -> tuple[Floats, Ints, Ints]:
+        """Return the values, the recordings' bounds and the rows that need filtering."""
+        return self._observe(X, groups).rows()
 
     def predict(self, X: Any, return_std: bool = False, groups: Any = None) -> Any:
         """Forecast from every row: row t is the forecast of row ``t + horizon``.
 
         It uses rows ``0..t`` of its recording, exactly, however few or incomplete they
-        are. The last row is therefore a forecast past the data.
+        are. The last row is therefore a forecast past the data. To compare forecasts with
+        `X` row by row, use `hindcast`.
 
         Parameters
         ----------
@@ -48,9 +77,78 @@ class Forecaster(BaseGI):
         std : ndarray of shape (T, d)
             Only with `return_std`.
         """
-        rows = self._rows(X, groups)
-        mean, std = prediction.predict(self.process_, *rows, self._model()._horizon(), return_std)
-        return (mean, std) if return_std else mean
+        seen, horizon = self._observe(X, groups), self._model()._horizon()
+        mean, std = prediction.predict(seen.law, *seen.rows(), horizon, return_std)
+        units = seen.units(horizon)
+        forecasts = by_row(units.outward(mean), X, seen.series, labelled=False)
+        if std is None:
+            return forecasts
+        return forecasts, by_row(units.spread(mean, std), X, seen.series, labelled=False)
+
+    def hindcast(self, X: Any, horizon: int | None = None, groups: Any = None) -> Any:
+        """Forecast every row from earlier ones: row t is the forecast of row t.
+
+        It uses the rows of its recording up to ``t - horizon``. With no such rows it is the
+        mean, or NaN for a differenced series, which has none.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (T, d)
+        horizon : int, optional
+            By default the estimator's own.
+        groups : array-like of shape (T,), optional
+            Labels of independent recordings.
+
+        Returns
+        -------
+        ndarray or DataFrame of shape (T, d)
+            Labelled like `X`.
+        """
+        horizon = self._model()._horizon() if horizon is None else horizon
+        horizon = _limits.check_count(horizon, "horizon", 1, _limits.MAX_STEPS)
+        seen = self._observe(X, groups)
+        law, bounds = seen.law, seen.series.bounds
+        mean = np.roll(prediction.predict(law, *seen.rows(), horizon, False)[0], horizon, axis=0)
+        early = np.arange(len(mean)) - bounds[:-1].repeat(np.diff(bounds)) < horizon
+        mean[early] = np.where(law.differences > 0, np.nan, law.location)
+        return by_row(seen.units(0).outward(mean), X, seen.series)
+
+    def impute(self, X: Any, return_std: bool = False, groups: Any = None) -> Any:
+        """Replace each missing cell by its expectation given all the observed cells.
+
+        Those before and after it count alike, within its recording.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (T, d)
+            It is not changed.
+        return_std : bool, default=False
+            Also return each cell's standard error, taking the model as known.
+        groups : array-like of shape (T,), optional
+            Labels of independent recordings.
+
+        Returns
+        -------
+        filled : ndarray or DataFrame of shape (T, d)
+            Labelled like `X`.
+        std : ndarray or DataFrame of shape (T, d)
+            Only with `return_std`; zero where `X` is observed.
+        """
+        seen = self._observe(X, groups)
+        series, units = seen.series, seen.units(0)
+        mean, std = conditioning.impute(seen.law, seen.values, series.bounds)
+        filled = _keep_known(units.outward(mean), series.values)
+        if len(empty := np.flatnonzero(np.isnan(filled).any(axis=0))):
+            warn(
+                f"{np.isnan(filled).sum()} cells stay missing in {series.name(empty)}: their "
+                "exog is missing, or their recording has too few values to fix their level. "
+                "Fill in those first.",
+                MissingDataWarning,
+            )
+        if not return_std:
+            return by_row(filled, X, series)
+        std = np.where(np.isnan(series.values), units.spread(mean, std), 0.0)
+        return by_row(filled, X, series), by_row(std, X, series)
 
     def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
         """Return the exact Gaussian log-likelihood of `X`, divided by its rows.
@@ -69,10 +167,12 @@ class Forecaster(BaseGI):
         -------
         float
         """
-        rows = self._rows(X, groups)
-        return prediction.log_likelihood(self.process_, *rows) / len(rows[0])
+        seen = self._observe(X, groups)
+        total = prediction.log_likelihood(seen.law, *seen.rows())
+        total += seen.units(0).log_jacobian(seen.law, seen.values, seen.series.bounds)
+        return total / len(seen.values)
 
-    def residuals(self, X: Any, groups: Any = None) -> Floats:
+    def residuals(self, X: Any, groups: Any = None) -> Any:
         """Return each row less its prediction from the rows before it.
 
         Parameters
@@ -86,20 +186,21 @@ class Forecaster(BaseGI):
         ndarray of shape (T, d)
             NaN where `X` is missing.
         """
-        rows = self._rows(X, groups)
-        return prediction.residuals(self.process_, *rows)
+        seen = self._observe(X, groups)
+        errors = seen.units(0).errors(seen.values, prediction.residuals(seen.law, *seen.rows()))
+        return by_row(errors, X, seen.series, labelled=False)
 
-    def _path(self, steps: int, X: Any) -> tuple[Floats, Floats, Form | None]:
-        model = self._model()
+    def _paths(self, steps: int, X: Any, given: Any, quantiles: tuple[float, ...]) -> list[Any]:
+        """Return the paths so many standard errors from the expected one."""
+        check_is_fitted(self)
         steps = _limits.check_count(steps, "steps", 1, _limits.MAX_STEPS)
         _limits.check_result_size(4 * steps * self.n_features_in_, "steps")
-        state, form = State(*model._state_), model._form_
-        if X is not None:
-            series = read_series(X, estimator=model)
-            state, form = final_state(self.process_, series.values), series.form
-        return *prediction.forecast_path(self.process_, state, steps), form
+        law, state, known, units, form = self._outlook(steps, X, given)
+        mean, std = conditioning.conditional_path(law, state, units.inward(known), any(quantiles))
+        paths = (mean if std is None else mean + z * std for z in quantiles)
+        return [in_form(_keep_known(units.outward(path), known), form) for path in paths]
 
-    def forecast(self, steps: int, X: Any = None) -> Any:
+    def forecast(self, steps: int, X: Any = None, *, given: Any = None) -> Any:
         """Return the expected path after `X`.
 
         Parameters
@@ -108,6 +209,9 @@ class Forecaster(BaseGI):
             The number of rows to forecast.
         X : array-like or DataFrame of shape (T, d), optional
             The history; by default the last recording of the training data.
+        given : DataFrame or array-like of `steps` rows, optional
+            Known future values, NaN where unknown: a frame of some columns, or an array of
+            all. Every other cell, before or after them, is conditional on them.
 
         Returns
         -------
@@ -115,10 +219,11 @@ class Forecaster(BaseGI):
             A DataFrame if the history was one. It continues a regular index, and is
             otherwise indexed by the steps ahead.
         """
-        mean, _, form = self._path(steps, X)
-        return in_form(mean, form)
+        return self._paths(steps, X, given, (0.0,))[0]
 
-    def forecast_interval(self, steps: int, X: Any = None, level: float = 0.95) -> tuple[Any, Any]:
+    def forecast_interval(
+        self, steps: int, X: Any = None, level: float = 0.95, *, given: Any = None
+    ) -> tuple[Any, Any]:
         """Return Gaussian intervals about `forecast`, taking the model as known.
 
         Parameters
@@ -129,11 +234,13 @@ class Forecaster(BaseGI):
             The history; by default the last recording of the training data.
         level : float in (0, 1), default=0.95
             The coverage of each interval on its own.
+        given : DataFrame or array-like of `steps` rows, optional
+            As in `forecast`. A given cell has an interval of no width.
 
         Returns
         -------
         lower, upper : ndarray or DataFrame of shape (steps, d)
         """
-        quantile = special.ndtri((1 + _limits.check_real(level, "level", 0, 1)) / 2)
-        mean, std, form = self._path(steps, X)
-        return in_form(mean - quantile * std, form), in_form(mean + quantile * std, form)
+        quantile = special.ndtri((1 + _limits.check_level(level)) / 2)
+        lower, upper = self._paths(steps, X, given, (-quantile, quantile))
+        return lower, upper

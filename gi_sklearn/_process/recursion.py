@@ -29,12 +29,21 @@ def forecast_maps(coef: Floats) -> Iterator[tuple[Floats, Floats]]:
         ahead[:, d:] += older
 
 
-def moving_average(coef: Floats, steps: int) -> Floats:
-    """Return the responses to a unit shock after ``0..steps`` rows."""
+def moving_average(coef: Floats, steps: int, shocks: Floats | None = None) -> Floats:
+    """Return the responses after ``0..steps`` rows to unit shocks, or to the columns given."""
     responses = np.empty((steps + 1, *coef.shape[1:]))
     for h, (_, response) in enumerate(islice(forecast_maps(coef), steps + 1)):
-        responses[h] = response
+        responses[h] = response if shocks is None else response @ shocks
     return responses
+
+
+def variance_shares(coef: Floats, shocks: Floats, steps: int) -> Floats:
+    """Return each shock's share of each forecast error variance, as ``(d, steps, d)``."""
+    shares, variance = np.empty((len(shocks), steps, len(shocks))), np.zeros(shocks.shape)
+    for h, (_, response) in enumerate(islice(forecast_maps(coef), steps)):
+        variance += (response @ shocks) ** 2
+        shares[:, h] = variance / variance.sum(axis=1, keepdims=True)
+    return shares
 
 
 def simulate(

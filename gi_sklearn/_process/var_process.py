@@ -16,7 +16,7 @@ from gi_sklearn._limits import (
     check_result_size,
 )
 from gi_sklearn._process import spectra
-from gi_sklearn._process.recursion import moving_average, simulate
+from gi_sklearn._process.recursion import moving_average, simulate, variance_shares
 from gi_sklearn._process.yule_walker import (
     cholesky,
     extend_autocovariances,
@@ -134,7 +134,8 @@ class VARProcess:
         return scale, self.coef * scale / scale[:, None], factor
 
     def _angles(self, freqs: ArrayLike, fs: float) -> Floats:
-        return 2 * np.pi * check_frequencies(freqs, self.n_series) / check_real(fs, "fs", 0)
+        fs = check_real(fs, "fs", 0)
+        return 2 * np.pi * check_frequencies(freqs, self.n_series, fs) / fs
 
     def _check_steps(self, steps: int, name: str = "steps", low: int = 0) -> int:
         steps = check_count(steps, name, low, MAX_STEPS)
@@ -251,10 +252,8 @@ class VARProcess:
         ndarray of shape (steps + 1, d, d)
             ``[h, i, j]`` is the response of series i, h rows after a shock to series j.
         """
-        responses = moving_average(self.coef, self._check_steps(steps))
-        if orthogonal:
-            return responses @ np.linalg.cholesky(self.noise_covariance)
-        return responses
+        shocks = np.linalg.cholesky(self.noise_covariance) if orthogonal else None
+        return moving_average(self.coef, self._check_steps(steps), shocks)
 
     def variance_decomposition(self, steps: int) -> Floats:
         """Split each forecast error variance among the orthogonal shocks.
@@ -269,9 +268,8 @@ class VARProcess:
         ndarray of shape (d, steps, d)
             ``[i, h - 1, j]`` is shock j's share for series i at horizon h.
         """
-        responses = self.impulse_response(self._check_steps(steps, low=1) - 1, True)
-        variance = np.cumsum(responses**2, axis=0).transpose(1, 0, 2)
-        return np.asarray(variance / variance.sum(axis=2, keepdims=True))
+        shocks = np.linalg.cholesky(self.noise_covariance)
+        return variance_shares(self.coef, shocks, self._check_steps(steps, low=1))
 
     def sample(self, n_samples: int, random_state: Any = None) -> Floats:
         """Draw a path that is stationary from its first row.

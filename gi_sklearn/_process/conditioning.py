@@ -1,0 +1,112 @@
+"""Cells given what comes after them too: imputation, and paths through known values."""
+
+import numpy as np
+
+from gi_sklearn._process.filtering import State
+from gi_sklearn._process.law import Law, factor_of
+from gi_sklearn._process.prediction import forecast_path
+from gi_sklearn._process.smoothing import Smoother
+from gi_sklearn._process.yule_walker import YuleWalker, error_taps, invert_lower
+from gi_sklearn._typing import Bools, Floats, Ints
+
+# The precision of n unknown values of a twice-summed series has a condition of about n⁴.
+LONGEST_TWICE_SUMMED_GAP = 2_000
+
+
+class _Whitened(YuleWalker):
+    """A law as the smoother reads it, with any whitener of its first rows."""
+
+    def __init__(self, law: Law, head: Floats) -> None:
+        self.order, self.n_series = law.order, law.n_series
+        innovation = invert_lower(law.noise_factor) @ error_taps(law.coef)
+        self.__dict__["whitener"] = np.vstack(
+            [np.pad(head, [(0, 0), (0, law.n_series)]), innovation]
+        )
+
+
+def _check_gaps(law: Law, missing: Bools, bounds: Ints) -> None:
+    for column in np.flatnonzero(law.differences == 2):
+        longest = np.diff(np.union1d(np.flatnonzero(~missing[:, column]), bounds)).max() - 1
+        if longest > LONGEST_TWICE_SUMMED_GAP:
+            raise ValueError(
+                f"A series with difference=2 is unknown for {longest:,} rows running, and more "
+                f"than {LONGEST_TWICE_SUMMED_GAP:,} cannot be filled in accurately. Leave those "
+                "rows out, or use difference=1."
+            )
+
+
+def _smooth(law: Law, head: Floats, cells: Floats, bounds: Ints) -> tuple[Floats, State]:
+    """Fill the NaN of centred `cells` in place; return their errors, and the last state."""
+    missing, std = np.isnan(cells), np.zeros(cells.shape)
+    first = len(cells) - law.order
+    unknown = np.flatnonzero(missing[first:])
+    covariance = np.zeros((len(unknown),) * 2)
+    if missing.any():
+        _check_gaps(law, missing, bounds)
+        cells[missing] = 0
+        smoother = Smoother(missing, bounds, law.order, law.order)
+        cells[missing], pairs = smoother(_Whitened(law, head), cells)
+        own = smoother.earlier == smoother.later
+        at = smoother.earlier[own]
+        std[smoother.rows[at], smoother.columns[at]] = np.sqrt(np.maximum(pairs[own], 0))
+        skipped = len(smoother.rows) - len(unknown)
+        last = smoother.earlier >= skipped
+        a, b = smoother.earlier[last] - skipped, smoother.later[last] - skipped
+        covariance[a, b] = covariance[b, a] = pairs[last]
+    return std, State(cells[first:].ravel(), unknown, covariance)
+
+
+def impute(law: Law, values: Floats, bounds: Ints) -> tuple[Floats, Floats]:
+    """Return every cell's expectation given the observed ones, and its standard error.
+
+    Both are NaN in the missing cells of a series that lacks an anchor in their recording.
+    """
+    lengths = np.diff(bounds)
+    padded = np.append(0, np.cumsum(np.maximum(lengths, law.order)))
+    rows = np.arange(len(values)) + (padded - bounds)[:-1].repeat(lengths)
+    counts = np.add.reduceat(~np.isnan(values), bounds[:-1], dtype=int)
+    # A summed series may be moved at will, and near zero it loses the fewest digits.
+    lowest = np.nan_to_num(np.fmin.reduceat(values, bounds[:-1]))
+    centre = np.where(law.differences > 0, lowest, law.location).repeat(lengths, axis=0)
+    cells = np.full((padded[-1], law.n_series), np.nan)
+    cells[rows] = values - centre
+
+    # Made-up anchors give such a series a proper distribution, and move no other.
+    lacking = law.differences - counts
+    for recording, column in np.argwhere(lacking > 0):
+        series = cells[padded[recording] : padded[recording + 1], column]
+        series[np.flatnonzero(np.isnan(series))[: lacking[recording, column]]] = 0
+
+    head = invert_lower(law.head_factor) * ~law.head_anchors[:, None]
+    std = _smooth(law, head, cells, padded)[0][rows]
+    mean = cells[rows] + centre
+    adrift = (lacking > 0).repeat(lengths, axis=0) & np.isnan(values)
+    mean[adrift] = std[adrift] = np.nan
+    return mean, std
+
+
+def conditional_path(
+    law: Law, state: State, given: Floats, with_std: bool
+) -> tuple[Floats, Floats | None]:
+    """Return the path after `state` through the values `given`, which is NaN elsewhere."""
+    known = np.flatnonzero(~np.isnan(given).all(axis=1))
+    if not len(known):
+        path, std = forecast_path(law, state, len(given), with_std)
+        return path + law.location, std
+
+    # Up to the last known row, smooth the departures from the plain forecast.
+    reach, size = int(known[-1]) + 1, len(state.mean)
+    plain = forecast_path(law, state, reach, False)[0]
+    expected = np.vstack([state.mean.reshape(-1, law.n_series), plain])
+    cells = np.zeros(expected.shape)
+    cells.ravel()[state.unknown] = np.nan
+    cells[law.order :] = given[:reach] - law.location - plain
+    head = np.zeros((size, size))
+    head[np.ix_(state.unknown, state.unknown)] = invert_lower(factor_of(state.covariance))
+    early_std, last = _smooth(law, head, cells, np.array([0, len(cells)]))
+    cells += expected
+
+    last = last._replace(mean=cells[reach:].ravel())
+    path, std = forecast_path(law, last, len(given) - reach, with_std)
+    path = np.vstack([cells[law.order :], path]) + law.location
+    return path, None if std is None else np.vstack([early_std[law.order :], std])
