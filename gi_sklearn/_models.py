@@ -1,47 +1,80 @@
 """Find the fitted model inside whatever a user passes to a function."""
 
+from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from gi_sklearn._estimator import GraphicalInteractionVAR
+from gi_sklearn._forecasting import Forecaster
 from gi_sklearn._selector import GISelector
+from gi_sklearn._typing import Ints
+
+_EXPECTED = "Expected a fitted GraphicalInteractionVAR or GISelector, or an AdjustedGI"
 
 
-def unwrap(estimator: Any) -> tuple[list[Any], GraphicalInteractionVAR]:
-    """Return the transformers on the way, and the model under any selector or search."""
-    transformers = []
-    while not isinstance(estimator, GraphicalInteractionVAR):
-        if isinstance(estimator, Pipeline):
-            *earlier, estimator = (step for _, step in estimator.steps)
-            transformers += [step for step in earlier if step not in (None, "passthrough")]
-        elif isinstance(estimator, GISelector) or hasattr(estimator, "best_estimator_"):
-            check_is_fitted(estimator)
-            estimator = estimator.best_estimator_
-        else:
-            raise TypeError(
-                "Expected a fitted GraphicalInteractionVAR or GISelector, got "
-                f"{type(estimator).__name__}."
-            )
-    check_is_fitted(estimator)
-    return transformers, estimator
+def _steps(estimator: Any) -> Iterator[Any]:
+    """Yield what data passes through, with frozen estimators, searches and pipelines opened."""
+    if isinstance(estimator, FrozenEstimator):
+        yield from _steps(estimator.estimator)
+    elif isinstance(estimator, Pipeline):
+        for _, step in estimator.steps:
+            if step not in (None, "passthrough"):
+                yield from _steps(step)
+    elif hasattr(estimator, "best_estimator_") and not isinstance(estimator, Forecaster):
+        yield from _steps(estimator.best_estimator_)
+    else:
+        yield estimator
+
+
+def unwrap(estimator: Any) -> tuple[list[Any], Forecaster]:
+    """Return the transformers on the way, and the first estimator of this package."""
+    *transformers, last = list(_steps(estimator)) or [estimator]
+    if not isinstance(last, Forecaster):
+        raise TypeError(f"{_EXPECTED}, got {type(last).__name__}.")
+    check_is_fitted(last)
+    return transformers, last
+
+
+def fitted_forecaster(model: Any) -> Forecaster:
+    """Return the estimator that answers in the user's units; refuse one behind transformers."""
+    transformers, forecaster = unwrap(model)
+    if transformers:
+        raise TypeError(
+            f"{_EXPECTED}, got a Pipeline. Pass its last step, pipeline[-1], and any data in "
+            "that step's units."
+        )
+    return forecaster
+
+
+def _stationary_estimator(model: Any) -> Forecaster:
+    return fitted_forecaster(model)
 
 
 def fitted_model(model: Any) -> GraphicalInteractionVAR:
-    """Return a fitted estimator, or a selector's winner; refuse one behind transformers."""
-    transformers, inner = unwrap(model)
-    if transformers:
-        raise TypeError(
-            "Expected a fitted GraphicalInteractionVAR or GISelector, got a Pipeline. "
-            "Pass its last step, pipeline[-1], and any data in that step's units."
-        )
-    return inner
+    """Return the model of the stationary series: the estimator itself, or the one inside it."""
+    estimator = _stationary_estimator(model)
+    return getattr(estimator, "best_estimator_", estimator)  # type: ignore[return-value]
 
 
 def fitted_selector(selector: Any) -> GISelector:
-    """Return `selector` if it is a fitted `GISelector`."""
+    """Return the fitted `GISelector` that `selector` is or holds."""
+    found = list(_steps(selector))
+    if len(found) == 1 and isinstance(found[0], Forecaster):
+        selector = _stationary_estimator(found[0])
     if not isinstance(selector, GISelector):
         raise TypeError(f"Expected a fitted GISelector, got {type(selector).__name__}.")
-    check_is_fitted(selector)
     return selector
+
+
+def modelled_columns(model: Any) -> Ints:
+    """Return the positions in X of the series that a model has in its graph and forecasts."""
+    return np.arange(fitted_forecaster(model).n_features_in_)
+
+
+def stationary_data(model: Any, X: Any, groups: Any) -> tuple[GraphicalInteractionVAR, Any, Any]:
+    """Return `fitted_model`, with `X` and `groups` as that model was or would be given them."""
+    return fitted_model(model), X, groups

@@ -7,19 +7,11 @@ from sklearn.utils.metadata_routing import MetadataRequest
 
 from gi_sklearn._input.graphs import Vertices, read_graph
 from gi_sklearn._input.series import read_series
-from gi_sklearn._input.tables import column_labels, is_frame
-from gi_sklearn._models import unwrap
+from gi_sklearn._input.tables import to_floats
+from gi_sklearn._models import fitted_model, modelled_columns, unwrap
+from gi_sklearn._undoing import through, undo
 
 __all__ = ["edge_f1", "neg_forecast_mse"]
-
-
-def _like(values: Any, table: Any) -> Any:
-    """Give an array the column names of the table that it stands for."""
-    if is_frame(table, "pandas"):
-        return type(table)(values, index=table.index, columns=table.columns)
-    if is_frame(table, "polars"):
-        return type(table)(values, schema=column_labels(table), orient="row")
-    return values
 
 
 def neg_forecast_mse(estimator: Any, X: Any, y: Any = None, groups: Any = None) -> float:
@@ -30,10 +22,11 @@ def neg_forecast_mse(estimator: Any, X: Any, y: Any = None, groups: Any = None) 
 
     Parameters
     ----------
-    estimator : fitted GraphicalInteractionVAR or GISelector, or a Pipeline ending in one
-        A pipeline's transformers are undone with their ``inverse_transform``.
+    estimator : fitted estimator of this package, or a Pipeline ending in one
+        A pipeline's transformers are undone with their ``inverse_transform``, which is
+        checked on `X`. One that only fills missing cells needs none.
     X : array-like or DataFrame of shape (T, d)
-        Missing targets are left out.
+        Missing targets are left out, and so are those that have no forecast.
     y : None
         Ignored.
     groups : array-like of shape (T,), optional
@@ -45,28 +38,22 @@ def neg_forecast_mse(estimator: Any, X: Any, y: Any = None, groups: Any = None) 
         The mean over all series and rows, so larger is better.
     """
     transformers, model = unwrap(estimator)
-    stages = [X]
-    for step in transformers:
-        if not hasattr(step, "inverse_transform"):
-            raise TypeError(
-                f"The pipeline's {type(step).__name__} has no inverse_transform, so "
-                "forecasts cannot be put in the units of X. Apply it before the pipeline."
-            )
-        stages.append(step.transform(stages[-1]))
-    forecasts = model.predict(stages[-1], groups=groups)
-    for step, stage in zip(transformers[::-1], stages[:0:-1], strict=True):
-        forecasts = np.asarray(step.inverse_transform(_like(forecasts, stage)))
+    last, stages = through(transformers, X)
+    hindcast = to_floats(model.hindcast(last, groups=groups), 1)
+    forecasts = np.full((len(hindcast), model.n_features_in_), np.nan)
+    forecasts[:, modelled_columns(model)] = hindcast
+    forecasts = undo(stages, forecasts)
 
-    series, horizon = read_series(X, groups), model.horizon
-    recording = np.repeat(np.arange(len(series.bounds) - 1), np.diff(series.bounds))
-    targets = series.values[horizon:]
-    usable = (recording[horizon:] == recording[:-horizon])[:, None] & ~np.isnan(targets)
+    series, horizon = read_series(X, groups), fitted_model(model).horizon
+    position = np.arange(len(forecasts)) - series.bounds[:-1].repeat(np.diff(series.bounds))
+    errors = series.values - forecasts
+    usable = (position >= horizon)[:, None] & ~np.isnan(errors)
     if not usable.any():
         raise ValueError(
             f"X has no observed row that is horizon={horizon} rows after another in its "
             "recording, so there is nothing to score. Use longer test folds."
         )
-    return -float(np.mean((targets - forecasts[:-horizon])[usable] ** 2))
+    return -float(np.mean(errors[usable] ** 2))
 
 
 def _request_groups() -> Any:
@@ -96,7 +83,7 @@ def edge_f1(true_graph: Any, model: Any) -> float:
         vertices = Vertices(len(model), None)
         found = read_graph(model, vertices, "model")
     else:
-        fitted = unwrap(model)[1]
+        fitted = fitted_model(unwrap(model)[1])
         vertices, found = Vertices.of(fitted), fitted.graph_
     true = read_graph(true_graph, vertices, "true_graph")
     total = true.sum() + found.sum()

@@ -5,12 +5,15 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose
 from sklearn.base import clone
+from sklearn.decomposition import PCA
+from sklearn.frozen import FrozenEstimator
+from sklearn.impute import KNNImputer, SimpleImputer
 from sklearn.model_selection import GridSearchCV, GroupKFold, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import Normalizer, StandardScaler
+from sklearn.preprocessing import FunctionTransformer, MinMaxScaler, Normalizer, StandardScaler
 from sklearn.utils import estimator_checks
 
-from gi_sklearn import GISelector, GraphicalInteractionVAR
+from gi_sklearn import GISelector, GraphicalInteractionVAR, inference
 from gi_sklearn.datasets import make_graphical_var
 from gi_sklearn.metrics import edge_f1, neg_forecast_mse
 
@@ -79,6 +82,47 @@ def test_scorer_skips_missing_targets_and_boundaries(frame):
         neg_forecast_mse(model, X[:1])
     with pytest.raises(TypeError, match="Normalizer has no inverse_transform"):
         neg_forecast_mse(make_pipeline(Normalizer(), clone(model)).fit(frame), frame)
+
+
+@pytest.mark.parametrize(
+    "change", [np.log, lambda X: X.diff(), lambda X: X - X.mean()], ids=["log", "diff", "centre"]
+)
+def test_scorer_refuses_a_transformer_that_is_not_undone(frame, change):
+    pipeline = make_pipeline(FunctionTransformer(change), GraphicalInteractionVAR())
+    with pytest.raises(ValueError, match="FunctionTransformer does not give X back.*inverse_func"):
+        neg_forecast_mse(pipeline.fit(frame + 20), frame + 20)
+
+
+@pytest.mark.parametrize(
+    "step",
+    [FunctionTransformer(np.log, np.exp), PCA(2), MinMaxScaler(clip=True)],
+    ids=["log", "projection", "clipped"],
+)
+def test_scorer_undoes_what_has_an_inverse(frame, step):
+    X = frame + 20
+    pipeline = make_pipeline(step, GraphicalInteractionVAR()).fit(X[:100])
+    forecasts = np.asarray(step.inverse_transform(pipeline.predict(X)))
+    expected = -np.mean((X.to_numpy()[1:] - forecasts[:-1]) ** 2)
+    assert neg_forecast_mse(pipeline, X) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("imputer", [SimpleImputer(), KNNImputer()], ids=repr)
+def test_scorer_takes_an_imputer_before_the_model(frame, imputer):
+    frame.iloc[5::17, 1] = np.nan
+    filled = imputer.fit_transform(frame)
+    errors = frame.to_numpy()[1:] - GraphicalInteractionVAR().fit(filled).predict(filled)[:-1]
+    pipeline = make_pipeline(make_pipeline(imputer, StandardScaler()), GraphicalInteractionVAR())
+    assert neg_forecast_mse(pipeline.fit(frame), frame) == pytest.approx(-np.nanmean(errors**2))
+
+
+def test_frozen_estimators_stand_for_what_they_hold(frame, either):
+    frozen = FrozenEstimator(either.fit(frame))
+    for model in (frozen, make_pipeline(frozen), FrozenEstimator(make_pipeline(either))):
+        assert neg_forecast_mse(model, frame) == neg_forecast_mse(either, frame)
+        assert edge_f1(either.edges_, model) == 1
+        assert inference.whiteness_test(model, frame) == inference.whiteness_test(either, frame)
+    if isinstance(either, GISelector):
+        assert inference.criterion_by_order(frozen)["order"].tolist() == [0, 1, 2, 3]
 
 
 def test_edge_f1(frame):
