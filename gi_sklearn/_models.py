@@ -60,14 +60,20 @@ def fitted_model(model: Any) -> GraphicalInteractionVAR:
     return getattr(estimator, "best_estimator_", estimator)  # type: ignore[return-value]
 
 
-def fitted_selector(selector: Any) -> GISelector:
-    """Return the fitted `GISelector` that `selector` is or holds."""
-    found = list(_steps(selector))
+def held_selector(model: Any) -> GISelector | None:
+    """Return the fitted `GISelector` that `model` is or holds, if any."""
+    found = list(_steps(model))
     if len(found) == 1 and isinstance(found[0], Forecaster):
-        selector = _stationary_estimator(found[0])
-    if not isinstance(selector, GISelector):
+        model = _stationary_estimator(found[0])
+    return model if isinstance(model, GISelector) else None
+
+
+def fitted_selector(selector: Any) -> GISelector:
+    """Return `held_selector`, and refuse anything that has none."""
+    found = held_selector(selector)
+    if found is None:
         raise TypeError(f"Expected a fitted GISelector, got {type(selector).__name__}.")
-    return selector
+    return found
 
 
 def modelled_columns(model: Any) -> Ints:
