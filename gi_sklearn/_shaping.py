@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gi_sklearn._input.frames import Form, form_of, in_form
+from gi_sklearn._input.frames import Form, in_form
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.series import Series, read_series
 from gi_sklearn._input.tables import column_labels, is_frame
@@ -20,7 +20,7 @@ def like(values: Floats, table: Any, labels: list[Any] | None = None) -> Any:
         kept = set(labels)
         columns = table.columns[[label in kept for label in table.columns]]
         return type(table)(values, index=table.index, columns=columns, copy=False)
-    return in_form(values, (form_of(table, None, 0) or {}) | {"columns": labels})
+    return in_form(values, (read_series(table).form or {}) | {"columns": labels})
 
 
 def by_row(values: Floats, X: Any, series: Series, labelled: bool = True) -> Any:
