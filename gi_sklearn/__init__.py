@@ -1,6 +1,7 @@
 """Graphical interaction models: sparse vector autoregressions for scikit-learn."""
 
 from gi_sklearn import datasets, exceptions, inference, metrics, plotting
+from gi_sklearn._adjusted import AdjustedGI
 from gi_sklearn._estimator import GraphicalInteractionVAR
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._selector import GISelector
@@ -8,6 +9,7 @@ from gi_sklearn._selector import GISelector
 __version__ = "0.1.0"
 
 __all__ = [
+    "AdjustedGI",
     "GISelector",
     "GraphicalInteractionVAR",
     "VARProcess",

@@ -15,7 +15,7 @@ from gi_sklearn._observed import Observed, Outlook, Units
 from gi_sklearn._process import conditioning, prediction
 from gi_sklearn._process.filtering import State, final_state
 from gi_sklearn._process.law import Law
-from gi_sklearn._shaping import by_row, read_given
+from gi_sklearn._shaping import by_row, positions, read_given
 from gi_sklearn._typing import Floats, Ints
 from gi_sklearn._warn import warn
 from gi_sklearn.exceptions import MissingDataWarning
@@ -109,8 +109,7 @@ class Forecaster(BaseGI):
         seen = self._observe(X, groups)
         law, bounds = seen.law, seen.series.bounds
         mean = np.roll(prediction.predict(law, *seen.rows(), horizon, False)[0], horizon, axis=0)
-        early = np.arange(len(mean)) - bounds[:-1].repeat(np.diff(bounds)) < horizon
-        mean[early] = np.where(law.differences > 0, np.nan, law.location)
+        mean[positions(bounds) < horizon] = np.where(law.differences > 0, np.nan, law.location)
         return by_row(seen.units(0).outward(mean), X, seen.series)
 
     def impute(self, X: Any, return_std: bool = False, groups: Any = None) -> Any:

@@ -8,6 +8,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from gi_sklearn._adjusted import AdjustedGI, adjusted_data, modelled_positions
 from gi_sklearn._estimator import GraphicalInteractionVAR
 from gi_sklearn._forecasting import Forecaster
 from gi_sklearn._selector import GISelector
@@ -51,7 +52,8 @@ def fitted_forecaster(model: Any) -> Forecaster:
 
 
 def _stationary_estimator(model: Any) -> Forecaster:
-    return fitted_forecaster(model)
+    forecaster = fitted_forecaster(model)
+    return forecaster.estimator_ if isinstance(forecaster, AdjustedGI) else forecaster
 
 
 def fitted_model(model: Any) -> GraphicalInteractionVAR:
@@ -78,9 +80,14 @@ def fitted_selector(selector: Any) -> GISelector:
 
 def modelled_columns(model: Any) -> Ints:
     """Return the positions in X of the series that a model has in its graph and forecasts."""
-    return np.arange(fitted_forecaster(model).n_features_in_)
+    forecaster = fitted_forecaster(model)
+    if isinstance(forecaster, AdjustedGI):
+        return modelled_positions(forecaster)
+    return np.arange(forecaster.n_features_in_)
 
 
 def stationary_data(model: Any, X: Any, groups: Any) -> tuple[GraphicalInteractionVAR, Any, Any]:
     """Return `fitted_model`, with `X` and `groups` as that model was or would be given them."""
+    if isinstance(forecaster := fitted_forecaster(model), AdjustedGI):
+        X, groups = adjusted_data(forecaster, X, groups)
     return fitted_model(model), X, groups

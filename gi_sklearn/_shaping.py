@@ -8,19 +8,24 @@ from gi_sklearn._input.frames import Form, in_form
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.series import Series, read_series
 from gi_sklearn._input.tables import column_labels, is_frame
-from gi_sklearn._typing import Floats
+from gi_sklearn._typing import Floats, Ints
 
 
-def like(values: Floats, table: Any, labels: list[Any] | None = None) -> Any:
-    """Label an array as the table that it stands for, or as the columns `labels` of that."""
-    labels = column_labels(table) if labels is None else labels
-    if labels is None:
+def positions(bounds: Ints) -> Ints:
+    """Return each row's number within its recording."""
+    return np.arange(bounds[-1]) - bounds[:-1].repeat(np.diff(bounds))
+
+
+def like(values: Floats, table: Any, labels: list[Any] | None = None, rows: Any = None) -> Any:
+    """Label an array as the table that it stands for, or as some columns and rows of that."""
+    if (every := column_labels(table)) is None:
         return values
-    if is_frame(table, "pandas"):
-        kept = set(labels)
-        columns = table.columns[[label in kept for label in table.columns]]
-        return type(table)(values, index=table.index, columns=columns, copy=False)
-    return in_form(values, (read_series(table).form or {}) | {"columns": labels})
+    labels = every if labels is None else labels
+    if not is_frame(table, "pandas"):
+        return in_form(values, (read_series(table).form or {}) | {"columns": labels})
+    kept, index = set(labels), table.index if rows is None else table.index[rows]
+    columns = table.columns[[label in kept for label in every]]
+    return type(table)(values, index=index, columns=columns, copy=False)
 
 
 def by_row(values: Floats, X: Any, series: Series, labelled: bool = True) -> Any:
@@ -29,6 +34,14 @@ def by_row(values: Floats, X: Any, series: Series, labelled: bool = True) -> Any
     Every row-wise result leaves through here. If `labelled`, it is a table of the kind of `X`.
     """
     return like(values, X, series.labels) if labelled else values
+
+
+def later_rows(values: Floats, X: Any, series: Series, skipped: int) -> tuple[Any, Ints | None]:
+    """Return a row-wise result less the first rows of each recording, and its groups."""
+    lengths = np.diff(series.bounds)
+    rows = slice(skipped, None) if len(lengths) == 1 else positions(series.bounds) >= skipped
+    groups = np.arange(len(lengths)).repeat(lengths)[rows] if len(lengths) > 1 else None
+    return like(values[rows], X, series.labels, rows), groups
 
 
 def future_index(form: Form | None, steps: int) -> Any:

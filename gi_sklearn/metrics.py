@@ -9,6 +9,7 @@ from gi_sklearn._input.graphs import Vertices, read_graph
 from gi_sklearn._input.series import read_series
 from gi_sklearn._input.tables import to_floats
 from gi_sklearn._models import fitted_model, modelled_columns, unwrap
+from gi_sklearn._shaping import positions
 from gi_sklearn._undoing import through, undo
 
 __all__ = ["edge_f1", "neg_forecast_mse"]
@@ -45,9 +46,8 @@ def neg_forecast_mse(estimator: Any, X: Any, y: Any = None, groups: Any = None) 
     forecasts = undo(stages, forecasts)
 
     series, horizon = read_series(X, groups), fitted_model(model).horizon
-    position = np.arange(len(forecasts)) - series.bounds[:-1].repeat(np.diff(series.bounds))
     errors = series.values - forecasts
-    usable = (position >= horizon)[:, None] & ~np.isnan(errors)
+    usable = (positions(series.bounds) >= horizon)[:, None] & ~np.isnan(errors)
     if not usable.any():
         raise ValueError(
             f"X has no observed row that is horizon={horizon} rows after another in its "

@@ -1,4 +1,4 @@
-"""Both estimators in scikit-learn's checks, pipelines and searches."""
+"""The estimators in scikit-learn's checks, pipelines and searches."""
 
 import numpy as np
 import pytest
@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, MinMaxScaler, Normalizer, StandardScaler
 from sklearn.utils import estimator_checks
 
-from gi_sklearn import GISelector, GraphicalInteractionVAR, inference
+from gi_sklearn import AdjustedGI, GISelector, GraphicalInteractionVAR, inference
 from gi_sklearn.datasets import make_graphical_var
 from gi_sklearn.metrics import edge_f1, neg_forecast_mse
 
@@ -27,7 +27,9 @@ def not_passed(estimator):
 
 
 @checks_data
-@pytest.mark.parametrize("estimator", [GraphicalInteractionVAR(), GISelector()], ids=repr)
+@pytest.mark.parametrize(
+    "estimator", [GraphicalInteractionVAR(), GISelector(), AdjustedGI()], ids=repr
+)
 def test_defaults_pass_every_check(estimator):
     assert not_passed(estimator) == set()
     estimator_checks.check_dataframe_column_names_consistency(repr(estimator), estimator)

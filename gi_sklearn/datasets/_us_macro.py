@@ -8,8 +8,8 @@ import numpy as np
 from sklearn.utils import Bunch
 
 
-def load_us_macro(*, as_frame: bool = False) -> Any:
-    """Load six stationary US quarterly series, from 1959 Q2 to 2009 Q3.
+def load_us_macro(*, as_frame: bool = False, levels: bool = False) -> Any:
+    """Load six US quarterly series from 1959 to 2009, by default as stationary changes.
 
     ``gdp``, ``consumption``, ``investment`` and ``income`` are the growth of real GDP,
     consumption, private investment and disposable income, as 100 times the change of
@@ -24,13 +24,18 @@ def load_us_macro(*, as_frame: bool = False) -> Any:
     ----------
     as_frame : bool, default=False
         Give ``data`` as a pandas DataFrame indexed by quarter.
+    levels : bool, default=False
+        Give the series as published: the first four in billions of chained 2005 dollars
+        a year, and the two rates in percent. This adds the row of 1959 Q1.
 
     Returns
     -------
     Bunch
-        ``data`` of shape (202, 6), its ``feature_names``, and its ``quarters`` as text.
+        ``data`` of shape (202, 6), or (203, 6) in levels, its ``feature_names``, and its
+        ``quarters`` as text.
     """
-    text = resources.files(__package__).joinpath("us_macro.csv").read_text("utf-8")
+    name = "us_macro_levels.csv" if levels else "us_macro.csv"
+    text = resources.files(__package__).joinpath(name).read_text("utf-8")
     (_, *names), *rows = csv.reader(text.splitlines())
     quarters = [row[0] for row in rows]
     data: Any = np.array([row[1:] for row in rows], dtype=float)

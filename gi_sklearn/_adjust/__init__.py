@@ -1,0 +1,1 @@
+"""Make series stationary, and put the answers back in the units that they came in."""

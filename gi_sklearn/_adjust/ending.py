@@ -1,0 +1,99 @@
+"""What a forecast needs of the end of its history, and the rows that follow it."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gi_sklearn._adjust.adjustment import Adjustment, Reading, check_positive
+from gi_sklearn._adjust.seasons import Hole, warn_of_holes
+from gi_sklearn._adjust.terms import Inputs
+from gi_sklearn._input.frames import Form
+from gi_sklearn._input.names import name_columns
+from gi_sklearn._observed import Outlook
+from gi_sklearn._process.filtering import State, final_state
+from gi_sklearn._process.law import Law
+from gi_sklearn._process.var_process import VARProcess
+from gi_sklearn._typing import Floats, Ints
+
+
+class Ending(NamedTuple):
+    """The end of a recording of `length` rows, whose last is at `time`.
+
+    `exog` holds the covariates of its last ``exog_lags`` rows. The series numbered `adrift`
+    have too few values in it to fix their level.
+    """
+
+    state: tuple[Any, ...]
+    length: int
+    time: float
+    exog: Floats
+    centre: Floats
+    scale: Floats
+    adrift: Ints
+
+    @classmethod
+    def of(cls, adjustment: Adjustment, reading: Reading, process: VARProcess) -> "Ending":
+        """Return the end of the last recording that was read."""
+        settings, start = adjustment.settings, reading.series.bounds[-2]
+        rows, centre, scale = reading.series.last_recording, reading.centre[-1], reading.scale[-1]
+        position = np.arange(len(rows))
+        units = adjustment.units(reading.mean[start:], position, centre, scale, process.location)
+        values = units.inward(rows)
+        counts = np.count_nonzero(~np.isnan(values), axis=0)
+        exog = np.full((settings.exog_lags, len(settings.exog)), np.nan)
+        if kept := min(len(exog), len(rows)):
+            exog[-kept:] = reading.inputs.exog[-kept:]
+        return cls(
+            tuple(final_state(Law(process, settings.differences), values)),
+            len(rows),
+            float(reading.inputs.times[-1]),
+            exog,
+            centre.copy(),
+            scale.copy(),
+            np.flatnonzero((counts < settings.differences) | np.isnan(centre)),
+        )
+
+    def _check(self, adjustment: Adjustment, given: Floats, labels: list[Any] | None) -> None:
+        settings = adjustment.settings
+        if len(self.adrift):
+            raise ValueError(
+                "The history has too few usable values to fix the level of "
+                f"{name_columns(settings.modelled[self.adrift], labels)}. Pass a longer one as X."
+            )
+        if (absent := np.isnan(given[:, settings.exog])).any():
+            raise ValueError(
+                f"A forecast needs the future of exog, but given has no value of "
+                f"{name_columns(settings.exog[absent.any(axis=0)], labels)} for step "
+                f"{absent.any(axis=1).argmax() + 1}. Pass given= with their values at every step."
+            )
+        if (unknown := np.isnan(self.exog).any(axis=0)).any():
+            raise ValueError(
+                f"With exog_lags={settings.exog_lags}, a forecast needs "
+                f"{name_columns(settings.exog[unknown], labels)} in so many last rows of the "
+                "history. Fill them in, and pass that history as X."
+            )
+        check_positive(given, settings.logs, labels, "given")
+
+    def outlook(
+        self,
+        adjustment: Adjustment,
+        process: VARProcess,
+        given: Floats,
+        form: Form | None,
+        holes: list[Hole],
+    ) -> Outlook:
+        """Return the rows that follow; `given` and `form` have all the columns of X."""
+        settings, clock, steps = adjustment.settings, adjustment.clock, len(given)
+        self._check(adjustment, given, None if form is None else form["columns"])
+        exog = np.vstack([self.exog, adjustment.exog_of(given)])
+        times = np.zeros(len(exog))
+        if clock is not None:
+            times[-steps:] = clock.after(self.time, form, steps)
+            warn_of_holes(holes, clock, times[-steps:])
+        mean = adjustment.mean(Inputs(clock, times, exog, np.array([0, len(exog)])))[-steps:]
+        position = self.length + np.arange(steps)
+        units = adjustment.units(mean, position, self.centre, self.scale, process.location)
+        if form is not None:
+            form = form | {"columns": [form["columns"][j] for j in settings.modelled]}
+        law = Law(process, settings.differences)
+        return Outlook(law, State(*self.state), given[:, settings.modelled], units, form)

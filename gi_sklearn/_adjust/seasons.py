@@ -1,0 +1,90 @@
+"""Which seasons the data can bear, and which harmonics to offer for them."""
+
+import numpy as np
+
+from gi_sklearn._adjust.clock import Clock
+from gi_sklearn._adjust.settings import Season
+from gi_sklearn._adjust.terms import Term
+from gi_sklearn._input.series import Series
+from gi_sklearn._typing import Floats
+from gi_sklearn._warn import warn
+from gi_sklearn.exceptions import TimeIndexWarning
+
+# Each limit is tried only if the harmonics near the one before are of use.
+HARMONIC_LIMITS = (32, 96, 256)
+
+_SLACK = 0.995
+Hole = tuple[Season, float, float]
+
+
+def _words(season: Season) -> str:
+    return f"the season {season!r}" if isinstance(season, str) else f"a season of {season:g} rows"
+
+
+def _spans(series: Series) -> Floats:
+    """Return each column's rows from first value to last, summed over recordings."""
+    spans, bounds = np.zeros(series.n_series), series.bounds
+    for j, column in enumerate(series.values.T):
+        seen = np.flatnonzero(~np.isnan(column))
+        cuts = np.unique(np.searchsorted(seen, bounds))
+        spans[j] = (seen[cuts[1:] - 1] - seen[cuts[:-1]] + 1).sum()
+    return spans
+
+
+def check_seasons(seasons: tuple[Season, ...], clock: Clock, times: Floats, series: Series) -> None:
+    """Refuse a season that the rows are too coarse for, or do not go through twice."""
+    for season in seasons:
+        period, spans = clock.period(season), _spans(series)
+        if period < 2 * _SLACK:
+            raise ValueError(
+                f"The rows of X are too coarse for {_words(season)}: it holds {period:.2g} of "
+                "them, and takes at least 2. Leave it out of seasons."
+            )
+        if (short := spans < 2 * _SLACK * period).any():
+            raise ValueError(
+                f"X is too short for {_words(season)} in {series.name(np.flatnonzero(short))}: "
+                f"{spans.min():.0f} rows, where two cycles take {2 * period:.0f}. Leave it out "
+                "of seasons, or pass more rows."
+            )
+        if np.ptp(times) + 1 < _SLACK * period:
+            raise ValueError(
+                f"The recordings are too short for {_words(season)}: they cover only the same "
+                f"{np.ptp(times) + 1:.0f} rows of it. For a response that repeats in each "
+                "recording, pass their length as the season."
+            )
+
+
+def harmonics(seasons: tuple[Season, ...], clock: Clock, limit: int) -> list[Term]:
+    """Return the waves on offer. One that two seasons share goes to the shorter."""
+    terms, frequencies = [], set()
+    for season in sorted(seasons, key=clock.period):
+        period = clock.period(season)
+        for harmonic in range(1, min(max(int(period / 2 + 1e-6), 1), limit) + 1):
+            if (frequency := f"{harmonic / period:.9e}") not in frequencies:
+                frequencies.add(frequency)
+                terms += [Term("cos", season, harmonic), Term("sin", season, harmonic)]
+    return terms
+
+
+def find_holes(seasons: tuple[Season, ...], clock: Clock, times: Floats) -> list[Hole]:
+    """Return the start and width of any long part of a cycle that `times` never visit."""
+    holes = []
+    for season in seasons:
+        phases = np.unique(clock.phase(season, times))
+        widths = np.diff(phases, append=phases[0] + 1)
+        if widths.max() > max(3.5 / clock.period(season), 0.05):
+            holes.append((season, float(phases[widths.argmax()]), float(widths.max())))
+    return holes
+
+
+def warn_of_holes(holes: list[Hole], clock: Clock, times: Floats) -> None:
+    """Warn of forecasts for a part of a cycle of which the fit saw nothing."""
+    for season, start, width in holes:
+        depth, margin = (clock.phase(season, times) - start) % 1, 0.5 / clock.period(season)
+        if (inside := (depth > margin) & (depth < width - margin)).any():
+            warn(
+                f"Step {inside.argmax() + 1} of the forecast falls in the {width:.0%} of "
+                f"{_words(season)} that the training data never covers, where the cycle is a "
+                "guess. Forecast fewer steps, or fit to whole cycles.",
+                TimeIndexWarning,
+            )

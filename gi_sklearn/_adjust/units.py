@@ -1,0 +1,49 @@
+"""The way between adjusted values and the user's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gi_sklearn._observed import Units
+from gi_sklearn._process.law import Law
+from gi_sklearn._typing import Bools, Floats, Ints
+
+
+@dataclass(frozen=True)
+class AdjustedUnits(Units):
+    """A user's value, or in the columns `logs` its logarithm, is ``offset + scale * value``."""
+
+    offset: Floats
+    scale: Floats
+    logs: Bools
+
+    def inward(self, values: Floats) -> Floats:
+        """Return the user's values as the law's."""
+        result = np.log(values, out=np.array(values), where=self.logs)
+        result -= self.offset
+        result /= self.scale
+        return result
+
+    def outward(self, values: Floats) -> Floats:
+        """Return the law's values as the user's; through a logarithm, a mean becomes a median."""
+        result = values * self.scale
+        result += self.offset
+        with np.errstate(over="ignore"):
+            return np.exp(result, out=result, where=self.logs)
+
+    def spread(self, mean: Floats, std: Floats) -> Floats:
+        """Return the user's standard deviation: a log-normal's, in the columns `logs`."""
+        median, std = self.outward(mean), std * self.scale
+        with np.errstate(over="ignore", invalid="ignore"):
+            skewed = median * np.exp(std**2 / 2) * np.sqrt(np.expm1(std**2))
+        return np.where(np.isnan(median), np.nan, np.where(self.logs, skewed, std))
+
+    def errors(self, values: Floats, errors: Floats) -> Floats:
+        """Return the user's values less their predictions."""
+        return self.outward(values) - self.outward(values - errors)
+
+    def log_jacobian(self, law: Law, values: Floats, bounds: Ints) -> float:
+        """Sum over the cells that have a density: those observed, but for the anchors."""
+        counted = ~np.isnan(values) & (law.shortfall(values, bounds) == 0)
+        slopes = np.log(self.scale) + self.logs * (self.offset + self.scale * values)
+        return -float(slopes.sum(where=counted))

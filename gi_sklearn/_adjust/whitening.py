@@ -1,0 +1,92 @@
+"""Decorrelate one series' errors, so that regression can allow for their memory.
+
+Each value is predicted from the last few that were observed in its recording, under an
+autoregression. That is exact where nothing is missing, and nearly so around gaps.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from gi_sklearn._typing import Floats, Ints
+
+# Values further apart than so many rows count as independent.
+REACH = 256
+
+_LARGEST_ORDER = 26
+_SMALLEST_GAIN = 2e-4
+
+
+def _reflections(errors: Floats, bounds: Ints) -> list[float]:
+    """Return Burg's partial autocorrelations of the unbroken runs, to the order of least AIC."""
+    forward = np.insert(errors, bounds[1:-1], np.nan)
+    whole = ~np.isnan(forward)
+    forward = backward = np.where(whole, forward, 0.0)
+    found, gains = [], [0.0]
+    for _ in range(min(_LARGEST_ORDER, int(whole.sum()) // 10)):
+        whole = whole[1:] & whole[:-1]
+        forward, backward = forward[1:] * whole, backward[:-1] * whole
+        count, power = np.count_nonzero(whole), forward @ forward + backward @ backward
+        if count < 10 or not power:
+            break
+        step = float(np.clip(2 * (forward @ backward) / power, -1 + 1e-9, 1 - 1e-9))
+        forward, backward = forward - step * backward, backward - step * forward
+        found.append(step)
+        gains.append(gains[-1] - count * np.log1p(-(step**2)) - max(2, _SMALLEST_GAIN * count))
+    return found[: int(np.argmax(gains))]
+
+
+class Whitener:
+    """The whitening of errors with these partial autocorrelations and this variance."""
+
+    def __init__(self, reflections: list[float], variance: float) -> None:
+        self.order, self._variance = len(reflections), variance
+        self._correlations = lagged = np.zeros(REACH + 1)
+        coef: Floats = np.zeros(0)
+        lagged[0] = left = 1.0
+        for lag in range(1, REACH + 1 if reflections else 0):
+            lagged[lag] = coef @ lagged[lag - len(coef) : lag][::-1]
+            if lag <= self.order:
+                step = reflections[lag - 1]
+                lagged[lag] += step * left
+                coef, left = np.append(coef - step * coef[::-1], step), left * (1 - step**2)
+        lagged[0] += 1e-10  # This keeps the errors of a pure cycle from being singular.
+
+    @classmethod
+    def of(cls, errors: Floats, bounds: Ints, n_fitted: int) -> "Whitener":
+        """Fit to the centred residuals of a regression with `n_fitted` coefficients."""
+        count = int(np.count_nonzero(~np.isnan(errors)))
+        variance = float(np.nansum(errors**2)) / max(count - n_fitted, 1)
+        return cls(_reflections(errors / np.sqrt(variance), bounds), variance)
+
+    def _weights(self, lags: Ints) -> Floats:
+        """Return the weights of each value and of those `lags` before it; lag 0 is absent."""
+        present = lags > 0
+        among = self._correlations[np.abs(lags[:, :, None] - lags[:, None, :])]
+        among = np.where(present[:, :, None] & present[:, None, :], among, np.eye(self.order))
+        toward = self._correlations[lags] * present
+        coef = np.linalg.solve(among, toward[:, :, None])[:, :, 0]
+        left = np.maximum(self._correlations[0] - (coef * toward).sum(axis=1), 1e-10)
+        return (
+            np.column_stack([np.ones(len(lags)), -coef]) / np.sqrt(left * self._variance)[:, None]
+        )
+
+    def matrix(self, seen: Ints, recording: Ints, first: int) -> tuple[Any, Ints]:
+        """Return the sparse map from a chunk's rows to shocks, and the rows of those shocks.
+
+        `seen` are the observed rows, and `recording` labels every row. Rows before `first`
+        serve only as the past.
+        """
+        own = np.arange(np.searchsorted(seen, first), len(seen))
+        places = own[:, None] - np.arange(self.order + 1)
+        window = seen[np.maximum(places, 0)]
+        rows = window[:, 0]
+        lags = rows[:, None] - window
+        lags *= (places >= 0) & (lags <= REACH) & (recording[window] == recording[rows, None])
+        weights = self._weights(np.arange(1, self.order + 1)[None]).repeat(len(own), axis=0)
+        odd = lags[:, -1] != self.order
+        weights[odd] = self._weights(lags[odd, 1:])
+        pointers = np.arange(len(own) + 1) * (self.order + 1)
+        shape = (len(own), len(recording))
+        return sparse.csr_array((weights.ravel(), window.ravel(), pointers), shape=shape), rows
