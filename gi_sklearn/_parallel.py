@@ -2,19 +2,18 @@
 
 import os
 import socket
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
-from joblib import effective_n_jobs
+from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
-from sklearn.utils.parallel import Parallel, delayed
 
 from gi_sklearn._threads import one_blas_thread
-from gi_sklearn._warn import warn
+from gi_sklearn._warn import Caught, collected, warn
 
 Result = TypeVar("Result")
-Caught = list[tuple[str, type[Warning]]]
 
 # Rough flop counts, at about 3e10 a second: starting worker processes, and one batch.
 _START_COST = 1.5e10
@@ -28,14 +27,18 @@ def _here() -> tuple[str, int]:
 def _run_task(
     caller: tuple[str, int], function: Callable[..., Result], arguments: tuple[Any, ...]
 ) -> tuple[Result, Caught]:
-    """Run one task. In another process, collect its warnings to send them home."""
-    with one_blas_thread():
-        if caller == _here():
-            return function(*arguments), []
-        with warnings.catch_warnings(record=True) as caught:
+    """Run one task, and collect its warnings to send them home.
+
+    Other packages' warnings are caught by changing the filters of the whole process,
+    which is safe only in the main thread of a worker process.
+    """
+    with one_blas_thread(), collected() as ours:
+        if caller == _here() or threading.current_thread() is not threading.main_thread():
+            return function(*arguments), ours
+        with warnings.catch_warnings(record=True) as others:
             warnings.simplefilter("always")
             result = function(*arguments)
-    return result, [(str(item.message), item.category) for item in caught]
+    return result, ours + [(str(item.message), item.category) for item in others]
 
 
 class Workers:
@@ -60,11 +63,17 @@ class Workers:
         self._spent += cost
         small = self._spent < _START_COST or cost < _BATCH_COST or len(tasks) < 2
         if self._alone or (small and not self._chosen):
-            yield from (function(*task) for task in tasks)
+            for task in tasks:
+                with one_blas_thread():  # Anew, since a fit in another thread may have ended.
+                    result = function(*task)
+                yield result
             return
         caller = _here()
+        # scikit-learn's Parallel would swap the warning filters in every thread.
         parallel = Parallel(n_jobs=self._n_jobs, max_nbytes=None)
-        for result, caught in parallel(delayed(_run_task)(caller, function, t) for t in tasks):
+        with one_blas_thread():
+            results = parallel(delayed(_run_task)(caller, function, task) for task in tasks)
+        for result, caught in results:
             for item in caught:
                 if item not in self._warned:
                     self._warned.add(item)

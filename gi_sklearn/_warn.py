@@ -1,14 +1,38 @@
-"""Raise warnings that point at the caller's line."""
+"""Raise warnings that point at the caller's line, or collect them instead."""
 
 import inspect
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+Caught = list[tuple[str, type[Warning]]]
 
 _INTERNAL = ("gi_sklearn.", "contextlib")
+_collector: ContextVar[Caught | None] = ContextVar("collector", default=None)
 
 
 def warn(message: str, category: type[Warning]) -> None:
     """Warn from the nearest frame outside this package."""
+    if (caught := _collector.get()) is not None:
+        caught.append((message, category))
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith(_INTERNAL):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def collected() -> Iterator[Caught]:
+    """Gather what this thread passes to `warn`, and raise none of it.
+
+    Unlike ``warnings.catch_warnings``, this leaves the filters of the process alone, so
+    threads can use it at the same time.
+    """
+    caught: Caught = []
+    token = _collector.set(caught)
+    try:
+        yield caught
+    finally:
+        _collector.reset(token)

@@ -1,15 +1,19 @@
 """The answer does not depend on who computes it."""
 
 import os
+import threading
 import warnings
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 import numpy as np
 import oracles
 import pytest
 from joblib import parallel_config
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
-from gi_sklearn import GISelector, _parallel
+from gi_sklearn import GISelector, GraphicalInteractionVAR, _parallel, _threads, _warn, inference
+from gi_sklearn.exceptions import GIWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.OrderLimitWarning")
 
@@ -80,3 +84,106 @@ def test_blas_threads_are_restored(frame):
     before = threadpool_info()
     GISelector().fit(frame)
     assert threadpool_info() == before
+
+
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
+@pytest.fixture(params=["free", "controlled by the main thread"])
+def two_threads(request):
+    """BLAS at two threads, which threadpoolctl lets any thread change, or only this one."""
+    original = threadpool_limits(limits=None)
+    with threadpool_limits(2, "blas"):
+        if request.param != "free":
+            yield
+            return
+    threadpool_limits(2, "blas")
+    with threadpool_limits(limits=None):  # Leaving a block gives up the control.
+        pass
+    yield
+    with original:
+        pass
+
+
+@pytest.mark.parametrize("first_out", [0, 1])
+@pytest.mark.parametrize("in_main", [None, 0, 1])
+def test_overlapping_limits_are_all_undone(two_threads, in_main, first_out):
+    limits = [_threads.one_blas_thread(), _threads.one_blas_thread()]
+    with ThreadPoolExecutor(1) as a, ThreadPoolExecutor(1) as b:
+
+        def run(k, call, *arguments):
+            return call(*arguments) if k == in_main else (a, b)[k].submit(call, *arguments).result()
+
+        for k in (0, 1):
+            run(k, limits[k].__enter__)
+        for k in (first_out, 1 - first_out):
+            run(k, limits[k].__exit__, None, None, None)
+        assert blas_threads() == {2}
+        with _threads.one_blas_thread():
+            assert blas_threads() == {1}
+    assert blas_threads() == {2}
+
+
+def test_limits_that_hold_for_one_thread_are_set_and_undone_in_each(monkeypatch):
+    class Library(threading.local):
+        num_threads = 4
+
+        def set_num_threads(self, count):
+            self.num_threads = count
+
+        @contextmanager
+        def limit(self, limits):
+            before = self.num_threads
+            yield
+            self.num_threads = before
+
+    def inside_and_after():
+        with _threads.one_blas_thread():
+            inside = library.num_threads
+        return inside, library.num_threads
+
+    library = Library()
+    monkeypatch.setattr(_threads, "_pools", lambda: [(library, library)])
+    with _threads.one_blas_thread(), ThreadPoolExecutor(1) as pool:
+        assert pool.submit(inside_and_after).result() == (1, 4)
+        assert library.num_threads == 1
+    assert library.num_threads == 4
+
+
+def test_an_interrupt_leaves_no_limit(two_threads, frame, monkeypatch):
+    def interrupt(*_):
+        assert blas_threads() == {1}
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(GISelector, "_fit", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        GISelector().fit(frame)
+    assert blas_threads() == {2}
+
+
+def test_threads_never_touch_the_warning_filters(frame, monkeypatch):
+    selector, enter, users = (
+        GISelector(orders=[1]).fit(frame),
+        warnings.catch_warnings.__enter__,
+        set(),
+    )
+
+    def watched(self):
+        users.add(threading.current_thread())
+        return enter(self)
+
+    monkeypatch.setattr(warnings.catch_warnings, "__enter__", watched)
+    before = list(warnings.filters)
+    with parallel_config(backend="threading"):
+        inference.edge_stability(selector, frame, n_resamples=6, n_jobs=2)
+    assert users <= {threading.current_thread()}
+    assert warnings.filters == before
+
+
+def test_collecting_warnings_mutes_no_other_thread(frame):
+    walk = frame.cumsum()
+    with _warn.collected() as caught, ThreadPoolExecutor(1) as pool:
+        GraphicalInteractionVAR().fit(walk)
+        assert isinstance(pool.submit(GraphicalInteractionVAR().fit, walk).exception(), GIWarning)
+    assert len(caught) == 1
