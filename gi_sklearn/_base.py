@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Self
 from numpy.linalg import LinAlgError
 from sklearn.base import BaseEstimator
 
+from gi_sklearn._input.targets import warn_of_target
 from gi_sklearn._threads import one_blas_thread
 
 FORMAT_VERSION = 1
@@ -35,7 +36,7 @@ class BaseGI(BaseEstimator):  # type: ignore[misc]
         X : array-like or DataFrame of shape (T, d)
             Evenly spaced rows, oldest first. NaN marks a missing value.
         y : None
-            Ignored.
+            Ignored, with a warning if it repeats `X` or looks like `groups`.
         groups : array-like of shape (T,), optional
             Labels of independent recordings, each a run of consecutive rows.
 
@@ -43,6 +44,7 @@ class BaseGI(BaseEstimator):  # type: ignore[misc]
         -------
         self
         """
+        warn_of_target(X, y, groups)
         draft = copy.copy(self)
         for name in _fitted_names(draft):
             delattr(draft, name)

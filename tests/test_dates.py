@@ -1,5 +1,7 @@
 """Time indexes: what is refused, what is warned of, and what a forecast continues."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -129,3 +131,125 @@ def test_a_total_below_the_dates_is_refused(frame, either):
     X.loc["Total"] = X.sum()
     with pytest.raises(ValueError, match="'Total'.*skipfooter"):
         either.fit(X)
+
+
+@pytest.mark.parametrize(
+    ("zone", "end", "clock"),
+    [
+        ("America/Santiago", "2023-09-01", ["02 00:00", "03 01:00", "04 00:00"]),
+        ("Europe/Berlin", "2024-03-29 02:30", ["30 02:30", "31 03:00", "01 02:30"]),
+        ("America/New_York", "2024-11-01 01:30", ["02 01:30", "03 01:30", "04 01:30"]),
+    ],
+)
+def test_daily_forecasts_cross_a_clock_change(frame, zone, end, clock):
+    X = frame[:100].set_axis(pd.date_range(end=end, periods=100, tz=zone))
+    model = GraphicalInteractionVAR().fit(X)
+    ahead = model.forecast(3)
+    assert list(ahead.index.strftime("%d %H:%M")) == clock
+    later = model.forecast(1, pd.concat([X, ahead])).index[0]
+    assert later.tz_localize(None) == pd.Timestamp(end) + pd.Timedelta(days=4)
+
+
+@pytest.mark.parametrize("holidays", [[], [100, 257]])
+@pytest.mark.parametrize("n_rows", [1, 2, 4])
+def test_a_short_history_of_business_days_skips_the_weekend(frame, either, n_rows, holidays):
+    days = pd.bdate_range(end="2024-03-08", periods=400 + len(holidays)).delete(holidays)
+    X = frame.set_axis(pd.Index(list(days)))
+    assert either.fit(X).forecast(1, X[-n_rows:]).index[0] == pd.Timestamp("2024-03-11")
+    either.fit(X, groups=np.arange(400) >= 400 - n_rows)
+    assert either.forecast(1).index[0] == pd.Timestamp("2024-03-11")
+
+
+@pytest.mark.parametrize(
+    ("pattern", "step"),
+    [
+        ("%m/%d/%y", "D"),
+        ("%d.%m.%y", "D"),
+        ("%m/%d/%Y %I:%M %p", "h"),
+        ("%d-%b-%Y", "D"),
+        ("%B %d, %Y", "D"),
+        ("%b-%y", "MS"),
+        ("%m/%Y", "MS"),
+        ("%YM%m", "MS"),
+    ],
+)
+def test_other_ways_to_write_dates(frame, pattern, step):
+    dates = pd.date_range("1968-06-01", periods=401, freq=step)
+    text = dates[:400].strftime(pattern)
+    for index in (text, pd.MultiIndex.from_product([["s"], text])):
+        model = GraphicalInteractionVAR().fit(frame.set_axis(index))
+        assert model.forecast(1).index.strftime(pattern)[0] == dates[400].strftime(pattern)
+        with pytest.raises(ValueError, match="newest first|out of order"):
+            model.fit(frame.set_axis(index)[::-1])
+
+
+def follow(X, pattern, groups=None):
+    """Return what the code that a warning advises makes of `X`."""
+    with pytest.warns(TimeIndexWarning) as caught:
+        GraphicalInteractionVAR().fit(X, groups=groups)
+    return eval(re.search(pattern, str(caught[0].message))[1], {"X": X, "pd": pd, "np": np})
+
+
+@pytest.mark.parametrize("kind", REGULAR)
+def test_the_advised_filling_restores_the_grid(frame, kind):
+    X = frame.set_axis(REGULAR[kind][:400])
+    kept = np.ones(400, dtype=bool)
+    kept[[50, 51, *range(200, 215)]] = False
+    filled = follow(X[kept], r"empty rows with (.*), or mark")
+    assert_allclose(filled, X.mask(np.tile(~kept, (4, 1)).T))
+    assert GraphicalInteractionVAR().fit(filled).converged_
+
+
+def test_jittered_stamps_get_advice_that_keeps_the_rows():
+    rng = np.random.default_rng(0)
+    day, beep = np.divmod(np.arange(600), 10)
+    seconds = day * 86400 + beep * 5400 + rng.integers(0, 3000, 600)
+    X = pd.DataFrame(rng.standard_normal((600, 3)), pd.to_datetime(seconds, unit="s"))
+    groups = follow(X, r"groups=(.*cumsum\(\))")
+    assert (groups == day).all()
+    GraphicalInteractionVAR().fit(X, groups=groups)
+    filled = follow(X, r"empty rows with (.*), or mark")
+    assert filled.notna().all(axis=1).sum() > 500
+    assert GraphicalInteractionVAR().fit(filled).converged_
+    with pytest.raises(ValueError, match="Only 1 of the 95. rows.*resample"):
+        GraphicalInteractionVAR().fit(X.asfreq("90min"))
+
+
+def test_shuffled_folds_of_numbered_rows_are_noticed(frame):
+    X = frame.reset_index(drop=True)
+    for rows in next(KFold(5, shuffle=True, random_state=0).split(X)):
+        with pytest.warns(TimeIndexWarning, match="shuffled splitter"):
+            GraphicalInteractionVAR().fit(X.iloc[rows])
+
+
+def test_numbers_that_spell_dates_have_no_holes(frame):
+    months = REGULAR["month starts"][:400].strftime("%Y%m").astype(int)
+    for index in (months, frame.index.strftime("%Y%m%d").astype(int)):
+        X = frame.set_axis(index)
+        GraphicalInteractionVAR().fit(X)
+        with pytest.warns(TimeIndexWarning, match="1 gaps"):
+            GraphicalInteractionVAR().fit(X.drop(index[5:9]))
+
+
+def test_recordings_in_the_index_are_noticed(frame):
+    subject, beep = np.divmod(np.arange(400), 50)
+    right = GraphicalInteractionVAR().fit(frame.to_numpy(), groups=subject).coef_
+    X = frame.set_axis(pd.MultiIndex.from_arrays([subject, beep], names=["subject", "beep"]))
+    groups = follow(X, r"groups=(.*ngroup\(\))")
+    assert_allclose(GraphicalInteractionVAR().fit(X, groups=groups).coef_, right)
+    mended = follow(X.swaplevel().sort_index(), r"X = (.*), and pass")
+    groups = mended.index.get_level_values("subject")
+    assert_allclose(GraphicalInteractionVAR().fit(mended, groups=groups).coef_, right)
+    for labels in (subject, [f"s{k}" for k in subject]):
+        X = frame.set_axis(labels)
+        groups = follow(X, r"groups=(X.index)")
+        assert_allclose(GraphicalInteractionVAR().fit(X, groups=groups).coef_, right)
+
+
+def test_a_calendar_in_levels_is_one_recording(frame):
+    X = frame.set_axis(
+        pd.MultiIndex.from_arrays(np.divmod(range(400), 12), names=["Year", "Month"])
+    )
+    GraphicalInteractionVAR().fit(X)
+    with pytest.warns(TimeIndexWarning, match="newest first"):
+        GraphicalInteractionVAR().fit(X[::-1])

@@ -145,3 +145,21 @@ def test_demo(tmp_path, capsys):
     for expected in ("proven best", "gdp -- investment", "Ranking", "95% intervals"):
         assert expected in shown
     assert plt.imread(tmp_path / "demo.png").std() > 0.05
+
+
+@pytest.mark.parametrize("shared", [True, "row", "col"])
+def test_shared_axes(selector, frame, shared):
+    figure, axes = plt.subplots(2, 2, sharex=True, sharey=shared)
+    plotting.plot_impulse_response(selector, axes=axes, orthogonal=True, series=["a", "b"])
+    assert_allclose(
+        axes[1, 0].lines[0].get_ydata(), selector.process_.impulse_response(10, True)[:, 1, 0]
+    )
+    figure, axes = plt.subplots(2, 2, sharex=True, sharey=shared)
+    plotting.plot_spectra(selector, frame, axes, series=["a", "b"])
+    assert (axes[0, 1].get_yscale(), axes[0, 1].get_ylim()) == ("linear", (-0.04, 1))
+    assert [ax.get_yscale() for ax in figure.axes if ax.lines].count("log") == 2
+
+
+def test_forecast_plot_takes_known_values(selector, frame):
+    ax = plotting.plot_forecast(selector, 2, frame, series="a", given=pd.DataFrame({"a": [7, 8]}))
+    assert_allclose(ax.item().lines[1].get_ydata(), [7, 8])

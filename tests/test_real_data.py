@@ -9,8 +9,17 @@ import pandas as pd
 import pytest
 
 from gi_sklearn import GISelector, GraphicalInteractionVAR
-from gi_sklearn.exceptions import CollinearityWarning, GIWarning, NonStationaryWarning
+from gi_sklearn.exceptions import (
+    CollinearityWarning,
+    CycleWarning,
+    GIWarning,
+    NonStationaryWarning,
+    OutlierWarning,
+)
 from gi_sklearn.metrics import edge_f1
+
+# The Zürich series have a daily cycle, and the reference values leave it in, as the paper does.
+with_its_cycle = pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.CycleWarning")
 
 
 @pytest.fixture(scope="module")
@@ -18,6 +27,7 @@ def expected(data_dir):
     return json.loads((data_dir / "zurich_2017_expected.json").read_text())
 
 
+@with_its_cycle
 @pytest.mark.parametrize("case", range(6))
 def test_zurich_fits(zurich, expected, case):
     fit = expected["fits"][case]
@@ -33,6 +43,7 @@ def test_zurich_fits(zurich, expected, case):
         assert log_det == pytest.approx(fit["log_det_noise_covariance"], abs=3e-5)
 
 
+@with_its_cycle
 @pytest.mark.parametrize("search", ["exhaustive", "exact", "auto"])
 def test_zurich_ranking(zurich, expected, search):
     selector = GISelector(orders=range(1, 9), search=search, n_jobs=2).fit(zurich.interpolate())
@@ -50,7 +61,8 @@ def test_zurich_ranking(zurich, expected, search):
         assert log_det == pytest.approx(right["log_det_noise_covariance"], abs=2e-7)
 
 
-def test_zurich_files_fit_with_their_gaps_and_no_warning(zurich, data_dir):
+@with_its_cycle
+def test_zurich_files_fit_with_their_gaps_and_no_other_warning(zurich, data_dir):
     selector = GISelector(orders=range(1, 9)).fit(zurich)
     assert (selector.order_, len(selector.edges_)) == (6, 8)
     hourly = pd.read_csv(data_dir / "zurich_2017_hourly.csv", index_col=0, parse_dates=True)
@@ -81,7 +93,8 @@ def test_newton_converges(data_dir, name, order, density):
 
 
 def test_exchange_rates_are_proven_and_flagged(data_dir):
-    with pytest.warns(NonStationaryWarning):
+    # Row 6689 of x4 is a misprint: 0.238 between two values near 0.16.
+    with pytest.warns(NonStationaryWarning), pytest.warns(OutlierWarning, match="row 6689"):
         selector = GISelector().fit(pd.read_csv(data_dir / "exchange_rate.csv"))
     assert selector.optimal_
 
@@ -98,6 +111,8 @@ def test_pooled_netsim_subjects(data_dir, simulation, least):
         assert {y for x, y in truth if x == a} & {y for x, y in truth if x == b}
 
 
+@with_its_cycle
+@pytest.mark.filterwarnings("ignore:Extreme values.*NO")  # A few hours of smog dominate it.
 def test_zurich_as_published(data_dir):
     path, model = data_dir / "Zch_Stampfenbachstrasse_min30_2017.csv", GraphicalInteractionVAR(2)
     with pytest.raises(ValueError, match="whole lines.*sep=';'"):
@@ -128,3 +143,14 @@ def test_fred_md_as_published(data_dir):
     assert "'FEDFUNDS'" in str(caught.pop(CollinearityWarning).message)
     assert model.converged_
     assert model.forecast(1).index[0] == pd.Timestamp("2019-10-01")
+
+
+def test_zurich_without_its_daily_cycle_forecasts_a_dark_night(data_dir):
+    X = pd.read_csv(data_dir / "zurich_2017_hourly.csv", index_col=0, parse_dates=True)
+    X = X.loc["2017-05":"2017-07"]
+    with pytest.warns(CycleWarning, match=r"24 rows in .*'radiation'.*seasons=..day"):
+        plain = GraphicalInteractionVAR(2).fit(X)
+    cycle = X.groupby(X.index.hour).mean()
+    mended = GraphicalInteractionVAR(2).fit(X - cycle.loc[X.index.hour].to_numpy())
+    assert plain.forecast(25)["radiation"].iloc[-1] > 150
+    assert abs(mended.forecast(25)["radiation"].iloc[-1] + cycle["radiation"][0]) < 10

@@ -82,3 +82,17 @@ def test_stability_arguments(frame):
         edge_stability(selector, frame, halves, block_length=20)
     with pytest.warns(InferenceWarning, match="only 2 recordings"):
         edge_stability(selector, frame, halves, n_resamples=2)
+
+
+def test_periodogram_of_many_recordings_is_the_sum_over_each():
+    rng = np.random.default_rng(0)
+    lengths = np.r_[rng.integers(1, 9, 150), 35, 50, 50, 90]
+    X, groups = rng.standard_normal((lengths.sum(), 2)), np.repeat(np.arange(154), lengths)
+    expected = np.zeros((2, 2), dtype=complex)
+    for part in np.split(X - X.mean(axis=0), np.cumsum(lengths)[:-1]):
+        ordinates = np.arange(max(len(part), 40)) / max(len(part), 40)
+        transform = np.exp(-2j * np.pi * np.outer(ordinates, np.arange(len(part)))) @ part
+        kernel = np.maximum(1 - ((ordinates - 0.21) / 0.1) ** 2, 0)
+        expected += np.einsum("k,ka,kb->ab", kernel / kernel.sum(), transform, transform.conj())
+    estimate = smoothed_periodogram(X, [0.21], bandwidth=0.1, taper=0, groups=groups)
+    assert_allclose(estimate.spectral_density[0], expected / len(X))

@@ -5,6 +5,7 @@ import io
 import numpy as np
 import pandas as pd
 import polars as pl
+import pyarrow as pa
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
@@ -102,6 +103,25 @@ BADLY_READ = {
         lambda X: X.assign(b=X["b"].astype(object).mask(np.arange(400) % 50 == 9, "n.a.")),
         "'b' .with 'n.a.'.*na_values",
     ),
+    "marker in the first row": (
+        lambda X: X.assign(b=X["b"].astype(object).mask(np.arange(400) == 0, "#DIV/0!")),
+        "'b' .with '#DIV/0!'. has text among its numbers.*na_values",
+    ),
+    "polars categories": (
+        lambda X: pl.DataFrame({"s": ["1", "2"] * 200, "a": X["a"].to_numpy()}).cast(
+            {"s": pl.Categorical}
+        ),
+        "'s' .with '1'.*groups=",
+    ),
+    "polars enum": (
+        lambda X: pl.DataFrame({"s": ["1", "2"] * 200}).cast(pl.Enum(["1", "2"])),
+        "'s' .with '1'.*groups=",
+    ),
+    "pyarrow categories": (
+        lambda X: pa.table({"s": pa.array([1, 2] * 200).dictionary_encode()}),
+        "'s'.*groups=",
+    ),
+    "pyarrow dates": (lambda X: pa.table(X.reset_index()), "'day'.*dates"),
     "polars dates": (
         lambda X: pl.DataFrame({"t": X.index.to_numpy(), "a": X["a"].to_numpy()}),
         "'t'.*dates",
@@ -140,6 +160,7 @@ CONTAINERS = {
     "float32": lambda X: X.astype("float32"),
     "object": lambda X: X.astype("Int64").astype(object),
     "polars": lambda X: pl.DataFrame(X.to_dict("list")).fill_nan(None).cast(pl.Int32),
+    "pyarrow": lambda X: pa.table(X.astype("Int64").reset_index(drop=True)),
     "object array": lambda X: X.astype("Int64").to_numpy(dtype=object),
     "read-only": read_only,
     "fortran": lambda X: np.asfortranarray(X),

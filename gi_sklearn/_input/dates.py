@@ -1,135 +1,148 @@
 """Check the dates of a pandas index. Rows are always used by position."""
 
 import datetime
-import re
 import sys
-from contextlib import suppress
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from gi_sklearn._input.names import shorten
-from gi_sklearn._input.tables import DATE_TEXT
+from gi_sklearn._input.recordings import inner_steps
+from gi_sklearn._input.text_dates import from_text
 from gi_sklearn._typing import Bools, Ints
 from gi_sklearn._warn import warn
 from gi_sklearn.exceptions import TimeIndexWarning
 
-_DATE_ORDERS = (("%d", "%m", "%Y"), ("%m", "%d", "%Y"))
-_GAP = 1.75
+GAP = 1.75
+DAY = 86_400
 _LONGEST_HOLIDAY = 4
-
-
-def _from_text(index: Any) -> Any:
-    """Parse dates that are still text, and catch a header or total that hides among them."""
-    pandas = sys.modules["pandas"]
-    ends = [*index[:50], *index[50:][-50:]]
-    labels = [label for label in ends if isinstance(label, str) and label.strip()]
-    dated = [DATE_TEXT.match(label) is not None for label in labels]
-    if sum(dated) <= len(dated) / 2:
-        return None
-    if not all(dated):
-        raise ValueError(
-            "The index of X holds dates, but one row is labelled "
-            f"{shorten(labels[dated.index(False)])}, which suggests an extra header row or "
-            "a total. Drop it, or leave it out with the reader's skiprows= or skipfooter=."
-        )
-    mark = next((x for x in "/.-" if x in labels[0][:5]), "-")
-    clock = " %H:%M:%S"[: 3 * labels[0].count(":") + 3] if ":" in labels[0] else ""
-    zoned = re.search(r":\d\d.*[-+]\d\d:?\d\d$", labels[0]) is not None
-    readings = []
-    for pattern in ("ISO8601", *(mark.join(x) + clock for x in _DATE_ORDERS)):
-        with suppress(ValueError, TypeError):
-            readings.append(pandas.to_datetime(index, format=pattern, utc=zoned))
-    in_order = [x for x in readings if x.dropna().is_monotonic_increasing]
-    # 1/2/2020 can be read two ways. If both run forwards, there is no telling which.
-    return None if len(in_order) > 1 else next(iter(in_order + readings), None)
+_UNITS = {"D": DAY, "h": 3600, "min": 60, "s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
 
 
 def time_index(index: Any) -> Any:
     """Return the dates, periods or durations that an index holds, or else None."""
     pandas = sys.modules["pandas"]
-    timed = (pandas.DatetimeIndex, pandas.PeriodIndex, pandas.TimedeltaIndex)
-    if isinstance(index, timed):
+    if isinstance(index, pandas.DatetimeIndex | pandas.PeriodIndex | pandas.TimedeltaIndex):
         return index
     if isinstance(index, pandas.MultiIndex):
-        levels = [k for k, level in enumerate(index.levels) if isinstance(level, timed)]
-        return index.get_level_values(levels[0]) if len(levels) == 1 else None
+        timed = [k for k, x in enumerate(index.levels) if len(x) and time_index(x) is not None]
+        return time_index(index.get_level_values(timed[0])) if len(timed) == 1 else None
     if index.dtype.kind not in "OUM":
         return None
     if isinstance(index[0], datetime.date):
         aware = getattr(index[0], "tzinfo", None) is not None
         return pandas.DatetimeIndex(pandas.to_datetime(index, utc=aware, errors="coerce"))
-    return _from_text(index)
+    return from_text(index)
 
 
-def _holidays(dates: Any, steps: Ints) -> Bools:
-    """Mark the steps that only skip a weekend or a few holidays of weekday data."""
-    none = np.zeros(len(steps), dtype=bool)
-    if dates.dtype.kind != "M":
-        return none
-    days = dates.tz_localize(None).to_numpy().astype("datetime64[D]")
-    if np.median(np.diff(days).astype(int)) != 1 or not np.is_busday(days).all():
-        return none
-    return np.asarray(np.busday_count(days[:-1], days[1:]) <= _LONGEST_HOLIDAY + 1)
-
-
-def _complaint(dates: Any) -> str | None:
-    """Refuse one recording's dates if out of order; describe any lesser fault."""
-    steps = np.diff(dates.asi8)
-    if (steps < 0).any():
-        at = int(np.argmax(steps < 0))
-        state = "newest first" if (steps <= 0).all() else "shuffled or out of order"
-        raise ValueError(
-            f"The dates of X are {state}: {dates[at + 1]} follows {dates[at]}. Rows must "
-            "run oldest first: use X.sort_index(), split with TimeSeriesSplit and never "
-            "shuffle, and pass groups= for several recordings."
-        )
-    if (steps == 0).any():
-        return (
-            f"The dates of X are repeated {(steps == 0).sum()} times, first at "
-            f"{dates[int(np.argmax(steps == 0))]}. Drop or average the repeats, or give "
-            "the index a time zone if the clocks changed."
-        )
-    if len(steps) < 2 or steps.max() <= _GAP * steps.min():
+def row_seconds(dates: Any, bounds: Ints) -> float | None:
+    """Return the mean time from one row to the next in the longest recording, if known."""
+    longest = int(np.argmax(np.diff(bounds)))
+    first, last = bounds[longest], bounds[longest + 1] - 1
+    if dates is None or dates.dtype.kind == "m" or first == last:
         return None
-    gaps = (steps > _GAP * np.median(steps)) & ~_holidays(dates, steps)
+    start, end = (getattr(x, "start_time", x) for x in (dates[first], dates[last]))
+    seconds = (end - start).total_seconds()
+    return float(seconds / (last - first)) if seconds > 0 else None
+
+
+def _days(dates: Any) -> Any:
+    return dates.tz_localize(None).to_numpy().astype("datetime64[D]")
+
+
+def on_weekdays(dates: Any) -> bool:
+    """Say whether the dates go from day to day, but leave out the weekends between."""
+    if dates.dtype.kind != "M" or dates.hasnans or len(dates) < 3:
+        return False
+    if not np.is_busday(_days(dates[:: len(dates) // 50 + 1])).all():  # The quick answer.
+        return False
+    days = _days(dates)
+    steps = np.diff(days).astype(int)
+    return bool(np.median(steps) == 1 and steps.max() > 2 and np.is_busday(days).all())
+
+
+def _holidays(dates: Any, rows: Ints) -> Bools:
+    """Mark the steps from `rows` that only skip a weekend or a few holidays of weekday data."""
+    if not on_weekdays(dates):
+        return np.zeros(len(rows), dtype=bool)
+    days = _days(dates)
+    return np.asarray(np.busday_count(days[rows], days[rows + 1]) <= _LONGEST_HOLIDAY + 1)
+
+
+def _spell(seconds: float, tolerance: float = 1e-9) -> str:
+    """Return a duration as pandas writes it, in the largest unit that is near enough."""
+    for unit, size in _UNITS.items():
+        if abs(round(seconds / size) * size - seconds) <= tolerance * seconds:
+            return f"{round(seconds / size)}{unit}"
+    return "1ns"
+
+
+def _filling(dates: Any, steps: Ints) -> str:
+    """Return a call that puts the rows on an even grid, and loses none of them."""
+    if hasattr(dates, "to_timestamp"):
+        every = max(int(np.gcd.reduce(steps)) // dates.freq.n, 1)
+        thinned = f"[::{every}]" * (every > 1)
+        return f"X.reindex(pd.period_range(X.index[0], X.index[-1]){thinned})"
+    usual = int(np.quantile(steps, 0.5, method="lower"))
+    seconds = usual * _UNITS[dates.unit]
+    months = round(seconds / DAY / 30.44)
+    if dates.dtype.kind == "M" and months and abs(seconds / DAY - 30.44 * months) < 2.5:
+        return f"X.resample('{months}MS').mean()"
+    if on_weekdays(dates):
+        return "X.resample('B').mean()"
+    if (steps % usual).any():
+        grid = int(np.gcd.reduce(steps))  # As in a shuffled fold, which keeps few rows.
+        if usual > 10 * grid:
+            return f"X.resample('{_spell(seconds, 0.05)}').mean()"
+        seconds = grid * _UNITS[dates.unit]
+    if dates.dtype.kind == "m":
+        return f"X.resample('{_spell(seconds)}').mean()"
+    return f"X.asfreq('{_spell(seconds)}')"
+
+
+def _gaps(dates: Any, rows: Ints, steps: Ints, several: bool) -> str | None:
+    """Describe the steps that are much longer than most."""
+    if len(steps) < 2 or steps.max() <= GAP * steps.min():
+        return None
+    gaps = (steps > GAP * np.median(steps)) & ~_holidays(dates, rows)
     if not gaps.any():
         return None
-    at = int(np.argmax(steps * gaps))
+    at = rows[np.argmax(steps * gaps)]
+    stretches = "groups="
+    if not (several or hasattr(dates, "to_timestamp")):
+        cut = _spell((steps[gaps].min() + steps[~gaps].max()) / 2 * _UNITS[dates.unit], 0.01)
+        stretches += f"(X.index.to_series().diff() > '{cut}').cumsum()"
     return (
         f"The dates of X have {gaps.sum()} gaps, the longest from {dates[at]} to "
-        f"{dates[at + 1]}, but rows are taken as evenly spaced. Insert empty rows with "
-        "X.asfreq(...), or mark the stretches with groups=. A shuffled splitter leaves "
-        "such gaps too: use TimeSeriesSplit."
+        f"{dates[at + 1]}, but rows are taken as evenly spaced. With the parsed dates as the "
+        f"index, insert empty rows{' in each recording' * several} with "
+        f"{_filling(dates, steps)}, or mark the stretches with {stretches}. A shuffled "
+        "splitter leaves such gaps too: use TimeSeriesSplit."
     )
 
 
 def check_dates(dates: Any, bounds: Ints) -> None:
     """Refuse dates that are out of order, and warn of repeats, gaps and blanks."""
-    complaints = []
+    complaint = None
     if dates.hasnans:
-        complaints.append(
-            f"Row {int(np.argmax(dates.isna()))} of X has no date. Drop such rows with "
-            "X[X.index.notna()]."
+        blank = np.flatnonzero(dates.isna())
+        complaint = f"Row {blank[0]} of X has no date. Drop such rows with X[X.index.notna()]."
+        dates, bounds = dates.dropna(), np.unique(bounds - np.searchsorted(blank, bounds))
+    rows, steps = inner_steps(dates.asi8, bounds)
+    if (steps < 0).any():
+        at = rows[np.argmax(steps < 0)]
+        state = "newest first" if (steps <= 0).all() else "shuffled or out of order"
+        raise ValueError(
+            f"The dates of X are {state}: {dates[at + 1]} follows {dates[at]}. Rows must "
+            "run oldest first: parse any text with pd.to_datetime and use X.sort_index(), "
+            "split with TimeSeriesSplit and never shuffle, and pass groups= for several "
+            "recordings."
         )
-    for start, stop in pairwise(bounds):
-        if complaint := _complaint(dates[start:stop].dropna()):
-            complaints.append(complaint)
-    if complaints:
-        warn(complaints[0], TimeIndexWarning)
-
-
-def check_numbering(index: Any, bounds: Ints) -> None:
-    """Warn of a numeric index that falls: it may hold years, or a shuffle's row numbers."""
-    if index.dtype.kind not in "iuf" or index.is_monotonic_increasing or index.hasnans:
-        return
-    numbers = index.to_numpy()
-    falls = np.setdiff1d(np.flatnonzero(numbers[1:] < numbers[:-1]) + 1, bounds)
-    if len(falls):
-        warn(
-            f"The index of X looks newest first, shuffled or restarted: {numbers[falls[0]]} "
-            f"follows {numbers[falls[0] - 1]}. Rows must run oldest first: use X.sort_index() "
-            "or groups=. If they do already, use X.reset_index(drop=True).",
-            TimeIndexWarning,
+    if complaint is None and not steps.all():
+        complaint = (
+            f"The dates of X are repeated {(steps == 0).sum()} times, first at "
+            f"{dates[rows[np.argmax(steps == 0)]]}. Drop or average the repeats, or give "
+            "the index a time zone if the clocks changed. If they belong to different "
+            "recordings, sort the rows by recording and pass groups=."
         )
+    if complaint := complaint or _gaps(dates, rows, steps, len(bounds) > 2):
+        warn(complaint, TimeIndexWarning)

@@ -4,14 +4,19 @@ A *form* is a plain dict, which fitted estimators store and pickle.
 """
 
 import importlib
+from contextlib import suppress
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
-from gi_sklearn._input.tables import column_labels, is_frame
-from gi_sklearn._typing import Floats
+from gi_sklearn._input.dates import on_weekdays
+from gi_sklearn._input.tables import column_labels, is_frame, other_frame
+from gi_sklearn._typing import Floats, Ints
 
 Form = dict[str, Any]
+
+_FEW_DATES = 50
 
 
 def _even_step(numbers: Any) -> int | None:
@@ -20,14 +25,66 @@ def _even_step(numbers: Any) -> int | None:
     return int(steps[0]) if even else None
 
 
-def _frequency(dates: Any) -> Any:
-    """Return the frequency that an index has or that pandas can infer, or None."""
-    if dates.freq is not None or len(dates) < 3:
+def fitted_form(estimator: Any) -> Form:
+    """Return the form of the frame that an estimator was fitted to, or an empty one."""
+    return getattr(getattr(estimator, "best_estimator_", estimator), "_form_", None) or {}
+
+
+def _on_clock(dates: Any, step: Any) -> bool:
+    """Say whether a step goes by the local calendar, and not by elapsed time."""
+    offsets = importlib.import_module("pandas").offsets
+    elapsed = isinstance(step, offsets.Tick) and not isinstance(step, offsets.Day)
+    return getattr(dates, "tz", None) is not None and not elapsed
+
+
+def _dates_from(first: Any, count: int, step: Any, name: Any = None) -> Any:
+    """Return regular dates. A time that a clock change skips is moved to just after it."""
+    pandas = importlib.import_module("pandas")
+    if not _on_clock(first, step):
+        return pandas.date_range(first, periods=count, freq=step, name=name)
+    clock = pandas.date_range(first.tz_localize(None), periods=count, freq=step, name=name)
+    dates = clock.tz_localize(first.tz, np.ones(count, dtype=bool), "shift_forward")
+    with suppress(ValueError):
+        return pandas.DatetimeIndex(dates, freq=step)
+    return dates
+
+
+def _frequency(dates: Any, usual: Any) -> Any:
+    """Return the frequency that an index has, or `usual` if that fits, or an inferred one.
+
+    A few rows fit several frequencies: Tuesday to Friday are days, and business days.
+    """
+    if dates.freq is not None:
         return dates.freq
-    return type(dates)(dates.copy(deep=True), freq="infer").freq
+    few = usual is not None and len(dates) <= _FEW_DATES
+    if few and (_dates_from(dates[0], len(dates), usual) == dates).all():
+        return usual
+    if len(dates) < 3:
+        return None
+    step = type(dates)(dates.copy(deep=True), freq="infer").freq
+    if step is None and getattr(dates, "tz", None) is not None:
+        # A clock change may have moved one of the daily times.
+        step = type(dates)(dates.tz_localize(None).normalize(), freq="infer").freq
+        if step is not None and not (_dates_from(dates[0], len(dates), step) == dates).all():
+            return None
+    return step
 
 
-def _continuation(index: Any, dates: Any) -> Form:
+def _usual_step(dates: Any, bounds: Ints, fitted: Form) -> Any:
+    """Return the step of the training dates, or else of the longest recording."""
+    if dates is None or dates.dtype.kind != "M" or dates.hasnans:
+        return None
+    if fitted.get("kind") == "dates":
+        return fitted["step"]
+    if fitted.get("weekdays") or on_weekdays(dates):
+        return importlib.import_module("pandas").offsets.BDay()
+    longest = int(np.argmax(np.diff(bounds)))
+    if longest == len(bounds) - 2:
+        return None
+    return _frequency(dates[bounds[longest] : bounds[longest + 1]], None)
+
+
+def _continuation(index: Any, dates: Any, usual: Any) -> Form:
     """Return the last label and the step of a regular index, or nothing."""
     step: Any = None
     if dates is None:
@@ -48,20 +105,23 @@ def _continuation(index: Any, dates: Any) -> Form:
         step = ordinals // dates.freq.n if ordinals and ordinals % dates.freq.n == 0 else None
     else:
         kind, index = "dates" if dates.dtype.kind == "M" else "durations", dates
-        step = _frequency(dates)
+        step = _frequency(dates, usual)
     if step is None:
         return {}
     return {"kind": kind, "last": index[-1], "step": step, "name": index.name}
 
 
-def form_of(X: Any, dates: Any, start: int) -> Form | None:
-    """Return the form of a frame whose last recording begins at row `start`."""
-    if is_frame(X, "polars"):
-        return {"library": "polars", "columns": column_labels(X)}
+def form_of(X: Any, dates: Any, bounds: Ints, fitted: Form) -> Form | None:
+    """Return the form of a frame's last recording; `fitted` is that of the training data."""
+    if (frame := other_frame(X)) is not None:
+        return {"library": nw.get_native_namespace(frame).__name__, "columns": frame.columns}
     if not is_frame(X, "pandas"):
         return None
-    form = {"library": "pandas", "columns": column_labels(X)}
-    return form | _continuation(X.index[start:], None if dates is None else dates[start:])
+    start, usual = int(bounds[-2]), _usual_step(dates, bounds, fitted)
+    form: Form = {"library": "pandas", "columns": column_labels(X)}
+    if type(usual).__name__ == "BusinessDay":
+        form["weekdays"] = True
+    return form | _continuation(X.index[start:], None if dates is None else dates[start:], usual)
 
 
 def _future(pandas: Any, form: Form, steps: int) -> Any:
@@ -76,8 +136,9 @@ def _future(pandas: Any, form: Form, steps: int) -> Any:
         return pandas.Index(last + step * np.arange(1, steps + 1), name=name)
     if form["kind"] == "periods":
         return pandas.period_range(last, periods=steps * step + 1, name=name)[step::step]
-    make = pandas.date_range if form["kind"] == "dates" else pandas.timedelta_range
-    return make(last, periods=steps + 1, freq=step, name=name)[1:]
+    if form["kind"] == "dates":
+        return _dates_from(last, steps + 1, step, name)[1:]
+    return pandas.timedelta_range(last, periods=steps + 1, freq=step, name=name)[1:]
 
 
 def in_form(path: Floats, form: Form | None) -> Any:
@@ -85,7 +146,9 @@ def in_form(path: Floats, form: Form | None) -> Any:
     if form is None:
         return path
     library = importlib.import_module(form["library"])
-    if form["library"] == "polars":
-        return library.DataFrame(path, schema=form["columns"], orient="row")
+    if form["library"] != "pandas":
+        return nw.from_dict(
+            dict(zip(form["columns"], path.T, strict=True)), backend=library
+        ).to_native()
     index = _future(library, form, len(path))
     return library.DataFrame(path, index=index, columns=library.Index(form["columns"]))

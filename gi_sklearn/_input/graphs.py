@@ -1,17 +1,22 @@
 """Turn every accepted way of writing a graph into an adjacency matrix, and back."""
 
 from collections.abc import Iterable, Sequence
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from gi_sklearn._input.frames import fitted_form
 from gi_sklearn._input.names import name_columns, shorten
 from gi_sklearn._input.tables import column_labels, is_frame, is_instance
 from gi_sklearn._typing import Bools
+from gi_sklearn._warn import warn
+from gi_sklearn.exceptions import ArgumentWarning
 
 Edges = list[tuple[Any, Any]]
+
+_BY_LABEL = "To go by label, fit X.rename(columns=str) and write the labels as strings."
 
 
 class Vertices:
@@ -22,11 +27,13 @@ class Vertices:
     ) -> None:
         self.n_series, self.columns = n_series, columns
         self.names = None if names is None else [str(name) for name in names]
-        self._positions = {name: j for j, name in enumerate(self.names or ())}
+        self._positions = {name: j for j, name in enumerate(self.names or columns or ())}
+        self._warned = False
 
     @classmethod
     def of(cls, estimator: Any, columns: Sequence[Any] | None = None) -> "Vertices":
         """Return the series that an estimator has seen; `columns` are a frame's own labels."""
+        columns = fitted_form(estimator).get("columns") if columns is None else columns
         return cls(estimator.n_features_in_, getattr(estimator, "feature_names_in_", None), columns)
 
     @property
@@ -34,16 +41,41 @@ class Vertices:
         """The names, or else the positions."""
         return self.names or range(self.n_series)
 
+    def trust_positions(self) -> "Vertices":
+        """Stop warning of whole numbers, for graphs that a fit has read or made before."""
+        self._warned = True
+        return self
+
+    def _is_label(self, vertex: Any) -> bool:
+        try:
+            return not isinstance(vertex, np.bool_) and vertex in self._positions
+        except TypeError:  # It has no hash.
+            return False
+
+    def _warn_of_label(self, position: int, parameter: str) -> None:
+        """Warn, once, of a position whose column has another whole number as its label."""
+        label = position if self.columns is None else self.columns[position]
+        if isinstance(label, Integral) and label != position and not self._warned:
+            self._warned = True
+            warn(
+                f"Whole numbers in {parameter} are positions, as in edges_, so {position} means "
+                f"the column labelled {label}. {_BY_LABEL}",
+                ArgumentWarning,
+            )
+
     def position(self, vertex: Any, parameter: str) -> int:
         """Return the column that `vertex` stands for; errors name `parameter`."""
         if isinstance(vertex, Integral) and not isinstance(vertex, bool):
             if 0 <= int(vertex) < self.n_series:
+                self._warn_of_label(int(vertex), parameter)
                 return int(vertex)
             problem = f"but positions run from 0 to {self.n_series - 1}"
+            if self._is_label(vertex):
+                problem += f". {_BY_LABEL[:-1]}"
+        elif self._is_label(vertex) and not isinstance(vertex, Real):
+            return self._positions[vertex]
         elif not isinstance(vertex, str):
             problem = "which is neither a column's position nor its name"
-        elif vertex in self._positions:
-            return self._positions[vertex]
         elif self.names is None:
             problem = (
                 "but X has no column names. Pass a DataFrame or use positions; in a "
@@ -57,6 +89,7 @@ class Vertices:
     def positions(self, series: Any, parameter: str) -> list[int]:
         """Return the distinct columns that one series, or a list of them, stands for."""
         several = isinstance(series, Iterable) and not isinstance(series, str)
+        several = several and not self._is_label(series)
         found = [self.position(x, parameter) for x in (series if several else [series])]
         if not found:
             raise ValueError(f"{parameter} is empty. Name at least one series.")

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import validate_data
 
-from gi_sklearn._input.dates import check_dates, check_numbering, time_index
-from gi_sklearn._input.frames import Form, form_of
+from gi_sklearn._input.dates import row_seconds
+from gi_sklearn._input.frames import Form, fitted_form, form_of
 from gi_sklearn._input.names import name_columns, shorten
-from gi_sklearn._input.recordings import read_groups
+from gi_sklearn._input.numbering import check_index
+from gi_sklearn._input.recordings import is_null, read_groups
 from gi_sklearn._input.tables import column_labels, is_frame, to_floats, with_names
 from gi_sklearn._typing import Bools, Floats, Ints
 
@@ -35,6 +36,8 @@ class Series:
         The column labels of a frame.
     form : dict or None
         What a forecast needs to continue a frame.
+    row_seconds : float or None
+        The mean time from one row to the next, where the rows have dates.
     """
 
     values: Floats
@@ -43,6 +46,7 @@ class Series:
     counts: Ints
     labels: list[Any] | None
     form: Form | None
+    row_seconds: float | None = None
 
     @property
     def n_series(self) -> int:
@@ -95,6 +99,30 @@ def _find_missing(values: Floats, labels: list[Any] | None) -> tuple[Bools | Non
     return incomplete, counts - missing[incomplete].sum(axis=0)
 
 
+def _check_labels(labels: list[Any], fitted: list[Any]) -> None:
+    """Compare the labels that scikit-learn does not: any but strings.
+
+    The labels 0, 1, 2, ... are what a frame has when it has none, so they match any others.
+    """
+    if len(labels) != len(fitted) or any(isinstance(x[0], str) for x in (labels, fitted)):
+        return
+    labels, fitted = ([None if is_null(x) else x for x in side] for side in (labels, fitted))
+    if labels == fitted:
+        return
+    at = next(j for j, (new, old) in enumerate(zip(labels, fitted, strict=True)) if new != old)
+    seen = f"Column {at} of X is labelled {shorten(labels[at])}, but was {shorten(fitted[at])}."
+    if set(labels) == set(fitted):
+        raise ValueError(
+            f"{seen} The columns must be in the same order as they were in fit: select them "
+            "with X[training_data.columns]."
+        )
+    if list(range(len(labels))) not in (labels, fitted):
+        raise ValueError(
+            f"{seen} The columns must be those that were passed to fit. Relabel them, or pass "
+            "X.to_numpy() to match them by position."
+        )
+
+
 def read_series(
     X: Any, groups: Any = None, *, estimator: Any = None, fitting: bool = False
 ) -> Series:
@@ -109,18 +137,17 @@ def read_series(
         raise ValueError(
             f"X has several columns named {shorten(repeated[0])}. Rename or drop them."
         )
+    fitted = {} if fitting else fitted_form(estimator)
     if estimator is not None and labels is not None and not fitting:
         validate_data(estimator, with_names(X), reset=False, skip_check_array=True)
+        if fitted:
+            _check_labels(labels, fitted["columns"])
     values = to_floats(X, 2 if fitting else 1, estimator)
     if estimator is not None and (labels is None or fitting):
         named = values if labels is None else with_names(X)
         validate_data(estimator, named, reset=fitting, skip_check_array=True)
     incomplete, counts = _find_missing(values, labels)
     bounds = read_groups(groups, len(values))
-    dates = time_index(X.index) if is_frame(X, "pandas") else None
-    if dates is not None:
-        check_dates(dates, bounds)
-    elif is_frame(X, "pandas"):
-        check_numbering(X.index, bounds)
-    form = form_of(X, dates, int(bounds[-2]))
-    return Series(values, bounds, incomplete, counts, labels, form)
+    dates = check_index(X.index, bounds) if is_frame(X, "pandas") else None
+    form = form_of(X, dates, bounds, fitted)
+    return Series(values, bounds, incomplete, counts, labels, form, row_seconds(dates, bounds))

@@ -7,16 +7,18 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 import sklearn
 from scipy import sparse
 from sklearn.utils import check_array
 
 from gi_sklearn._input.names import name_columns, shorten
+from gi_sklearn._input.text_dates import DATE_TEXT
 from gi_sklearn._limits import MAX_SERIES
 from gi_sklearn._typing import Floats
 
-DATE_TEXT = re.compile(r"\s*(\d{4}-\d\d(-\d\d)?|\d{1,4}([-/.])\d\d?\3\d{1,4})([ T][^;,\t]*)?$")
+_MARKER = re.compile(r"\s*(#[A-Z/0]+[!?]?|n[./]?[ad]\.?|null|none|missing|[?.]|-{2,})\s*$", re.I)
 _COMMA_NUMBER = re.compile(r"\s*[-+]?([\d.' ]*,\d+([eE][-+]?\d+)?|\d{1,3}(,\d{3})+(\.\d*)?)\s*$")
 _HEADER_ROWS = 30
 
@@ -28,7 +30,7 @@ _COMMAS = (
 )
 _HEADERS = (
     "has text above its numbers, which suggests extra header rows. Leave them out "
-    "with the reader's skiprows= or header="
+    "with the reader's skiprows= or header=. If it marks a missing value, pass it as na_values="
 )
 _MARKERS = (
     "has text among its numbers. If that marks a missing value, pass it to the reader as na_values="
@@ -40,7 +42,7 @@ class _Interchange:
     """The part of the data frame interchange protocol that gives names and width."""
 
     def __init__(self, frame: Any) -> None:
-        self.shape, self._names = frame.shape, list(frame.columns)
+        self.shape, self._names = frame.shape, frame.columns
 
     def __dataframe__(self) -> "_Interchange":
         return self
@@ -59,9 +61,18 @@ def is_frame(X: Any, library: str) -> bool:
     return is_instance(X, library, "DataFrame")
 
 
+def other_frame(X: Any) -> Any:
+    """Return a narwhals view of a frame that is not pandas', such as polars' or pyarrow's."""
+    if isinstance(X, np.ndarray) or is_frame(X, "pandas"):
+        return None
+    frame = nw.from_native(X, eager_only=True, pass_through=True)
+    return frame if isinstance(frame, nw.DataFrame) else None
+
+
 def column_labels(X: Any) -> list[Any] | None:
     """Return a data frame's column labels, or None for anything else."""
-    return list(X.columns) if is_frame(X, "pandas") or is_frame(X, "polars") else None
+    frame = X if is_frame(X, "pandas") else other_frame(X)
+    return None if frame is None else list(frame.columns)
 
 
 def with_names(X: Any) -> Any:
@@ -70,9 +81,8 @@ def with_names(X: Any) -> Any:
     Version 1.8 asks other frames than pandas' for the interchange protocol, which
     polars has dropped; it would then take their columns unchecked, by position.
     """
-    if not is_frame(X, "polars") or not sklearn.__version__.startswith("1.8"):
-        return X
-    return _Interchange(X)
+    frame = other_frame(X) if sklearn.__version__.startswith("1.8") else None
+    return X if frame is None else _Interchange(frame)
 
 
 def _is_date(value: Any) -> bool:
@@ -103,6 +113,8 @@ def _diagnose(cells: Any, label: str) -> tuple[str, Any]:
         return _COMMAS, last
     if re.search(r"\d\s*[;\t,|]\s*[-+.\d]", last):
         return _LINES, last
+    if all(_MARKER.match(text) for _, text in bad):
+        return _MARKERS, first
     if last_row < min(_HEADER_ROWS, len(cells) / 2) and len(bad) > last_row / 2:
         return _HEADERS, first
     varied = len({text for _, text in bad}) > 3
@@ -119,8 +131,11 @@ def _cells(X: Any, j: int) -> tuple[Any, bool]:
         cells = column.astype(object).to_numpy(copy=True)
         cells[column.isna().to_numpy()] = np.nan
         return cells, column.dtype.name == "category"
-    if is_frame(X, "polars"):
-        return X.to_series(j).to_numpy(), False
+    if isinstance(X, nw.DataFrame):
+        column = X[:, j]
+        if column.dtype in (nw.Categorical, nw.Enum):
+            return np.array(column.head(1).to_list()), True
+        return column.to_numpy(), False
     if X.dtype == object and (pandas := sys.modules.get("pandas")):
         return np.where(pandas.isna(X[:, j]), np.nan, X[:, j]), False
     return X[:, j], False
@@ -180,13 +195,18 @@ def to_floats(X: Any, min_rows: int, estimator: Any = None) -> Floats:
         if np.ma.isMaskedArray(X):
             X = np.ma.filled(X.astype(float), np.nan)
         X = np.asarray(X)
+    elif (frame := other_frame(X)) is not None:
+        X = frame
     _check_width(X.shape)
     if is_frame(X, "pandas"):
         plain = all(isinstance(t, np.dtype) and t.kind in "biufc" for t in set(X.dtypes))
         X = X.to_numpy() if plain else X
     if not sparse.issparse(X) and len(X.shape) == 2:
         numeric = isinstance(X, np.ndarray) and X.dtype.kind in "biufc"
-        X = X if numeric or not X.shape[0] else _by_column(X, labels)
+        X = X if numeric else _by_column(X, labels) if X.shape[0] else np.empty(X.shape)
+        if X.dtype.kind != "c" and X.shape[0] >= min_rows and X.shape[1]:
+            # check_array swaps the warning filters of the process, which threads must not.
+            return np.asarray(X, dtype=np.float64)
     return np.asarray(
         check_array(
             X,

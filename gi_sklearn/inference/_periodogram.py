@@ -1,6 +1,6 @@
 """The nonparametric estimate of section 2 of the paper."""
 
-from itertools import pairwise
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -22,20 +22,42 @@ from gi_sklearn.exceptions import InferenceWarning
 from gi_sklearn.inference._fitted import TOLERABLE_MISSING
 
 _FILLING_ORDER = 8
+_BATCH_CELLS = 1 << 20
+
+
+def _batches(tapered: Floats, bounds: Ints, least: int) -> Iterator[tuple[Floats, int]]:
+    """Yield recordings as arrays (rows, recordings, d), and the size of their transform.
+
+    Recordings under `least` rows are all transformed at that size. Only the sum of their
+    outer products matters, so many of them are replaced by the few rows of a QR factor.
+    """
+    d, lengths = tapered.shape[1], np.diff(bounds)
+    rounded = np.minimum(2 ** np.ceil(np.log2(lengths)).astype(int), least)
+    padded = np.where(lengths < least, rounded, lengths)
+    for length in np.unique(padded):
+        starts, rows = bounds[:-1][padded == length, None], np.arange(length)
+        inside = rows < lengths[padded == length, None]
+        stack = tapered[np.where(inside, starts + rows, 0)] * inside[:, :, None]
+        if len(stack) > length * d:
+            factor = np.asarray(np.linalg.qr(stack.reshape(len(stack), -1), mode="r"))
+            stack = factor.reshape(-1, length, d)
+        size = max(int(length), least)
+        count = max(_BATCH_CELLS // (size * d), 1)
+        for first in range(0, len(stack), count):
+            yield stack[first : first + count].transpose(1, 0, 2), size
 
 
 def _smooth(tapered: Floats, bounds: Ints, cycles: Floats, width: float) -> Complexes:
     """Sum the recordings' squared transforms under a parabolic kernel at each frequency."""
     d = tapered.shape[1]
     sums = np.zeros((len(cycles), d, d), dtype=complex)
-    for start, stop in pairwise(bounds):
-        size = max(stop - start, int(4 / width))
-        transform = fft.fft(tapered[start:stop], size, axis=0)
+    for batch, size in _batches(tapered, bounds, int(4 / width)):
+        transform = fft.fft(batch, size, axis=0)
         for k, centre in enumerate(cycles * size):
             near = np.arange(np.ceil(centre - width * size), centre + width * size).astype(int)
             kernel = np.maximum(1 - ((near - centre) / (width * size)) ** 2, 0)
-            values = transform[near % size]
-            sums[k] += (values.T * (kernel / kernel.sum())) @ values.conj()
+            values = transform[near % size].reshape(-1, d)
+            sums[k] += (values.T * np.repeat(kernel / kernel.sum(), batch.shape[1])) @ values.conj()
     return sums
 
 
@@ -92,7 +114,7 @@ def smoothed_periodogram(
     refuse_unusable(series)
     d, weights = series.n_series, taper_weights(series.bounds, taper)
     n = effective_rows(weights)
-    freqs = check_frequencies(np.linspace(0, fs / 2, 129) if freqs is None else freqs, d)
+    freqs = check_frequencies(np.linspace(0, fs / 2, 129) if freqs is None else freqs, d, fs)
     width = min(max(np.sqrt(n), 2 * d) / n, 0.5)
     if bandwidth is not None:
         width = check_real(bandwidth, "bandwidth", 0, fs / 2, "right") / fs

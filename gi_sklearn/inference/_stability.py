@@ -1,17 +1,17 @@
 """How often each edge is selected when the data is resampled."""
 
-import warnings
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone
 
+from gi_sklearn._forecasting import Forecaster
 from gi_sklearn._input.candidates import read_constraints, read_graphs
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.series import read_series
 from gi_sklearn._limits import check_count, check_n_jobs
-from gi_sklearn._models import fitted_selector
+from gi_sklearn._models import fitted_selector, stationary_data
 from gi_sklearn._moments import effective_rows, taper_weights
 from gi_sklearn._parallel import Workers
 from gi_sklearn._process.var_process import random_source
@@ -19,7 +19,7 @@ from gi_sklearn._selector import GISelector
 from gi_sklearn._solvers.entries import pairs_of
 from gi_sklearn._solvers.steps import fit_cost
 from gi_sklearn._typing import Bools, Floats, Ints, Table
-from gi_sklearn._warn import warn
+from gi_sklearn._warn import collected, warn
 from gi_sklearn.exceptions import GIWarning, InferenceWarning
 from gi_sklearn.inference._fitted import structure_of
 
@@ -29,7 +29,7 @@ _FEWEST_RECORDINGS = 5
 
 def _by_position(selector: GISelector) -> GISelector:
     """Return an unfitted copy that needs no column names, and works quietly and alone."""
-    vertices = Vertices.of(selector)
+    vertices = Vertices.of(selector).trust_positions()
     required, allowed = read_constraints(
         selector.required_edges, selector.forbidden_edges, vertices
     )
@@ -54,13 +54,16 @@ def _select(
     drawn = spans[np.random.default_rng(seed).integers(len(spans), size=count)]
     rows = np.concatenate([np.arange(start, stop) for start, stop in drawn])
     groups = np.repeat(np.arange(count), drawn[:, 1] - drawn[:, 0])
-    with warnings.catch_warnings():
-        # The data has had its warnings; its resamples would only repeat or fake them.
-        warnings.simplefilter("ignore", GIWarning)
+    with collected() as caught:
         try:
-            return clone(selector).fit(values[rows], groups=groups).graph_
+            result: Bools | str = clone(selector).fit(values[rows], groups=groups).graph_
         except ValueError as error:
-            return str(error)
+            result = str(error)
+    for message, category in caught:
+        # The data has had its warnings; its resamples would only repeat or fake them.
+        if not issubclass(category, GIWarning):
+            warn(message, category)
+    return result
 
 
 def _blocks(selector: GISelector, n_rows: int, length: int | None) -> tuple[Ints, int]:
@@ -93,7 +96,7 @@ def edge_stability(
 
     Parameters
     ----------
-    selector : GISelector
+    selector : GISelector, or an AdjustedGI of one
         It is not changed. If it is unfitted, a copy is first fitted to `X`.
     X : array-like or DataFrame of shape (T, d)
     groups : array-like of shape (T,), optional
@@ -113,9 +116,9 @@ def edge_stability(
     """
     n_resamples = check_count(n_resamples, "n_resamples", 1, MAX_RESAMPLES)
     check_n_jobs(n_jobs)
-    if isinstance(selector, GISelector) and not hasattr(selector, "graph_"):
+    if isinstance(selector, Forecaster) and not hasattr(selector, "graph_"):
         selector = clone(selector).fit(X, groups=groups)
-    selector = fitted_selector(selector)
+    selector, (_, X, groups) = fitted_selector(selector), stationary_data(selector, X, groups)
     series, template = read_series(X, groups, estimator=selector), _by_position(selector)
     spans = np.array(list(pairwise(series.bounds)))
     count = len(spans)

@@ -61,7 +61,8 @@ def axes_grid(
 
 def labels_of(model: Any, names: Sequence[Any] | None) -> list[str]:
     """Return a short label for each series."""
-    labels = [str(x) for x in (Vertices.of(model).labels if names is None else names)]
+    vertices = Vertices.of(model)
+    labels = [str(x) for x in (vertices.columns or vertices.labels if names is None else names)]
     if len(labels) != model.n_features_in_:
         raise ValueError(f"names has {len(labels)} entries for {model.n_features_in_} series.")
     half = _LONGEST_NAME // 2

@@ -94,7 +94,7 @@ def plot_graph(
 
     Parameters
     ----------
-    model : fitted GraphicalInteractionVAR or GISelector
+    model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
     ax : matplotlib Axes, optional
     pos : mapping from each series' name or position to (x, y), optional
         Such as map coordinates or a networkx layout. By default series sit on a circle.
@@ -131,7 +131,7 @@ def plot_graph_matrix(model: Any, ax: Any = None, *, names: Sequence[str] | None
 
     Parameters
     ----------
-    model : fitted GraphicalInteractionVAR or GISelector
+    model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
     ax : matplotlib Axes, optional
     names : sequence of d str, optional
         Labels in place of the column names. Above 90 series only some are shown.
@@ -188,7 +188,7 @@ def plot_best_graphs(
     axes = axes_grid(axes, len(ranks), min(len(ranks), 3), (3.4, 2.7) if few else (4.6, 4.8))
     points, criterion = _ring(edge_strengths(selector)), selector._problem_["criterion"].upper()
     for ax, rank in zip(axes.flat, ranks, strict=False):
-        graph = read_graph(results["edges"][rank], Vertices.of(selector))
+        graph = read_graph(results["edges"][rank], Vertices.of(selector).trust_positions())
         _draw_edges(ax, points, graph & best, color=BLUE, linewidths=1.8 if few else 0.6)
         _draw_edges(ax, points, graph & ~best, color=ORANGE, linewidths=2.4)
         lost = GREY if few else ORANGE
@@ -204,7 +204,7 @@ def to_networkx(model: Any) -> Any:
 
     Parameters
     ----------
-    model : fitted GraphicalInteractionVAR or GISelector
+    model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
 
     Returns
     -------

@@ -8,7 +8,7 @@ import numpy as np
 from gi_sklearn._input.dates import time_index
 from gi_sklearn._input.tables import is_frame, to_floats
 from gi_sklearn._limits import check_count
-from gi_sklearn._models import fitted_model, fitted_selector
+from gi_sklearn._models import fitted_forecaster, fitted_model, fitted_selector, modelled_columns
 from gi_sklearn.inference import criterion_by_order
 from gi_sklearn.plotting._canvas import (
     BLUE,
@@ -45,6 +45,7 @@ def plot_forecast(
     axes: Any = None,
     *,
     level: float = 0.95,
+    given: Any = None,
     n_history: int | None = None,
     series: Any = None,
     names: Sequence[str] | None = None,
@@ -53,7 +54,7 @@ def plot_forecast(
 
     Parameters
     ----------
-    model : fitted GraphicalInteractionVAR or GISelector
+    model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
     steps : int
     X : array-like or DataFrame of shape (T, d), optional
         The history. Without it the forecast continues the training data, which the
@@ -61,6 +62,8 @@ def plot_forecast(
     axes : array of matplotlib Axes, optional
         At least one for each series shown.
     level : float in (0, 1), default=0.95
+    given : array-like or DataFrame of `steps` rows, optional
+        Known future values, as in `forecast`.
     n_history : int, optional
         The rows of `X` to show; by default four times `steps`.
     series : list of names or positions, optional
@@ -74,12 +77,14 @@ def plot_forecast(
     """
     fitted = fitted_model(model)
     labels, (shown, note) = labels_of(fitted, names), choose_series(fitted, series, 12)
-    path, interval = fitted.forecast(steps, X), fitted.forecast_interval(steps, X, level)
+    forecaster = fitted_forecaster(model)
+    path = forecaster.forecast(steps, X, given=given)
+    interval = forecaster.forecast_interval(steps, X, level, given=given)
     mean, lower, upper = (np.asarray(x) for x in (path, *interval))
     if X is None and n_history is not None:
         raise ValueError("n_history counts rows of the data, so pass X with it.")
     n_history = check_count(4 * steps if n_history is None else n_history, "n_history", 1)
-    past = mean[:0] if X is None else to_floats(X, 1)[-n_history:]
+    past = mean[:0] if X is None else to_floats(X, 1)[-n_history:, modelled_columns(model)]
     ahead, before = _as_dates(path), _as_dates(X)
     dated = ahead is not None
     if dated:
@@ -119,7 +124,7 @@ def plot_impulse_response(
 
     Parameters
     ----------
-    model : fitted GraphicalInteractionVAR or GISelector
+    model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
     steps : int, default=10
     axes : array of matplotlib Axes of shape (k, k), optional
     orthogonal : bool, default=False
@@ -143,7 +148,8 @@ def plot_impulse_response(
         ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
         _whole_ticks(ax, 4)
         ax.locator_params(axis="y", nbins=3)
-        if orthogonal and j:  # Only shocks of unit variance compare along a row.
+        # Only shocks of unit variance compare along a row. The user's own sharing stays.
+        if orthogonal and j and len(ax.get_shared_y_axes().get_siblings(ax)) == 1:
             ax.sharey(axes.flat[i * k])
     return axes
 

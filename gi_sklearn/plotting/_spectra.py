@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gi_sklearn._limits import check_real
-from gi_sklearn._models import fitted_model
+from gi_sklearn._models import fitted_model, stationary_data
 from gi_sklearn.inference import smoothed_periodogram
 from gi_sklearn.plotting._canvas import (
     BLUE,
@@ -15,6 +15,7 @@ from gi_sklearn.plotting._canvas import (
     labels_of,
     pair_grid,
     pair_panels,
+    tidy,
 )
 
 
@@ -35,7 +36,7 @@ def plot_spectra(
 
     Parameters
     ----------
-    model : fitted GraphicalInteractionVAR or GISelector
+    model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
     X : array-like or DataFrame of shape (T, d), optional
         The data for the nonparametric curves; without it only the model's are drawn.
     axes : array of matplotlib Axes of shape (k, k), optional
@@ -59,6 +60,7 @@ def plot_spectra(
     kinds = ("spectral_density", "coherence", "partial_coherence")
     curves = [[getattr(fitted.process_, kind)(freqs, fs).real for kind in kinds]]
     if X is not None:
+        _, X, groups = stationary_data(model, X, groups)
         fitted._rows(X, groups)  # Checks that the columns are the model's.
         smooth = smoothed_periodogram(
             X, freqs, bandwidth=bandwidth, taper=fitted._taper_, fs=fs, groups=groups
@@ -79,6 +81,11 @@ def plot_spectra(
         {"color": GREY, "linewidth": 1.2, "label": "smoothed periodogram"},
     ]
     for ax, i, j in pair_panels(axes, k):
+        if i == j and len(ax.get_shared_y_axes().get_siblings(ax)) > 1:
+            # A spectrum cannot share the scale of coherences, so it gets one of its own.
+            ax.tick_params(left=False, labelleft=False)
+            ax = ax.twinx()
+            tidy(ax)
         for matrices, style in zip(curves, styles, strict=False):
             ax.plot(
                 freqs, matrices[0 if i == j else 1 if i < j else 2][:, shown[i], shown[j]], **style
