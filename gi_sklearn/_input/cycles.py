@@ -151,7 +151,7 @@ def _cycles(rows: Floats, row_seconds: float | None) -> Iterator[tuple[float, st
             frequency = _sharpen(whole[best], frequency / size, 0.5 / n / size)
             shares = ((whole @ _sinusoid(frequency, len(rows)).T) ** 2).sum(axis=1)
             shares = shares * (ratios > _CALENDAR_LINE / 2)
-            if shares.max() >= LEAST_SHARE:
+            if shares.max() >= LEAST_SHARE and frequency * len(rows) >= 1.95:
                 yield frequency, name, shares
 
 

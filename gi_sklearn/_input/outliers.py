@@ -159,8 +159,10 @@ def warn_of_outliers(series: Series) -> None:
             return
 
     # A persistent series is learnt from its steps, which a far smaller spike can dominate.
-    usual_step = _in_order(values[1::step] - values[:-1:step])[3]
-    usual_step[coded | (usual_step > deviation / 2)] = np.inf
+    # One that mostly stands still, as rainfall does, has no usual step.
+    steps, n_steps, _, usual_step = _in_order(values[1::step] - values[:-1:step])
+    still = np.count_nonzero(steps == 0, axis=1) > n_steps / 2
+    usual_step[coded | still | (usual_step > deviation / 2)] = np.inf
     if np.isinf(usual_step).all():
         return
     columns = np.flatnonzero(_largest_steps(values) > 1.5 * _FAR * usual_step)
