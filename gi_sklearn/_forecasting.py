@@ -1,5 +1,6 @@
 """What a fitted estimator says about rows of data: predictions, scores and forecasts."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -189,16 +190,6 @@ class Forecaster(BaseGI):
         errors = seen.units(0).errors(seen.values, prediction.residuals(seen.law, *seen.rows()))
         return by_row(errors, X, seen.series, labelled=False)
 
-    def _paths(self, steps: int, X: Any, given: Any, quantiles: tuple[float, ...]) -> list[Any]:
-        """Return the paths so many standard errors from the expected one."""
-        check_is_fitted(self)
-        steps = _limits.check_count(steps, "steps", 1, _limits.MAX_STEPS)
-        _limits.check_result_size(4 * steps * self.n_features_in_, "steps")
-        law, state, known, units, form = self._outlook(steps, X, given)
-        mean, std = conditioning.conditional_path(law, state, units.inward(known), any(quantiles))
-        paths = (mean if std is None else mean + z * std for z in quantiles)
-        return [in_form(_keep_known(units.outward(path), known), form) for path in paths]
-
     def forecast(self, steps: int, X: Any = None, *, given: Any = None) -> Any:
         """Return the expected path after `X`.
 
@@ -218,7 +209,7 @@ class Forecaster(BaseGI):
             A DataFrame if the history was one. It continues a regular index, and is
             otherwise indexed by the steps ahead.
         """
-        return self._paths(steps, X, given, (0.0,))[0]
+        return quantile_paths(self, steps, X, given, [0.5])[0]
 
     def forecast_interval(
         self, steps: int, X: Any = None, level: float = 0.95, *, given: Any = None
@@ -240,6 +231,20 @@ class Forecaster(BaseGI):
         -------
         lower, upper : ndarray or DataFrame of shape (steps, d)
         """
-        quantile = special.ndtri((1 + _limits.check_level(level)) / 2)
-        lower, upper = self._paths(steps, X, given, (-quantile, quantile))
+        level = _limits.check_level(level)
+        lower, upper = quantile_paths(self, steps, X, given, [(1 - level) / 2, (1 + level) / 2])
         return lower, upper
+
+
+def quantile_paths(
+    model: Forecaster, steps: int, X: Any, given: Any, shares: Sequence[float]
+) -> list[Any]:
+    """Return, for each share, the path below which so much of each forecast lies."""
+    check_is_fitted(model)
+    steps = _limits.check_count(steps, "steps", 1, _limits.MAX_STEPS)
+    _limits.check_result_size(max(len(shares), 4) * steps * model.n_features_in_, "steps")
+    law, state, known, units, form = model._outlook(steps, X, given)
+    scores = special.ndtri(shares)
+    mean, std = conditioning.conditional_path(law, state, units.inward(known), scores.any())
+    paths = (mean if std is None else mean + z * std for z in scores)
+    return [in_form(_keep_known(units.outward(path), known), form) for path in paths]

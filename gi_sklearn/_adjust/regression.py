@@ -22,8 +22,13 @@ _MOST_ROUNDS = 8
 _SETTLED = 0.05  # In standard errors.
 _VALUES_PER_HARMONIC = 6
 _SPARE_VALUES = 3
+_ROUNDING = 1e-13
 # The least share of a regressor's square that the ones before it must leave unexplained.
 _OWN_SHARE, _OWN_SHARE_OF_WAVE = 1e-10, 1e-4
+
+
+class NothingLeftError(ValueError):
+    """A series has no error to model, because its mean function gives it exactly."""
 
 
 class Fit(NamedTuple):
@@ -147,14 +152,21 @@ class Regression:
             recording = np.searchsorted(bounds, np.arange(begin, stop), side="right") - 1
             block = recording if n_blocks > 1 else np.zeros_like(recording)
             design = self._inputs.design([terms[k] for k in wanted], begin, stop)
-            designs = {k: np.diff(design, k, 0, design[:k]) for k in np.unique(differences)}
+            # Two more columns hold each target in turn, and the constant.
+            designs = {
+                k: np.column_stack([np.diff(design, k, 0, design[:k]), np.ones((len(design), 2))])
+                for k in np.unique(differences)
+            }
             for j, whitener in enumerate(whiteners):
                 target = self._targets[begin:stop, j]
                 seen = np.flatnonzero(~np.isnan(target))
                 whiten, rows = whitener.matrix(seen, recording, start - begin)
-                own = designs[differences[j]].take(np.searchsorted(wanted, used[j]), axis=1)
-                white = whiten @ np.column_stack([own, target, np.ones(len(target))])
-                white /= scales[block[rows], j, None]
+                whiten.data /= scales[block[rows], j].repeat(whitener.order + 1)
+                own = designs[differences[j]]
+                own[:, -2] = target
+                if len(used[j]) < len(wanted):
+                    own = own.take([*np.searchsorted(wanted, used[j]), -2, -1], axis=1)
+                white = whiten @ own
                 products[j] += (white.T @ white)[:-1, :-1]
                 places = (block[rows] - block[0], np.arange(len(rows)))
                 shape = (block[-1] - block[0] + 1, len(rows))
@@ -198,8 +210,10 @@ class Regression:
         for j, fit in enumerate(fits):
             errors = self._targets[:, j] - mean[:, j]
             _, centres, deviations = moments(errors, self._blocks)
-            if not np.nanmax(deviations) > 1e-13 * np.nanmax(np.abs(self._targets[:, j])):
-                raise ValueError(
+            size = np.nanmax(np.abs(self._series.values[:, j]))
+            size = 1 + abs(np.log(size)) if settings.logs[settings.modelled[j]] else size
+            if not np.nanmax(deviations) > _ROUNDING * size:
+                raise NothingLeftError(
                     f"Nothing is left of {self._series.name([j])} once it is adjusted: it is "
                     "constant after its differences, trend, seasons and exog. Drop it."
                 )

@@ -16,13 +16,22 @@ REACH = 256
 
 _LARGEST_ORDER = 26
 _SMALLEST_GAIN = 2e-4
+_ENOUGH, _STRETCH = 100_000, 2_000
 
 
-def _reflections(errors: Floats, bounds: Ints) -> list[float]:
+def _runs(errors: Floats, bounds: Ints, count: int) -> Floats:
+    """Return the errors with NaN between recordings; of very many, evenly spread stretches."""
+    runs = np.insert(errors, bounds[1:-1], np.nan)
+    if count < 2 * _ENOUGH:
+        return runs
+    starts = range(0, len(runs), count // _ENOUGH * _STRETCH)
+    return np.concatenate([np.append(runs[at : at + _STRETCH], np.nan) for at in starts])
+
+
+def _reflections(runs: Floats) -> list[float]:
     """Return Burg's partial autocorrelations of the unbroken runs, to the order of least AIC."""
-    forward = np.insert(errors, bounds[1:-1], np.nan)
-    whole = ~np.isnan(forward)
-    forward = backward = np.where(whole, forward, 0.0)
+    whole = ~np.isnan(runs)
+    forward = backward = np.where(whole, runs, 0.0)
     found, gains = [], [0.0]
     for _ in range(min(_LARGEST_ORDER, int(whole.sum()) // 10)):
         whole = whole[1:] & whole[:-1]
@@ -58,7 +67,7 @@ class Whitener:
         """Fit to the centred residuals of a regression with `n_fitted` coefficients."""
         count = int(np.count_nonzero(~np.isnan(errors)))
         variance = float(np.nansum(errors**2)) / max(count - n_fitted, 1)
-        return cls(_reflections(errors / np.sqrt(variance), bounds), variance)
+        return cls(_reflections(_runs(errors, bounds, count) / np.sqrt(variance)), variance)
 
     def _weights(self, lags: Ints) -> Floats:
         """Return the weights of each value and of those `lags` before it; lag 0 is absent."""
