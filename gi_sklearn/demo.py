@@ -2,13 +2,15 @@
 
 import argparse
 from importlib.util import find_spec
+from typing import Any
 
-from gi_sklearn import GISelector, plotting
+from gi_sklearn import AdjustedGI, GISelector, plotting
 from gi_sklearn._text import aligned
 from gi_sklearn.datasets import load_us_macro
 from gi_sklearn.inference import edge_strengths
 
-_STEPS = 4
+_STEPS, _SHOWN, _HISTORY = 8, (1, 4, 8), 32
+_DOLLARS = [0, 1, 2, 3]
 
 
 def _graph(selector: GISelector, names: list[str]) -> str:
@@ -30,13 +32,28 @@ def _ranking(selector: GISelector, names: list[str]) -> str:
     return aligned(rows)
 
 
-def _forecast(selector: GISelector, names: list[str]) -> str:
-    mean, (lower, upper) = selector.forecast(_STEPS), selector.forecast_interval(_STEPS)
-    rows = [["quarters ahead", *(str(h + 1) for h in range(_STEPS))]]
-    for name, *columns in zip(names, mean.T, lower.T, upper.T, strict=True):
-        cells = (f"{m:.1f} [{low:.1f}, {high:.1f}]" for m, low, high in zip(*columns, strict=True))
+def _quarter(last: str, steps: int) -> str:
+    """Return the quarter so many steps after `last`, both written as 2009Q3."""
+    year, quarter = divmod(4 * int(last[:4]) + int(last[-1]) - 1 + steps, 4)
+    return f"{year}Q{quarter + 1}"
+
+
+def _forecast(model: AdjustedGI, names: list[str], last: str) -> str:
+    mean, (lower, upper) = model.forecast(_STEPS), model.forecast_interval(_STEPS)
+    rows = [["", *(_quarter(last, steps) for steps in _SHOWN)]]
+    for j, name in enumerate(names):
+        cell = "{:.0f} [{:.0f}, {:.0f}]" if j in _DOLLARS else "{:.1f} [{:.1f}, {:.1f}]"
+        cells = (cell.format(*(x[h - 1, j] for x in (mean, lower, upper))) for h in _SHOWN)
         rows.append([name, *cells])
     return aligned(rows)
+
+
+def _date_axis(ax: Any, last: str) -> None:
+    """Label an axis of steps ahead by years; the demo runs without pandas, so without dates."""
+    quarters = {steps: _quarter(last, steps) for steps in range(-_HISTORY, _STEPS + 1)}
+    years = {steps: x[:4] for steps, x in quarters.items() if x.endswith("Q1")}
+    ax.set_xticks(list(years)[::-3], list(years.values())[::-3])
+    ax.set_xlabel("")
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -45,15 +62,19 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--figure", default="gi_demo.png", help="where to save the picture")
     path = parser.parse_args(arguments).figure
 
-    macro = load_us_macro()
-    names = macro.feature_names
-    selector = GISelector(n_best=5).fit(macro.data)
+    macro = load_us_macro(levels=True)
+    names, last = macro.feature_names, macro.quarters[-1]
+    model = AdjustedGI(GISelector(n_best=5), log=_DOLLARS, difference=1).fit(macro.data)
+    selector = model.estimator_
     proof = "proven best" if selector.optimal_ else "the best found"
-    print(f"US quarterly changes, {macro.quarters[0]} to {macro.quarters[-1]} (FRED and BLS)")
-    print(f"\nGraph at order {selector.order_}, {proof} in {selector.n_fits_} fits")
+    print(f"US quarterly series, {macro.quarters[0]} to {last} (FRED and BLS)")
+    print(
+        f"\nGraph of their changes at order {selector.order_}, {proof} in {selector.n_fits_} fits"
+    )
     print(_graph(selector, names))
     print(f"\nRanking\n{_ranking(selector, names)}")
-    print(f"\nForecast with 95% intervals\n{_forecast(selector, names)}")
+    print("\nForecast with 95% intervals, in billions of 2005 dollars and in percent")
+    print(_forecast(model, names, last))
 
     if find_spec("matplotlib") is None:
         print("\nInstall the plot extra to get a picture too.")
@@ -62,9 +83,13 @@ def main(arguments: list[str] | None = None) -> None:
 
     figure = Figure(figsize=(9.5, 3.6), layout="constrained")
     axes = figure.subplot_mosaic("gab;gcd", width_ratios=[2.1, 1, 1])
-    plotting.plot_graph(selector, axes["g"], names=names)
+    plotting.plot_graph(model, axes["g"], names=names)
     panels = [axes[key] for key in "abcd"]
-    plotting.plot_forecast(selector, 8, macro.data, panels, series=[0, 1, 2, 4], names=names)
+    plotting.plot_forecast(
+        model, _STEPS, macro.data, panels, n_history=_HISTORY, series=[0, 1, 2, 4], names=names
+    )
+    for ax in panels:
+        _date_axis(ax, last)
     try:
         figure.savefig(path, dpi=110)
     except (OSError, ValueError) as error:
