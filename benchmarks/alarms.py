@@ -88,7 +88,13 @@ CLEAN = {
     "30 of 60, root 0.9": _clean(60, 30, root=0.9),
     "50 of 200, t noise": _clean(200, 50, noise="t"),
     "6 of 100, peak of root 0.99": _clean(100, 6, root=0.99, period=10),
+    "4 of 10, root 0.9": _clean(10, 4, root=0.9),
     "3 of 100, root 0.7": _clean(100, 3, root=0.7),
+}
+# Stationary, but with a memory above a twentieth of the rows, which the drift screen warns of.
+BORDERLINE = {
+    "root 0.8, 100 rows": _clean(100, root=0.8),
+    "root 0.95, 500 rows": _clean(500, root=0.95),
 }
 FAULTY = {
     "a code in 1% of 2,000 rows": _with(lambda X, t, rng: np.where(t % 100, X, -9.0), 2000),
@@ -120,7 +126,7 @@ def drawn(X, groups):
 def alarms(quick):
     """Shares of 500 simulations of five series that draw each warning."""
     n_runs, rng = 3 if quick else 500, np.random.default_rng(0)
-    for truth, cases in (("clean", CLEAN), ("faulty", FAULTY)):
+    for truth, cases in (("clean", CLEAN), ("near a walk", BORDERLINE), ("faulty", FAULTY)):
         for name, make in cases.items():
             runs = [drawn(*make(rng)) for _ in range(n_runs)]
             counts = Counter(kind for run in runs for kind in run)

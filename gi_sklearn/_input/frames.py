@@ -4,6 +4,7 @@ A *form* is a plain dict, which fitted estimators store and pickle.
 """
 
 import importlib
+import sys
 from contextlib import suppress
 from typing import Any
 
@@ -44,7 +45,8 @@ def _dates_from(first: Any, count: int, step: Any, name: Any = None) -> Any:
         return pandas.date_range(first, periods=count, freq=step, name=name)
     clock = pandas.date_range(first.tz_localize(None), periods=count, freq=step, name=name)
     dates = clock.tz_localize(first.tz, np.ones(count, dtype=bool), "shift_forward")
-    with suppress(ValueError):
+    # pandas refuses the frequency of such dates; version 2 does so with an error from pytz.
+    with suppress(ValueError, getattr(sys.modules.get("pytz"), "InvalidTimeError", ValueError)):
         return pandas.DatetimeIndex(dates, freq=step)
     return dates
 

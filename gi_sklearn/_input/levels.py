@@ -121,8 +121,8 @@ def warn_of_means(series: Series) -> None:
 
     The yardstick is how much a recording's quarters differ. It is too small for a series
     whose memory is long beside a quarter, and then the quarters also differ more than
-    their own halves do. So the yardstick grows with that ratio, and where the ratio is
-    large in short recordings, nothing can be told.
+    their own halves do. So the yardstick grows with that ratio, and in short recordings
+    it is up to ten times larger unless the ratio is surely small.
     """
     sample = _sample(series, _FEWEST_FOR_MEANS)
     if sample is None or (n := len(sample.lengths)) < 2:
@@ -140,14 +140,15 @@ def warn_of_means(series: Series) -> None:
     growth = np.maximum(quarters / np.maximum(eighths, 1e-300 + 1e-3 * quarters), 1)
     chance = special.fdtri(n - 1, 3 * n, 1 - 0.002 / series.n_series)
     critical = np.maximum(chance * growth, 3 * growth**2)
-    apart = (recordings > critical * np.maximum(quarters, eighths)) & (squares > 0.05 * total)
     length = len(series.values) / (len(series.bounds) - 1)
+    unsure = growth * special.fdtri(4 * n, 3 * n, 0.99) > 2.5
+    critical[unsure] *= np.clip((2 * _FEWEST_TO_CENTRE / length) ** 2, 1, 10)
+    apart = (recordings > critical * np.maximum(quarters, eighths)) & (squares > 0.05 * total)
     remedy = (
         'Subtract each recording\'s mean: AdjustedGI(per_recording="center"), or '
         "X - X.groupby(groups).transform('mean') by hand."
     )
     if length < _FEWEST_TO_CENTRE:
-        apart &= growth < 2
         remedy = (
             f"At {length:.0f} rows the recordings are too short to estimate their own means, "
             "which would bias every lag. Subtract a baseline measured on other rows, such as "
