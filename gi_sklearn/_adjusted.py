@@ -8,6 +8,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from gi_sklearn._adjust.adjustment import Adjustment, Reading, check_positive
+from gi_sklearn._adjust.advice import relay
 from gi_sklearn._adjust.ending import Ending
 from gi_sklearn._adjust.learning import effects, learn
 from gi_sklearn._adjust.recordings import warn_of_lost_memory
@@ -23,6 +24,7 @@ from gi_sklearn._process.law import Law
 from gi_sklearn._selector import GISelector
 from gi_sklearn._shaping import by_row, later_rows, read_given
 from gi_sklearn._typing import Floats, Ints
+from gi_sklearn._warn import collected
 
 
 def _of_inner(name: str) -> Any:
@@ -132,12 +134,14 @@ class AdjustedGI(Forecaster):
         reading, values = adjustment.read(whole, inputs)
         rows, recordings = later_rows(values, X, reading.series, settings.lost_rows)
         del values
-        if isinstance(estimator, FrozenEstimator):
-            estimator = estimator.estimator
-            read_series(rows, recordings, estimator=estimator)  # Checks its columns.
-        else:
-            estimator.fit(rows, groups=recordings)
+        with collected() as caught:
+            if isinstance(estimator, FrozenEstimator):
+                estimator = estimator.estimator
+                read_series(rows, recordings, estimator=estimator)  # Checks its columns.
+            else:
+                estimator.fit(rows, groups=recordings)
         del rows
+        relay(caught, settings, whole)
 
         process = estimator.process_
         if settings.per_recording:

@@ -289,7 +289,7 @@ def test_data_that_cannot_be_adjusted(frame):
         adjusted(exog=["d"]).fit(frame.assign(z=3 * frame.d + 1))
     with pytest.raises(ValueError, match="Too few values .* of column 'a'"):
         adjusted(difference=1).fit(frame.assign(a=frame.a[::3]))
-    with pytest.raises(ValueError, match="too short for per_recording='center': it has 5 rows"):
+    with pytest.raises(ValueError, match="too short for per_recording='center': they have 5 rows"):
         adjusted(per_recording="center").fit(frame, groups=np.arange(400) // 5)
     frame.iloc[:100, 0] = 0.3
     with pytest.raises(ValueError, match="'a' is constant in the recording at row 0"):

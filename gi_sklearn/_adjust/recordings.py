@@ -29,17 +29,18 @@ def own_units(values: Floats, series: Series, how: str | None) -> tuple[Floats, 
     centre, scale = np.zeros((len(lengths), series.n_series)), np.ones((len(lengths), 1))
     if how is None:
         return centre, scale
-    if lengths.min() < FEWEST_ROWS:
+    if lengths.mean() < FEWEST_ROWS:
         raise ValueError(
-            f"The recording at row {bounds[lengths.argmin()]} is too short for "
-            f"per_recording={how!r}: it has {lengths.min()} rows, and centring fewer than "
-            f"{FEWEST_ROWS} takes away much of the dependence itself. Drop short recordings, or "
-            "leave per_recording out and centre by something longer, such as the subject."
+            f"The recordings are too short for per_recording={how!r}: they have "
+            f"{lengths.mean():.3g} rows on average, and centring fewer than {FEWEST_ROWS} takes "
+            "away much of the dependence itself. Pass longer ones, or leave per_recording out "
+            "and subtract a mean of more rows, such as each subject's."
         )
     deviation = np.empty(centre.shape)
     for j, column in enumerate(values.T):
         counts, centre[:, j], deviation[:, j] = moments(column, bounds)
-        faults = {f"has under {_FEWEST_VALUES} values": (counts > 0) & (counts < _FEWEST_VALUES)}
+        short = (counts > 0) & (counts < _FEWEST_VALUES)
+        faults = {f"is too short (under {_FEWEST_VALUES} values)": short}
         if how == "standardize":
             faults["is constant"] = deviation[:, j] <= 1e-14 * np.abs(centre[:, j])
         for fault, found in faults.items():

@@ -13,7 +13,7 @@ from gi_sklearn.exceptions import TimeIndexWarning
 # Each limit is tried only if the harmonics near the one before are of use.
 HARMONIC_LIMITS = (32, 96, 256)
 
-_SLACK = 0.995
+_SLACK = 0.97
 Hole = tuple[Season, float, float]
 
 

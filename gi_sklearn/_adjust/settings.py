@@ -39,6 +39,12 @@ class Settings(NamedTuple):
         return bool(self.seasons) or self.trend > self.differences.min()
 
     @property
+    def changes_nothing(self) -> bool:
+        """Whether the adjusted series are X itself."""
+        changes = (self.logs.any(), self.lost_rows, len(self.exog), self.per_recording)
+        return not (self.needs_time or any(changes))
+
+    @property
     def lost_rows(self) -> int:
         """How many first rows of a recording lack the past to be adjusted."""
         return int(self.differences.max()) + self.exog_lags
