@@ -7,9 +7,8 @@ from numpy.linalg import LinAlgError
 from sklearn.base import BaseEstimator
 
 from gi_sklearn._input.targets import warn_of_target
+from gi_sklearn._storage import FORMAT_VERSION, migrated
 from gi_sklearn._threads import one_blas_thread
-
-FORMAT_VERSION = 1
 
 
 def _fitted_names(estimator: BaseEstimator) -> list[str]:
@@ -71,11 +70,4 @@ class BaseGI(BaseEstimator):  # type: ignore[misc]
         return {**super().__getstate__(), "_format_version": FORMAT_VERSION}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        state = dict(state)
-        version = state.pop("_format_version")
-        if version > FORMAT_VERSION:
-            raise ValueError(
-                f"This {type(self).__name__} was stored in format {version}, and this "
-                f"gi_sklearn reads up to format {FORMAT_VERSION}. Upgrade gi_sklearn."
-            )
-        super().__setstate__(state)
+        super().__setstate__(migrated(state, type(self).__name__))

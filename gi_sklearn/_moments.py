@@ -3,7 +3,6 @@
 `bounds` marks the recordings: recording ``k`` is rows ``bounds[k]:bounds[k + 1]``.
 """
 
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -32,17 +31,21 @@ class Moments(NamedTuple):
         return 2 * float(np.log(self.scale).sum())
 
 
+def rows_from_end(bounds: Ints, depths: Ints) -> tuple[Ints, Ints, Ints]:
+    """Return the first `depths` rows of each recording, their mirror rows, and their depth."""
+    recording = np.arange(len(depths)).repeat(depths)
+    depth = np.arange(len(recording)) - (depths.cumsum() - depths)[recording]
+    return bounds[recording] + depth, bounds[recording + 1] - 1 - depth, depth
+
+
 def taper_weights(bounds: Ints, taper: float) -> Floats:
     """Return each row's weight: a split cosine bell over each recording."""
+    lengths = np.diff(bounds)
+    depths = np.ceil(taper * lengths / 2 - 0.5).astype(int)
+    first, last, depth = rows_from_end(bounds, depths)
     weights = np.ones(bounds[-1])
-    for start, stop in pairwise(bounds):
-        n_rows = stop - start
-        position = (np.arange(int(taper * n_rows / 2) + 1) + 0.5) / n_rows
-        position = position[position < taper / 2]
-        if len(position):
-            ramp = np.sin(np.pi * position / taper) ** 2
-            weights[start : start + len(ramp)] = ramp
-            weights[stop - len(ramp) : stop] = ramp[::-1]
+    position = (depth + 0.5) / lengths.repeat(depths)
+    weights[first] = weights[last] = np.sin(np.pi * position / taper) ** 2
     return weights
 
 
@@ -57,24 +60,54 @@ def effective_rows(weights: Floats, information: Floats | None = None) -> float:
 
 
 def lagged_products(
-    values: Floats, weights: Floats, bounds: Ints, order: int, center: Floats | float = 0
+    values: Floats,
+    weights: Floats,
+    bounds: Ints,
+    order: int,
+    center: Floats | float = 0,
+    pair: np.ufunc = np.multiply,
 ) -> Floats:
-    """Return ``Σ h(t) h(t-u) x(t) x(t-u)'`` within recordings, for lags ``0..order``.
+    """Return ``Σ pair(h(t), h(t-u)) x(t) x(t-u)'`` within recordings, for lags ``0..order``.
 
     The rows go through in chunks, so no copy of the data is made.
     """
-    d = values.shape[1]
+    n_rows, d = values.shape
     sums = np.zeros((order + 1, d, d))
     step = max(_CHUNK_CELLS // d, 4 * order, 1024)
-    for first, last in pairwise(bounds):
-        for start in range(first, last, step):
-            begin, stop = max(first, start - order), min(start + step, last)
-            chunk = np.subtract(values[begin:stop], center, order="C")
-            chunk *= weights[begin:stop, None]
-            for lag in range(min(order + 1, len(chunk))):
-                skip = max(start - begin, lag)
-                sums[lag] += chunk[skip:].T @ chunk[skip - lag : len(chunk) - lag]
+    for start in range(0, n_rows, step):
+        begin, stop = max(0, start - order), min(start + step, n_rows)
+        chunk, h = np.subtract(values[begin:stop], center, order="C"), weights[begin:stop]
+        inside = bounds[slice(*np.searchsorted(bounds, [begin + 1, stop]))] - begin
+        plain = not len(inside) and (h == 1).all()
+        recording = h if plain else np.bincount(inside, minlength=len(chunk)).cumsum()
+        for lag in range(min(order + 1, len(chunk))):
+            skip = max(start - begin, lag)
+            now, before = slice(skip, None), slice(skip - lag, len(chunk) - lag)
+            later = chunk[now]
+            if not plain:
+                both = pair(h[now], h[before]) * (recording[now] == recording[before])
+                later = later * both[:, None]
+            sums[lag] += later.T @ chunk[before]
     return sums
+
+
+def window_products(values: Floats, weights: Floats, size: int, center: Floats | float) -> Floats:
+    """Return ``Σ c(t) s(t) s(t)'``, where s(t) is the window of `size` rows from row t."""
+    starts, width = np.flatnonzero(weights), size * values.shape[1]
+    sums = np.zeros((width, width))
+    step = max(_CHUNK_CELLS // max(width, 1), 256)
+    for at in range(0, len(starts), step):
+        part = starts[at : at + step]
+        windows = (values[part[:, None] + np.arange(size)] - center).reshape(len(part), width)
+        windows *= np.sqrt(weights[part, None])
+        sums += windows.T @ windows
+    return sums
+
+
+def pair_counts(bounds: Ints, order: int) -> Floats:
+    """Return how many rows have at least u rows before them, for ``u = 0..order``."""
+    lengths, counts = np.unique(np.diff(bounds), return_counts=True)
+    return np.maximum(lengths - np.arange(order + 1.0)[:, None], 0) @ counts
 
 
 def standardise(
@@ -89,15 +122,16 @@ def standardise(
 
 
 def sample_moments(values: Floats, bounds: Ints, order: int, taper: float) -> Moments:
-    """Summarise complete data by its mean and its tapered autocovariances."""
+    """Summarise one complete recording by its mean and its tapered autocovariances."""
     weights = taper_weights(bounds, taper)
     location = np.einsum("ti->i", values) / len(values)
     sums = lagged_products(values, weights, bounds, order, location)
     return standardise(location, sums / (weights @ weights), effective_rows(weights))
 
 
-def shrink(autocovariances: Floats, shrinkage: float) -> Floats:
-    """Multiply every entry but the variances by ``1 - shrinkage``."""
-    shrunk = (1 - shrinkage) * autocovariances
+def shrink(autocovariances: Floats, shrinkage: float, cross: float = 0.0) -> Floats:
+    """Multiply all but the variances by 1 - shrinkage, and those between series by 1 - cross."""
+    own = np.eye(autocovariances.shape[1], dtype=bool)
+    shrunk = (1 - shrinkage) * np.where(own, 1, 1 - cross) * autocovariances
     np.fill_diagonal(shrunk[0], autocovariances[0].diagonal())
     return shrunk

@@ -7,19 +7,26 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 from gi_sklearn import _limits
-from gi_sklearn._estimator import GraphicalInteractionVAR
-from gi_sklearn._fitting import largest_lag, summarise, too_few_rows, warn_of_collinearity
+from gi_sklearn._estimator import GraphicalInteractionVAR, fit_checked, method_of
+from gi_sklearn._fitting import (
+    Known,
+    largest_supported,
+    summarise,
+    too_few_rows,
+    warn_of_collinearity,
+)
 from gi_sklearn._forecasting import Forecaster
 from gi_sklearn._input.candidates import read_constraints, read_graphs, read_orders
 from gi_sklearn._input.graphs import Vertices
+from gi_sklearn._input.lags import edge_lags
 from gi_sklearn._input.screening import refuse_unusable, warn_of_doubts
 from gi_sklearn._input.series import Series, read_series
 from gi_sklearn._moments import shrink
 from gi_sklearn._search.criteria import CRITERIA
-from gi_sklearn._search.problem import Lags, Problem, competing_rows
+from gi_sklearn._search.problem import SPARE_ROWS, Lags, Problem, competes
 from gi_sklearn._search.run import SEARCHES, Outcome, run_search
 from gi_sklearn._solvers.entries import Structure
-from gi_sklearn._solvers.support import is_supported, largest_order
+from gi_sklearn._stretches import depth_shares, largest_lag, rows_by_order, stretches
 from gi_sklearn._typing import Bools, Table
 from gi_sklearn._warn import warn
 from gi_sklearn.exceptions import OrderLimitWarning, SearchWarning
@@ -29,16 +36,18 @@ MAX_SERIES_PER_ROW = 4
 
 def _supported_lags(series: Series, offered: list[Lags], sparsest: list[Bools]) -> list[Lags]:
     """Return the lags at which the data supports any of the sparsest graphs on offer."""
-    n_rows = competing_rows(series.observed_rows)
+    n_rows = rows_by_order(series, offered[-1].order)
     lags = [
         x
         for x in offered
         if x.order <= largest_lag(series)
-        and any(is_supported(Structure(*x, graph), n_rows) for graph in sparsest)
+        and any(competes(Structure(*x, graph), n_rows) for graph in sparsest)
     ]
     if not lags:
         cross_order = min(x.cross_order for x in offered)
-        largest = max(largest_order(graph, cross_order, n_rows) for graph in sparsest)
+        largest = max(
+            largest_supported(series, graph, cross_order, SPARE_ROWS) for graph in sparsest
+        )
         remedy = "Offer lower orders or sparser graphs."
         raise too_few_rows(series, "a search of these orders and graphs", largest, remedy)
     _limits.check_model_size(lags[-1].order, series.n_series)
@@ -62,15 +71,17 @@ def _check_width(series: Series) -> None:
 def _ranking(outcome: Outcome, vertices: Vertices) -> Table:
     best = outcome.tally.best
     criterion = np.array([x.criterion for x in best])
+    lags = [edge_lags(x.structure(vertices.n_series), vertices) for x in best]
     weight = np.exp((criterion[0] - criterion) / 2)
     return {
-        "order": np.array([x.order for x in best]),
-        "cross_order": np.array([x.cross_order for x in best]),
-        "edges": [vertices.edges_of(x.structure(vertices.n_series).graph) for x in best],
+        "order": np.array([x.key[0] for x in best]),
+        "cross_order": np.array([x.key[1] for x in best]),
+        "edges": [list(x) for x in lags],
         "n_parameters": np.array([x.n_parameters for x in best]),
         "criterion": criterion,
         "delta": criterion - criterion[0],
         "weight": weight / weight.sum(),
+        "edge_lags": lags,
     }
 
 
@@ -85,13 +96,12 @@ class GISelector(Forecaster):
     ----------
     estimator : GraphicalInteractionVAR, optional
         The template for taper, shrinkage, horizon and so on. Its order, cross order and
-        graph are replaced. Candidates are fitted by Newton's method to full precision;
-        its `solver` and `tol` serve for the winner.
+        graph are replaced. Candidates are fitted by Newton's method;
+        its `solver`, `tol` and `cross_shrinkage` serve for the winner.
     orders : sequence of int, default=(0, 1, 2, 3, 4, 5, 6)
         Models that the data cannot support are skipped.
     cross_orders : None, "all" or sequence of int, default=None
         None gives each order itself as its cross order, and "all" every one up to it.
-        Choose "all" for short recordings.
     graphs : list of graphs, optional
         The candidates, each of which is then fitted whatever `search` is. By default
         all graphs compete.
@@ -110,6 +120,10 @@ class GISelector(Forecaster):
         joblib's number of workers. It never changes the answer.
     verbose : int, default=0
         Show progress if positive.
+    select_lags : bool, default=False
+        Let each edge keep its own lags, up to the largest cross order. This finds better
+        graphs in short data. It is a local search, so `optimal_` is false. With `graphs`,
+        it chooses the lags of each.
 
     Attributes
     ----------
@@ -118,17 +132,19 @@ class GISelector(Forecaster):
     order_, cross_order_ : int
     graph_ : bool ndarray of shape (d, d)
     edges_ : list of pairs
+    edge_lags_ : dict
+        The sorted lags of each edge (a, b); a lag u > 0 says that a leads b by u rows.
     coef_, intercept_, noise_covariance_, inverse_covariances_, process_
         The winner's.
     bic_ : float
         The winner's BIC, whichever criterion chose it.
     results_ : dict of columns
         The best models, best first: ``order``, ``cross_order``, ``edges``,
-        ``n_parameters``, ``criterion``, ``delta`` from the best, and ``weight``, which
-        is ``exp(-delta / 2)`` scaled to sum to 1.
+        ``n_parameters``, ``criterion``, ``delta`` from the best, ``weight``, which
+        is ``exp(-delta / 2)`` scaled to sum to 1, and ``edge_lags``.
     optimal_ : bool
         True only if `results_` is proven to hold the best of all candidates. With
-        missing cells, that is on the moments expected under one rich model.
+        missing cells or several recordings, that is on the moments expected under one rich model.
     gap_ : float
         The winner's criterion less a lower bound on every candidate's.
     n_fits_ : int
@@ -167,6 +183,7 @@ class GISelector(Forecaster):
         n_best: int = 10,
         n_jobs: int | None = None,
         verbose: int = 0,
+        select_lags: bool = False,
     ) -> None:
         self.estimator = estimator
         self.orders = orders
@@ -180,6 +197,7 @@ class GISelector(Forecaster):
         self.n_best = n_best
         self.n_jobs = n_jobs
         self.verbose = verbose
+        self.select_lags = select_lags
 
     def _template(self) -> GraphicalInteractionVAR:
         if self.estimator is None:
@@ -202,14 +220,22 @@ class GISelector(Forecaster):
         if not isinstance(self.verbose, bool):
             _limits.check_count(self.verbose, "verbose")
         _limits.check_n_jobs(self.n_jobs)
+        if not isinstance(self.select_lags, bool | np.bool_):
+            raise TypeError(f"select_lags must be True or False, got {self.select_lags!r}.")
+        if self.select_lags and self.search in ("exact", "exhaustive"):
+            raise ValueError(
+                f"select_lags=True is a local search, which search={self.search!r} cannot "
+                "prove. Use search='auto', or select_lags=False."
+            )
 
     def _fit(self, X: Any, groups: Any) -> None:
         self._check_settings()
         winner = self._template()
-        method = winner._method()
+        method = method_of(winner)
         offered = [Lags(*x) for x in read_orders(self.orders, self.cross_orders)]
-        for pair in offered:
-            method.check_orders(*pair)
+        if self.select_lags:  # The widest cross order holds all models of the others.
+            offered = list({x.order: x for x in offered}.values())
+        method.check_lags(self.select_lags or any(x.cross_order < x.order for x in offered))
         series = read_series(X, groups, estimator=self, fitting=True)
         vertices = Vertices.of(self, series.labels)
         required, allowed = read_constraints(self.required_edges, self.forbidden_edges, vertices)
@@ -219,15 +245,17 @@ class GISelector(Forecaster):
         refuse_unusable(series)
         if graphs is None:
             _check_width(series)
-        lags = _supported_lags(series, offered, graphs or [required])
+        seen = stretches(series)[0]
+        lags = _supported_lags(seen, offered, graphs or [required])
         warn_of_doubts(series)
 
-        moments, method = summarise(series, lags[-1].order, method)
+        moments, method = summarise(seen, lags[-1].order, method)
         warn_of_collinearity(series, method)
         problem = Problem(
             sample=shrink(moments.autocovariances, method.shrinkage),
             n=moments.effective_rows,
-            n_rows=series.observed_rows,
+            n_rows=rows_by_order(seen, lags[-1].order),
+            prices=1 / depth_shares(seen, lags[-1].order)[::-1].cumsum()[::-1],
             log_det_units=moments.log_det_units,
             criterion=self.criterion,
             lags=tuple(lags),
@@ -235,6 +263,7 @@ class GISelector(Forecaster):
             allowed=allowed,
             n_best=self.n_best,
             max_iter=method.max_iter if method.solver == "newton" else None,
+            select_lags=bool(self.select_lags),
         )
         outcome = run_search(
             problem, self.search, graphs, self.max_fits, self.n_jobs, self.verbose > 0
@@ -245,15 +274,14 @@ class GISelector(Forecaster):
         winner.set_params(
             order=structure.order,
             cross_order=None if self.cross_orders is None else structure.cross_order,
-            graph=vertices.edges_of(structure.graph),
+            graph=edge_lags(structure, vertices)
+            if self.select_lags
+            else vertices.edges_of(structure.graph),
             shrinkage=method.shrinkage,
         )
-        for name in ("n_features_in_", "feature_names_in_"):
-            if hasattr(self, name):
-                setattr(winner, name, getattr(self, name))
-        winner._fit_checked(series, structure, winner._method(), moments)
+        fit_checked(winner, series, vertices, structure, Known(moments, outcome.start))
         self._store(winner, outcome, vertices)
-        self._problem_: dict[str, Any] = vars(problem) | {"lags": [tuple(x) for x in lags]}
+        self._problem_: dict[str, Any] = problem.record()
 
     def _report(self, outcome: Outcome, offered: list[Lags]) -> None:
         """Raise or warn about whatever limits the result."""
@@ -279,7 +307,7 @@ class GISelector(Forecaster):
                 "fewer orders, or fix edges with required_edges and forbidden_edges.",
                 SearchWarning,
             )
-        if offered[0].order < tally.best[0].order == offered[-1].order:
+        if offered[0].order < tally.best[0].key[0] == offered[-1].order:
             warn(
                 f"The largest order offered, {offered[-1].order}, won, so a larger one "
                 "may be better. Extend orders, or remove any cycle from the data first.",
@@ -290,6 +318,7 @@ class GISelector(Forecaster):
         self.best_estimator_ = winner
         self.order_, self.cross_order_ = winner.order_, winner.cross_order_
         self.graph_, self.edges_, self.bic_ = winner.graph_, winner.edges_, winner.bic_
+        self.edge_lags_ = winner.edge_lags_
         self.results_ = _ranking(outcome, vertices)
         self.n_fits_ = outcome.tally.n_fits
         self.optimal_, self.gap_ = bool(outcome.optimal), float(outcome.gap)

@@ -96,3 +96,22 @@ def mixed_series(n_rows, d, rng):
 
 def with_holes(X, share, rng):
     return np.where(rng.random(X.shape) < share, np.nan, X)
+
+
+def recordings(process, lengths, rng):
+    """Draw independent stationary recordings from their dense covariance; return X and groups."""
+    longest, d = max(lengths), process.n_series
+    lagged = process.autocovariances(longest)
+    rows = range(longest)
+    factor = np.linalg.cholesky(np.block([[at_lag(lagged, i - j) for j in rows] for i in rows]))
+    draws = (rng.standard_normal((len(lengths), longest * d)) @ factor.T).reshape(-1, longest, d)
+    X = np.vstack([draw[:length] for draw, length in zip(draws, lengths, strict=True)])
+    return X + process.location, np.repeat(np.arange(len(lengths)), lengths)
+
+
+def autocovariances_of_inverse(inverse, n_lags, n_angles=512):
+    """Invert the spectral matrix of some inverse covariances on a fine grid."""
+    angles, order = np.arange(n_angles) * 2 * np.pi / n_angles, len(inverse) - 1
+    lags = range(-order, order + 1)
+    on_grid = sum(np.exp(-1j * u * angles)[:, None, None] * at_lag(inverse, u) for u in lags)
+    return np.fft.ifft(np.linalg.inv(on_grid), axis=0).real[: n_lags + 1]

@@ -85,7 +85,7 @@ def test_format_1_opens_whole():
 
 def test_a_newer_format_is_refused(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(_base, "FORMAT_VERSION", 2)
+        patch.setattr(_base, "FORMAT_VERSION", 99)
         stored = pickle.dumps(GraphicalInteractionVAR())
-    with pytest.raises(ValueError, match="format 2.*Upgrade"):
+    with pytest.raises(ValueError, match="format 99.*Upgrade"):
         pickle.loads(stored)

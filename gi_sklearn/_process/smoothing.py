@@ -1,9 +1,14 @@
 """The joint distribution of the missing cells, given all the observed ones.
 
 Under a VAR(p) two cells more than p rows apart are conditionally independent, so the
-missing cells have a banded precision. Cut into blocks as wide as the band it is block
-tridiagonal, and one pass each way gives their means and nearby covariances.
+missing cells have a banded precision. Cut into blocks that are each as wide as the band
+is there, it is block tridiagonal, and one pass each way gives the cells' means and
+nearby covariances. A long gap therefore costs only where it lies.
 """
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,35 +16,28 @@ from gi_sklearn._limits import check_result_size
 from gi_sklearn._process.yule_walker import YuleWalker, cholesky, invert_lower
 from gi_sklearn._typing import Bools, Floats, Ints
 
-_MIN_BLOCK = 32
+# In smaller blocks the calls cost more than the arithmetic.
+_MIN_BLOCK = 24
+# The work arrays that stand at once for each listed pair.
+_ARRAYS_PER_PAIR = 8
 
 
-def _solve_tridiagonal(blocks: Floats, right: Floats) -> Floats:
-    """Solve a block tridiagonal system, and leave its inverse's band in `blocks`.
+class Smoothed(NamedTuple):
+    """The cells' means, the listed pairs' covariances, and all pairs' summed by lag."""
 
-    ``blocks[i, 0]`` is diagonal block i, of which the upper triangle is read, and
-    ``blocks[i, 1]`` the block to its right.
-    """
-    solution = right.reshape(len(blocks), -1).copy()
-    for i, (diagonal, beside) in enumerate(blocks):
-        factor = cholesky(diagonal)
-        if factor is None:
-            raise FloatingPointError("the missing cells have no proper distribution")
-        root = invert_lower(factor)
-        diagonal[:] = root.T @ root
-        white = root @ beside
-        beside[:] = root.T @ white
-        if i + 1 < len(blocks):
-            blocks[i + 1, 0] -= white.T @ white
-            solution[i + 1] -= solution[i] @ beside
-        solution[i] = diagonal @ solution[i]
-    for i in range(len(blocks) - 2, -1, -1):
-        diagonal, gain = blocks[i]
-        solution[i] -= gain @ solution[i + 1]
-        beside = -gain @ blocks[i + 1, 0]
-        diagonal -= beside @ gain.T
-        blocks[i, 1] = beside
-    return solution.ravel()
+    means: Floats
+    covariances: Floats
+    lagged: Floats
+
+
+def _cut(row_ends: Ints, band_ends: Ints) -> Ints:
+    """Return the edges of blocks of whole rows, each linked to the next block only."""
+    n_cells = len(row_ends)
+    edges, needed = [0], 0
+    while edges[-1] < n_cells:
+        edges.append(int(row_ends[min(max(needed, edges[-1] + _MIN_BLOCK), n_cells) - 1]))
+        needed = int(band_ends[edges[-1] - 1])
+    return np.array([*edges, n_cells])
 
 
 class Smoother:
@@ -55,60 +53,72 @@ class Smoother:
         The order of the processes.
     reach : int
         Covariances are wanted between cells up to so many rows apart; at least `order`.
+    listed : bool ndarray of shape (T,), optional
+        The rows whose pairs with later cells are wanted one by one; by default all.
 
     Attributes
     ----------
     rows, columns : ndarray of shape (n_missing,)
         The missing cells, row by row.
-    earlier, later : ndarray of shape (n_pairs,)
-        The pairs of them within reach, each cell with itself included.
+    earlier, later, lags : ndarray of shape (n_pairs,)
+        The listed pairs within reach, each cell with itself included.
     """
 
-    def __init__(self, missing: Bools, bounds: Ints, order: int, reach: int) -> None:
-        self._bounds = bounds
+    def __init__(
+        self, missing: Bools, bounds: Ints, order: int, reach: int, listed: Bools | None = None
+    ) -> None:
+        d = missing.shape[1]
+        self._bounds, self._shape = bounds, (reach + 1, d, d)
         self.rows, self.columns = np.nonzero(missing)
-        cells = np.arange(len(self.rows))
         recording = np.searchsorted(bounds, self.rows, side="right") - 1
-        last = np.minimum(self.rows + reach, bounds[recording + 1] - 1)
-        counts = np.searchsorted(self.rows, last, side="right") - cells
-        size = min(max(int(counts.max()), _MIN_BLOCK), len(cells))
-        self._shape = (-(-len(cells) // size), 2, size, size)
-        check_result_size(int(np.prod(self._shape)), "the order or the missing cells")
+        times = self.rows + (reach + 1) * recording  # No band then spans two recordings.
+        # A later cell's key less an earlier one's is their flat place in a lagged array, plus 1.
+        self._later_key = (times * d + self.columns) * d + 1
+        self._earlier_key = times * d * d - self.columns
+        band_ends = np.searchsorted(times, times + reach, side="right")
+        self._edges = edges = _cut(np.searchsorted(times, times, side="right"), band_ends)
+        self._widths = band_ends[edges[1:-1] - 1] - edges[:-2]
+        self._offsets = np.append(0, np.cumsum(np.diff(edges[:-1]) * self._widths))
 
+        position, remaining = self.rows - bounds[recording], bounds[recording + 1] - 1 - self.rows
+        near_end = (position < order) | (remaining < 2 * order)
+        cells = np.flatnonzero(near_end | (True if listed is None else listed[self.rows]))
+        counts = band_ends[cells] - cells
+        check_result_size(
+            int(self._offsets[-1] + _ARRAYS_PER_PAIR * counts.sum()),
+            "the order or the missing cells",
+        )
         self.earlier = cells.repeat(counts)
-        offset = np.arange(len(self.earlier)) - (np.cumsum(counts) - counts).repeat(counts)
-        self.later = self.earlier + offset
-        block, within = np.divmod(self.earlier, size)
-        side, across = np.divmod(within + offset, size)
-        self._places = np.ravel_multi_index((block, side, within, across), self._shape)
-
+        self.later = np.arange(len(self.earlier)) + (cells + counts - counts.cumsum()).repeat(
+            counts
+        )
         self.lags = self.rows[self.later] - self.rows[self.earlier]
-        self._linked = np.flatnonzero(self.lags <= order)
-        later = self.later[self._linked]
-        self._position = self.rows[later] - bounds[recording[later]]
-        self._remaining = bounds[recording[later] + 1] - 1 - self.rows[later]
+        block = np.searchsorted(edges, cells, side="right") - 1
+        starts = self._offsets[block] + (cells - edges[block]) * self._widths[block] - edges[block]
+        self._places = starts.repeat(counts) + self.later
+        at_end = (position < order) | (remaining < order)
+        self._at_ends = np.flatnonzero(at_end[self.later] & (self.lags <= order))
+        later = self.later[self._at_ends]
+        self._position, self._remaining = position[later], remaining[later]
 
-    def _precisions(self, fit: YuleWalker, start: Floats) -> Floats:
-        """Return the precision between the linked pairs.
+    def _end_corrections(self, fit: YuleWalker, start: Floats) -> Floats:
+        """Return what the precision differs by from Γⁱ, for the pairs at a recording's end.
 
-        In mid-recording it is Γⁱ. Near an end only some of the windows that hold both
-        cells exist, and the first p rows add their stationary precision `start`.
+        There only some of the windows that hold both cells exist, and the first p rows
+        add their stationary precision `start`.
         """
         order, d = fit.order, fit.n_series
-        lag, position = self.lags[self._linked], self._position
-        a = self.columns[self.later[self._linked]]
-        b = self.columns[self.earlier[self._linked]]
-        values = fit.inverse_covariances[lag, a, b]
-        edge = np.flatnonzero((position < order) | (self._remaining < order))
-        if len(edge):
+        lag, position = self.lags[self._at_ends], self._position
+        a, b = (self.columns[cells[self._at_ends]] for cells in (self.later, self.earlier))
+        values = np.zeros(len(lag))
+        if len(lag):
             products = fit.innovation.T @ fit.innovation
             for slot in range(order + 1):
-                absent = (slot > position[edge]) | (slot < order - self._remaining[edge])
-                k = edge[absent & (slot >= lag[edge])]
+                k = ((slot > position) | (slot < order - self._remaining)) & (slot >= lag)
                 values[k] -= products[slot * d + a[k], (slot - lag[k]) * d + b[k]]
-            k = edge[position[edge] < order]
+            k = position < order
             values[k] += start[position[k] * d + a[k], (position[k] - lag[k]) * d + b[k]]
-        return np.asarray(values)
+        return values
 
     def _pull(self, fit: YuleWalker, start: Floats, centred: Floats) -> Floats:
         """Return the whole series' precision times `centred`, at the missing cells."""
@@ -127,19 +137,51 @@ class Smoother:
         pull[first_rows] += (heads.reshape(len(heads), -1) @ start).reshape(heads.shape)
         return pull[self.rows, self.columns]
 
-    def __call__(self, fit: YuleWalker, centred: Floats) -> tuple[Floats, Floats]:
-        """Return the cells' means and the pairs' covariances.
+    def _strips(self, flat: Floats) -> Iterator[tuple[int, int, Floats]]:
+        """Yield each block's first and last cell, and its rows of the band from its diagonal on."""
+        spans = zip(pairwise(self._edges.tolist()), pairwise(self._offsets.tolist()), strict=False)
+        for (first, last), (begin, end) in spans:
+            yield first, last, flat[begin:end].reshape(last - first, -1)
 
-        `centred` is the data less the process mean, with zero in the missing cells.
-        """
+    def _codes(self, first: int, strip: Floats) -> Ints:
+        n, width = strip.shape
+        return self._later_key[first : first + width] - self._earlier_key[first : first + n, None]
+
+    def smooth(self, fit: YuleWalker, centred: Floats) -> Smoothed:
+        """Condition under `fit`; `centred` is the data less its mean, with zero in the gaps."""
         head = fit.whitener[: -fit.n_series, : -fit.n_series]
         start = head.T @ head
-        n_blocks, _, size, _ = self._shape
-        blocks = np.zeros(self._shape)
-        blocks.ravel()[self._places[self._linked]] = self._precisions(fit, start)
-        spare = np.arange(len(self.rows) - (n_blocks - 1) * size, size)
-        blocks[-1, 0, spare, spare] = 1
-        right = np.zeros(n_blocks * size)
-        right[: len(self.rows)] = -self._pull(fit, start, centred)
-        means = _solve_tridiagonal(blocks, right)[: len(self.rows)]
-        return means, blocks.ravel()[self._places]
+        precisions = np.concatenate([[0], fit.inverse_covariances.ravel(), [0]])
+        flat = np.zeros(self._offsets[-1])
+        flat[self._places[self._at_ends]] = self._end_corrections(fit, start)
+        means, strips = -self._pull(fit, start, centred), list(self._strips(flat))
+        white: Floats = np.zeros((0, 0))
+        for first, last, strip in strips:
+            n, k = len(strip), white.shape[1]
+            strip += precisions.take(self._codes(first, strip), mode="clip")
+            strip[:k, :k] -= white.T @ white
+            factor = cholesky(strip[:, :n])
+            if factor is None:
+                raise FloatingPointError("the missing cells have no proper distribution")
+            root = invert_lower(factor)
+            white = root @ strip[:, n:]
+            strip[:, :n], strip[:, n:] = root.T @ root, root.T @ white
+            moved = means[first:last] @ strip
+            means[first:last] = moved[:n]
+            means[last : first + len(moved)] -= moved[n:]
+        sums = np.zeros(np.prod(self._shape) + 2)
+        after: Floats = np.zeros((0, 0))
+        for first, last, strip in strips[::-1]:
+            n, gain = len(strip), strip[:, len(strip) :]
+            k = gain.shape[1]
+            means[first:last] -= gain @ means[last : last + k]
+            beside = gain @ after[:k, :k]
+            strip[:, :n] += beside @ gain.T
+            strip[:, n:], after = -beside, strip
+            codes = np.minimum(np.maximum(self._codes(first, strip), 0), len(sums) - 1)
+            np.add.at(sums, codes.ravel(), strip.ravel())
+        return Smoothed(means, flat[self._places], sums[1:-1].reshape(self._shape))
+
+    def __call__(self, fit: YuleWalker, centred: Floats) -> tuple[Floats, Floats]:
+        """Return the cells' means and the listed pairs' covariances."""
+        return self.smooth(fit, centred)[:2]

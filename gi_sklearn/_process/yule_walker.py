@@ -29,7 +29,7 @@ def lag_sums(left: Floats, right: Floats) -> Floats:
     """Sum the block diagonals of ``left' right``, for two ``(d, (p + 1) d)`` arrays."""
     d, size = left.shape
     left, right = (x.reshape(d, -1, d).transpose(1, 0, 2).reshape(size, d) for x in (left, right))
-    sums = np.empty((size // d, d, d))
+    sums = np.empty((size // d, d, d), left.dtype)
     for lag, start in enumerate(range(0, size, d)):
         np.dot(left[start:].T, right[: size - start], out=sums[lag])
     return sums

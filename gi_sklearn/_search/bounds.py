@@ -16,7 +16,7 @@ from scipy.linalg import lapack
 from gi_sklearn._process.yule_walker import YuleWalker, invert_lower, yule_walker
 from gi_sklearn._solvers.curvature import DenseCurvature
 from gi_sklearn._solvers.entries import Structure, edge_block, join, listed, quadratic_forms
-from gi_sklearn._solvers.steps import ridged_cholesky
+from gi_sklearn._solvers.factor import ridged_cholesky
 from gi_sklearn._typing import Floats, Ints
 
 _MOST_SETS = 36
@@ -44,12 +44,12 @@ class Removals:
     """
 
     def __init__(self, structure: Structure, undecided: Ints, fit: YuleWalker) -> None:
-        order, cross_order, graph = structure
-        free = listed(structure.free_mask())
+        order, cross_order = structure.order, structure.cross_order
+        free = listed(~structure.kept)
         self._fit, self._n_free = fit, free.size
         self._entries = join(free, edge_block(undecided, cross_order).entries())
         n, m, k = free.size, len(undecided), 2 * cross_order + 1
-        matrix = DenseCurvature(self._entries, order, len(graph))(fit)
+        matrix = DenseCurvature(self._entries, order, structure.n_series)(fit)
         gradient = 2 * fit.inverse_covariances[self._entries]
         self._root = invert_lower(ridged_cholesky(matrix[:n, :n])) if n else matrix[:0, :0]
         self._own = self._root @ gradient[:n]

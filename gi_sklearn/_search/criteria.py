@@ -1,12 +1,18 @@
-"""Information criteria: each is ``n log det Σ`` plus a penalty that grows with edges."""
+"""Information criteria: each is ``n log det Σ`` plus a penalty that grows with the model."""
 
 import math
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from gi_sklearn._typing import Ints
 
 CRITERIA = ("bic", "ebic", "hqic", "aic", "aicc")
 
 
-def penalty(criterion: str, n: float, n_series: int, n_parameters: int, n_edges: int) -> float:
-    """Return the penalty of a model fitted to `n` effective rows."""
+def penalty(criterion: str, n: float, n_series: int, n_parameters: Any, n_edges: Any) -> Any:
+    """Return the penalty of a model fitted to `n` effective rows, or of an array of models."""
     log_n = math.log(max(n, 1.0))
     if criterion == "bic":
         return n_parameters * log_n
@@ -17,4 +23,14 @@ def penalty(criterion: str, n: float, n_series: int, n_parameters: int, n_edges:
     if criterion == "aic":
         return 2.0 * n_parameters
     spare = n * n_series - n_parameters - 1
-    return 2 * n_parameters * n * n_series / spare if spare > 0 else math.inf
+    return np.where(spare > 0, 2 * n_parameters * n * n_series / np.maximum(spare, 1e-9), math.inf)
+
+
+def _log_choose(m: Any, k: Any) -> Any:
+    return special.gammaln(m + 1) - special.gammaln(k + 1) - special.gammaln(m - k + 1)
+
+
+def choice_penalty(n_pairs: int, counts: Ints, n_edges: Any) -> Any:
+    """Return the price of choosing `counts` entries at the lags ±u of `n_pairs` pairs."""
+    sides = np.minimum(np.arange(counts.shape[-1]), 1) + 1
+    return _log_choose(n_pairs * sides, counts).sum(axis=-1)

@@ -4,15 +4,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from gi_sklearn import _costs
 from gi_sklearn._parallel import Workers
-from gi_sklearn._search.problem import Lags, Problem, Tally
+from gi_sklearn._search.problem import Lags, Problem
 from gi_sklearn._search.progress import Progress
+from gi_sklearn._search.tally import Tally
 from gi_sklearn._solvers.entries import Structure, pairs_of
-from gi_sklearn._solvers.steps import fit_cost
 from gi_sklearn._typing import Bools
 
+# About an hour's work on the smallest models.
 MAX_CANDIDATES = 500_000
-_TASK_COST = 2e9
+# Progress is shown between batches.
 _TASKS_PER_BATCH = 64
 
 
@@ -35,7 +37,7 @@ def _fit_all(problem: Problem, lags: Lags, graphs: Sequence[Bools] | range) -> T
     tally = Tally(problem.n_best)
     for item in graphs:
         graph = _numbered_graph(problem, item) if isinstance(item, int) else item
-        tally.fit(problem, Structure(*lags, graph))
+        tally.fit(problem, Structure(*lags, graph), precise=True)
     return tally
 
 
@@ -52,8 +54,8 @@ def search_exhaustive(
     items = range(total // len(problem.lags)) if graphs is None else graphs
     tasks, costs = [], []
     for lags in problem.lags:
-        each = fit_cost(Structure(*lags, problem.required)) / 2
-        size = int(np.clip(_TASK_COST / each, 1, 256))
+        each = Structure(*lags, problem.required).fit_cost
+        size = 1 + int(_costs.TASK / each)
         for start in range(0, len(items), size):
             tasks.append((problem, lags, items[start : start + size]))
             costs.append(each * len(tasks[-1][2]))

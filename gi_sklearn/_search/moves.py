@@ -1,227 +1,140 @@
-"""Predict what adding and removing edges would do, from the curvature at one fit.
-
-To second order, removing an edge raises the loss by its Wald statistic and adding one
-lowers it by its score statistic. Both are ``-n/2 y' S⁻¹ y`` on the edge's block of one
-symmetric matrix S, where y holds Γⁱ for present edges and the misfit of Γ for absent
-ones. Eliminating a block from S gives the statistics after that move, so a whole
-sequence of moves can be planned, with their interactions, before anything is refitted.
-"""
+"""Plan moves on the quadratic model, for as long as they lower the criterion."""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import blas, lapack
 
-from gi_sklearn._search.problem import Fitted, Lags, Problem
-from gi_sklearn._solvers.curvature import (
-    DenseCurvature,
-    curvature_blocks,
-    dense_curvature_cost,
-    edge_evidence,
-)
-from gi_sklearn._solvers.entries import edge_block, join, listed, pairs_of, quadratic_forms
-from gi_sklearn._solvers.information import Information, information_cost, information_grid
-from gi_sklearn._solvers.steps import MAX_FACTORED, fits_densely, ridged_cholesky
+from gi_sklearn import _costs
+from gi_sklearn._search.problem import Problem
+from gi_sklearn._search.quadratic import quadratic_model
+from gi_sklearn._search.tally import SLACK, Fitted, Tally
+from gi_sklearn._solvers.entries import Entries
+from gi_sklearn._solvers.factor import Factor
 from gi_sklearn._typing import Floats, Ints
 
-_MOST_SWAPS = 40
-_FEWEST_ADDITIONS = 100
-_MOST_ADDED_ENTRIES = 2_500
+# Two moves that help only together nearly always include one of the best so many alone.
+_NEAR_MISSES = 48
 
 
 class Move(NamedTuple):
-    """An edge to toggle, and the predicted change of the criterion."""
+    """Entries to toggle, and the predicted change of the criterion."""
 
-    a: int
-    b: int
+    entries: Entries
     change: float
 
 
 class Plan(NamedTuple):
-    """Moves that help when made in this order, and all single moves, best first."""
+    """Moves that help in this order, and the best single moves before them and after."""
 
     sequence: list[Move]
-    singles: list[Move]
+    before: list[Move]
+    after: list[Move]
+    factor: Factor | None
 
 
-def _sweep(lower: Floats, n_first: int, wanted: slice) -> Floats:
-    """Return ``[[-A⁻¹, -A⁻¹B], [-B'A⁻¹, D - B'A⁻¹B]]`` for ``[[A, B], [B', D]]``.
+class _Planner:
+    """The quadratic model, with the penalty of the model that its moves have reached."""
 
-    The input's lower triangle is read, and of A's entries only `wanted` are returned.
-    """
-    rest = np.tril(lower[n_first:, n_first:])
-    rest += np.tril(rest, -1).T
-    if n_first == 0:
-        return rest
-    factor = ridged_cholesky(lower[:n_first, :n_first])
-    white = blas.dtrsm(1.0, factor, lower[n_first:, :n_first].T, lower=1)
-    tail = factor[wanted, wanted]
-    root = lapack.dtrtri(tail, lower=True)[0] if tail.size else tail
-    beside = -root.T @ white[wanted]
-    return np.block([[-root.T @ root, beside], [beside.T, rest - white.T @ white]])
+    def __init__(self, problem: Problem, current: Fitted, tally: Tally) -> None:
+        self.problem, self.model = problem, quadratic_model(problem, current, tally)
+        structure, (lag, row, column), k = current.structure, self.model.entries, self.model.k
+        pairs = (np.minimum(row, column) * problem.n_series + np.maximum(row, column))[::k]
+        places, self.pair = np.unique(pairs, return_inverse=True)
+        self.required = problem.required.ravel()[places]
+        self.n_kept = np.bincount(self.pair, self.model.signs < 0).astype(int)
+        self.sizes = np.eye(structure.order + 1, dtype=int)[lag].reshape(len(pairs), k, -1).sum(1)
+        self.counts, self.n_edges = structure.counts.copy(), structure.n_edges
 
+    def _penalties(self, sets: Ints) -> Floats:
+        """Return what toggling each row of units adds to the penalty; -1 stands for none."""
+        signs, pair = self.model.signs[sets] * (sets >= 0), self.pair[sets]
+        same = (pair[:, :, None] == pair[:, None]) * np.abs(signs)[:, None]
+        after = self.n_kept[pair] + (same * signs[:, None]).sum(axis=2)
+        # Each pair's change of being an edge is shared among its units in the row.
+        shares = np.sign(after) - np.sign(self.n_kept[pair])
+        edges = (shares * np.abs(signs) / np.maximum(same.sum(axis=2), 1)).sum(axis=1).round()
+        counts = self.counts + (signs[:, :, None] * self.sizes[sets]).sum(axis=1)
+        costs = self.problem.penalties(counts, self.n_edges + edges)
+        barred = (self.required[pair] & (after == 0)).any(axis=1)
+        return np.where(barred, np.inf, costs - self.problem.penalties(self.counts, self.n_edges))
 
-def _from_curvature(current: Fitted, present: Ints, absent: Ints) -> Floats:
-    """Return S on the absent and then the present pairs, by eliminating H's free part."""
-    structure, fit, _ = current
-    order, cross_order, graph = structure
-    added, removed = (edge_block(x, cross_order).entries() for x in (absent, present))
-    others = structure.free_mask()
-    others[added] = False
-    others[0] &= others[0].T
-    fixed = listed(others)
-    matrix = DenseCurvature(join(fixed, added, removed), order, len(graph))(fit)
-    n_free = fixed.size + added.size
-    return -_sweep(matrix, n_free, slice(fixed.size, n_free))
+    def singles(self) -> Floats:
+        """Return the predicted change of the criterion by each unit's move."""
+        units = np.arange(len(self.pair))[:, None]
+        changes = self.problem.n * self.model.singles() + self._penalties(units)
+        return np.where(np.isnan(changes), np.inf, changes)
 
+    def _by_pair(self, singles: Floats) -> list[Ints]:
+        """Return the sets that drop an edge, and that add a pair's two or three best lags."""
+        order = np.lexsort((singles, self.model.signs, self.pair))
+        starts = np.flatnonzero(np.diff(self.pair[order], prepend=-1))
+        table = np.full((len(starts), np.bincount(self.pair).max() + 3), -1)
+        table[self.pair[order], np.arange(len(order)) - starts[self.pair[order]]] = order
+        kept = np.where(np.arange(table.shape[1]) < self.n_kept[:, None], table, -1)
+        new = table[self.n_kept == 0]
+        return [
+            kept[self.n_kept > 1, : self.n_kept.max()],
+            *(new[new[:, j] >= 0, : j + 1] for j in (1, 2)),
+        ]
 
-def _from_information(
-    problem: Problem, current: Fitted, information: Information, present: Ints, absent: Ints
-) -> Floats:
-    """Return S on the present and then the absent pairs, by eliminating Ξ's kept part."""
-    structure = current.structure
-    fixed = structure._replace(graph=problem.required)
-    moving = [edge_block(x, structure.cross_order) for x in (present, absent)]
-    matrix = information.lower([*fixed.kept_blocks(), *moving])
-    n_kept = structure.n_parameters
-    return _sweep(matrix, n_kept, slice(fixed.n_parameters, n_kept))
+    def compound(self, singles: Floats) -> tuple[Ints, float]:
+        """Return the best set of units to toggle where none helps alone, and its change.
 
-
-def _shortlist(
-    problem: Problem, current: Fitted, information: Information, absent: Ints, size: int
-) -> Ints:
-    """Return the absent pairs likeliest to be worth adding.
-
-    A score statistic lies between the one that ignores all other entries and the one
-    that holds all others fixed. Pairs are ranked by the product of the two.
-    """
-    if len(absent) <= size:
-        return absent
-    fit = current.fit
-    block = edge_block(absent, current.structure.cross_order)
-    y = edge_evidence(fit, problem.sample, current.structure.graph, block)
-    low = quadratic_forms(information.within(block), y)
-    high = np.einsum("mu,muv,mv->m", y, curvature_blocks(fit, block), y)
-    return absent[np.sort(np.argsort(-low * high, kind="stable")[:size])]
-
-
-class _Quadratic:
-    """The quadratic model of log det Σ, from which edges are eliminated one by one.
-
-    Without a `matrix` the moves are taken not to interact. The matrix itself is never
-    updated: each move's rows are brought up to date from the earlier moves'.
-    """
-
-    def __init__(self, y: Floats, blocks: Floats, matrix: Floats | None) -> None:
-        self._y, self._blocks, self._matrix = y, blocks, matrix
-        self._open = np.ones(len(y), dtype=bool)
-        self._rows, self._scaled = np.empty((2, 0 if matrix is None else y.size, y.size))
-        self._used = 0
-
-    def _after(self, edge: int) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return y and the blocks after a move, with its rows and their scaled form."""
-        assert self._matrix is not None
-        n_edges, k = self._y.shape
-        at, used = slice(edge * k, (edge + 1) * k), self._used
-        rows = self._matrix[at] - self._scaled[:used, at].T @ self._rows[:used]
-        scaled = np.linalg.solve(self._blocks[edge], rows)
-        y = self._y - (self._y[edge] @ scaled).reshape(n_edges, k)
-        left, right = (x.reshape(k, n_edges, k) for x in (rows, scaled))
-        return y, self._blocks - left.transpose(1, 2, 0) @ right.transpose(1, 0, 2), rows, scaled
-
-    def sizes(self, after: int | None = None) -> Floats:
-        """Return by how much each move would change log det Σ; NaN once it is made.
-
-        With `after`, that move is taken as made, but only for this answer.
+        That is any two, as when one edge takes the place of a related one, or several of one pair.
         """
-        y, blocks, left = self._y, self._blocks, self._open.copy()
-        if after is not None:
-            left[after] = False
-            y, blocks = (y, blocks) if self._matrix is None else self._after(after)[:2]
-        sizes = np.full(len(y), np.nan)
-        sizes[left] = np.abs(quadratic_forms(blocks[left], y[left])) / 2
-        return sizes
+        first = np.argsort(singles, kind="stable")[:_NEAR_MISSES]
+        costs = singles - self.problem.n * self.model.singles()
+        rough = self.problem.n * self.model.doubles(first) + costs[first, None] + costs
+        rough[np.arange(len(first)), first] = np.inf
+        ranks = np.argsort(rough, axis=None, kind="stable")[: 2 * _NEAR_MISSES]
+        i, j = np.divmod(ranks[rough.ravel()[ranks] < np.inf], len(singles))
+        candidates = [np.column_stack([first[i], j])]
+        if len(self.n_kept) < len(singles):
+            candidates += self._by_pair(singles)
+        best: tuple[Ints, float] = (first[:0], np.inf)
+        for sets in filter(len, candidates):
+            changes = self.problem.n * self.model.together(sets) + self._penalties(sets)
+            if changes[at := int(np.argmin(changes))] < best[1]:
+                best = sets[at][sets[at] >= 0], float(changes[at])
+        return best
 
-    def make(self, edge: int) -> None:
-        """Make one move."""
-        self._open[edge] = False
-        if self._matrix is not None:
-            at = slice(self._used, self._used + self._y.shape[1])
-            self._y, self._blocks, self._rows[at], self._scaled[at] = self._after(edge)
-            self._used = at.stop
+    def move(self, units: Ints, change: float) -> Move:
+        """Return the move that toggles `units`."""
+        k = self.model.k
+        return Move(self.model.entries.take((units[:, None] * k + np.arange(k)).ravel()), change)
 
+    def nearest(self, singles: Floats) -> list[Move]:
+        """Return the best single moves, enough to rank the runners-up."""
+        ranks = np.argsort(singles, kind="stable")[: max(self.problem.n_best, _NEAR_MISSES // 4)]
+        return [
+            self.move(ranks[[j]], singles[x]) for j, x in enumerate(ranks) if singles[x] < np.inf
+        ]
 
-def _quadratic(problem: Problem, current: Fitted) -> tuple[Ints, _Quadratic]:
-    """Return the pairs worth weighing and their model, by the cheaper route."""
-    structure, fit, _ = current
-    order, cross_order, graph = structure
-    d, k = len(graph), 2 * cross_order + 1
-    present, absent = pairs_of(graph & problem.optional), pairs_of(~graph & problem.optional)
-    n_added = min(len(absent), max(_FEWEST_ADDITIONS, min(2 * d, _MOST_ADDED_ENTRIES // k)))
-    n_entries = structure.n_free + len(present) * k
-    by_information = information_cost(
-        d + len(present) + n_added, structure.n_parameters + n_added * k, 16 + 4 * order
-    )
-    matrix: Floats | None = None
-    if fits_densely(n_entries, order, d) and (
-        dense_curvature_cost(n_entries, order, d) < by_information + 3e7
-    ):
-        pairs = np.vstack([absent, present])
-        matrix = _from_curvature(current, present, absent)
-    else:
-        information = Information(fit, information_grid(fit, 2e-3, 128 + 8 * order))
-        absent = _shortlist(problem, current, information, absent, n_added)
-        pairs = np.vstack([present, absent])
-        if structure.n_parameters <= MAX_FACTORED:
-            matrix = _from_information(problem, current, information, present, absent)
-        else:  # Too large to factor: these blocks understate every statistic.
-            blocks = np.concatenate(
-                [
-                    curvature_blocks(fit, edge_block(present, cross_order)),
-                    information.within(edge_block(absent, cross_order)),
-                ]
-            )
-    if matrix is not None:
-        own = np.arange(len(pairs))
-        blocks = matrix.reshape(len(pairs), k, len(pairs), k)[own, :, own]
-    y = edge_evidence(fit, problem.sample, graph, edge_block(pairs, cross_order))
-    return pairs, _Quadratic(y, blocks, matrix)
+    def make(self, units: Ints) -> None:
+        """Toggle `units`."""
+        for unit in units:
+            sign = self.model.signs[unit]
+            self.counts += sign * self.sizes[unit]
+            self.n_kept[self.pair[unit]] += sign
+            self.n_edges += sign * (self.n_kept[self.pair[unit]] == (sign > 0))
+            self.model.toggle(unit)
 
 
-def plan_moves(problem: Problem, current: Fitted) -> Plan:
-    """Choose moves greedily on the quadratic model, until none helps.
-
-    Where no move helps alone, two may together: one edge in place of a related one.
-    """
-    order, cross_order, graph = current.structure
-    lags, n_edges = Lags(order, cross_order), current.structure.n_edges
-    pairs, model = _quadratic(problem, current)
-    step = np.where(graph[pairs[:, 0], pairs[:, 1]], -1, 1)
-
-    def changes(after: int | None = None) -> Floats:
-        count = n_edges if after is None else n_edges + step[after]
-        fewer, now, more = (problem.penalty(lags, count + k) for k in (-1, 0, 1))
-        predicted = np.where(step > 0, more - now, fewer - now)
-        predicted -= step * problem.n * model.sizes(after)
-        return np.where(np.isnan(predicted), np.inf, predicted)
-
-    def move(edge: int, predicted: Floats) -> Move:
-        return Move(int(pairs[edge, 0]), int(pairs[edge, 1]), float(predicted[edge]))
-
-    predicted = changes()
-    ranks = np.argsort(predicted, kind="stable").tolist()
-    singles = [move(edge, predicted) for edge in ranks]
-    sequence: list[Move] = []
-    if singles[0].change >= 0:
-        best = 0.0
-        for edge, first in zip(ranks, singles[:_MOST_SWAPS], strict=False):
-            then = changes(edge) if first.change < np.inf else predicted
-            second = move(int(then.argmin()), then)
-            if first.change + second.change < best:
-                best, sequence = first.change + second.change, [first, second]
-    while predicted[edge := int(np.argmin(predicted))] < 0:
-        sequence.append(move(edge, predicted))
-        model.make(edge)
-        n_edges += step[edge]
-        predicted = changes()
-    return Plan(sequence, singles)
+def plan_moves(problem: Problem, current: Fitted, tally: Tally, most: int) -> Plan:
+    """Choose up to `most` moves greedily, until none helps."""
+    planner = _Planner(problem, current, tally)
+    singles, size = planner.singles(), planner.model.entries.size
+    before, sequence = planner.nearest(singles), list[Move]()
+    while len(sequence) < min(most, len(singles)):
+        units = np.argmin(singles, keepdims=True)
+        change = float(singles[units[0]])
+        tally.work += _costs.move(size)
+        if change > -SLACK and planner.model.interacts:
+            units, change = planner.compound(singles)
+            tally.work += 4 * _costs.move(size)
+        if change > -SLACK:
+            break
+        sequence.append(planner.move(units, change))
+        planner.make(units)
+        singles = planner.singles()
+    return Plan(sequence, before, planner.nearest(singles), planner.model.factor)

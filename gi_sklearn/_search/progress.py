@@ -4,7 +4,7 @@ import sys
 import time
 from typing import Any
 
-from gi_sklearn._search.problem import Tally
+from gi_sklearn._search.tally import Tally
 
 _SECONDS_BETWEEN_LINES = 2.0
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import fft
 
 from gi_sklearn._process.yule_walker import YuleWalker, block_toeplitz, lag_sums
-from gi_sklearn._solvers.entries import Block, Entries, quadratic_forms
-from gi_sklearn._typing import Bools, Complexes, Floats, Ints
+from gi_sklearn._solvers.entries import Block, Entries, Structure, quadratic_forms
+from gi_sklearn._typing import Complexes, Floats, Ints
 
 _CHUNK_CELLS = 1_000_000
 
@@ -22,22 +22,29 @@ def _weight_factor(fit: YuleWalker) -> Floats:
     return factor
 
 
+def whitened(fit: YuleWalker, direction: Floats) -> Floats:
+    """Return Z E Y' for a lagged `direction`: its sum of squares is the curvature along it."""
+    return fit.innovation @ block_toeplitz(direction) @ _weight_factor(fit).T
+
+
 class CurvatureOperator:
     """Multiply by H without forming it."""
 
-    def __init__(self, fit: YuleWalker) -> None:
-        self._innovation = np.ascontiguousarray(fit.innovation)
-        factor = _weight_factor(fit)
+    def __init__(self, fit: YuleWalker, dtype: type = np.float64) -> None:
+        self._innovation: Floats = np.ascontiguousarray(fit.innovation, dtype)
+        factor: Floats = _weight_factor(fit).astype(dtype, copy=False)
         self._weight = factor.T @ factor
 
     def __call__(self, direction: Floats) -> Floats:
         """Return minus the change of Γⁱ along a lagged `direction`."""
-        moved = self._innovation @ block_toeplitz(direction) @ self._weight
-        return (lag_sums(self._innovation, moved) + lag_sums(moved, self._innovation)) / 2
+        spread = block_toeplitz(direction.astype(self._weight.dtype, copy=False))
+        moved = self._innovation @ spread @ self._weight
+        sums = lag_sums(self._innovation, moved) + lag_sums(moved, self._innovation)
+        return sums.astype(float, copy=False) / 2
 
 
 class DenseCurvature:
-    """Form H on a fixed list of entries between different series."""
+    """Form H on a fixed list of entries, taking each as standing for its mirror too."""
 
     def __init__(self, entries: Entries, order: int, n_series: int) -> None:
         later = np.arange(order + 1)
@@ -56,12 +63,6 @@ class DenseCurvature:
         left = padded[:, -fit.n_series :][self._left].transpose(0, 2, 1)
         products = (left @ padded[self._right]).reshape(len(left), fit.n_series * size)
         return products @ products.T
-
-
-def dense_curvature_cost(n_entries: int, order: int, n_series: int) -> float:
-    """Return the rough flop count of forming H on so many entries and factoring it."""
-    width = n_series**2 * (order + 1)
-    return n_entries * width * (n_entries + 12.0 * (order + 4)) + n_entries**3 / 2
 
 
 def curvature_blocks(fit: YuleWalker, block: Block) -> Floats:
@@ -107,10 +108,7 @@ def removal_gains(fit: YuleWalker, block: Block) -> Floats:
     return quadratic_forms(curvature_blocks(fit, block), gradient) / 2
 
 
-def edge_evidence(fit: YuleWalker, sample: Floats, graph: Bools, block: Block) -> Floats:
-    """Return what Wald and score statistics measure, for each pair of `block`.
-
-    That is the gradient 2Γⁱ for an edge of `graph`, and the misfit of Γ for any other pair.
-    """
+def evidence(fit: YuleWalker, sample: Floats, structure: Structure) -> Floats:
+    """Return what Wald and score statistics measure: 2Γⁱ where kept, the misfit where free."""
     misfit = sample[: fit.order + 1] - fit.autocovariances
-    return block.pick(np.where(graph, 2 * fit.inverse_covariances, misfit))
+    return np.where(structure.kept, 2 * fit.inverse_covariances, misfit)

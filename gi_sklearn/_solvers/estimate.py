@@ -23,15 +23,20 @@ class Method:
     solver: str = "newton"
     tol: float = 1e-8
     max_iter: int | None = None
+    cross_shrinkage: float = 0.0
     collinearity: Collinearity | None = None
 
-    def check_orders(self, order: int, cross_order: int) -> None:
-        """Refuse a model that the solver cannot fit."""
-        if self.solver == "wermuth-scheidt" and cross_order < order:
+    def check_lags(self, restricted: bool) -> None:
+        """Refuse a model with `restricted` lags, if the solver cannot fit one."""
+        if self.solver == "wermuth-scheidt" and restricted:
             raise ValueError(
-                f"solver='wermuth-scheidt' cannot fit a cross_order ({cross_order}) "
-                f"below the order ({order}). Use solver='newton'."
+                "solver='wermuth-scheidt' fits whole edges only: no cross_order below the "
+                "order, and no lags for single edges. Use solver='newton'."
             )
+
+    def shrunk(self, autocovariances: Floats) -> Floats:
+        """Apply both kinds of shrinkage."""
+        return shrink(autocovariances, self.shrinkage, self.cross_shrinkage)
 
     def for_sample(self, sample: Floats, n_rows: float) -> "Method":
         """Return the method with its shrinkage raised, if `sample` needs that."""
@@ -44,11 +49,23 @@ class Method:
 
 
 class Estimate(NamedTuple):
-    """A solution, with the moments and the method that gave it."""
+    """A solution, the moments and the method that gave it, and the sample that it fits."""
 
     solution: Solution
     moments: Moments
     method: Method
+    sample: Floats
+
+
+def solve(
+    sample: Floats, structure: Structure, method: Method, start: Floats | None = None
+) -> Solution:
+    """Solve the likelihood equations for `sample` as it is, by the method's solver."""
+    if method.solver == "newton":
+        return solve_newton(
+            sample, structure, tol=method.tol, max_iter=method.max_iter, start=start
+        )
+    return solve_wermuth_scheidt(sample, structure, tol=method.tol, max_iter=method.max_iter)
 
 
 def estimate(
@@ -58,16 +75,8 @@ def estimate(
     method: Method,
     start: Floats | None = None,
 ) -> Estimate:
-    """Solve the likelihood equations for `moments`, which come from `n_rows` rows."""
+    """Shrink `moments`, which come from `n_rows` rows, and solve."""
     sample = moments.autocovariances[: structure.order + 1]
     method = method.for_sample(sample, n_rows)
-    sample = shrink(sample, method.shrinkage)
-    if method.solver == "newton":
-        solution = solve_newton(
-            sample, structure, tol=method.tol, max_iter=method.max_iter, start=start
-        )
-    else:
-        solution = solve_wermuth_scheidt(
-            sample, structure, tol=method.tol, max_iter=method.max_iter
-        )
-    return Estimate(solution, moments, method)
+    sample = method.shrunk(sample)
+    return Estimate(solve(sample, structure, method, start), moments, method, sample)

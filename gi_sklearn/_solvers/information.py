@@ -23,27 +23,29 @@ def information_grid(fit: YuleWalker, accuracy: float, max_angles: int) -> Grid:
     return resolving_grid(fit.coef, accuracy, min(max_angles, _GRID_CELLS // fit.n_series**2))
 
 
-def information_cost(n_pairs: int, n_entries: int, n_angles: int) -> float:
-    """Return the rough flop count of forming Ξ on so many entries and factoring it."""
-    return 150.0 * n_pairs**2 * n_angles + n_entries**2 * (n_entries / 2 + 150.0)
-
-
 class Information:
-    """Products with Ξ, and blocks of it, at one fit."""
+    """Products with Ξ, and blocks of it, at one fit and in the precision of `dtype`."""
 
-    def __init__(self, fit: YuleWalker, grid: Grid) -> None:
-        self.grid = grid
-        self._order = fit.order
-        self._spectra = spectral_matrix(fit.coef, fit.noise_factor, grid.angles)
+    def __init__(self, fit: YuleWalker, grid: Grid, dtype: type = np.float64) -> None:
+        self.grid, self._order, self._dtype = grid, fit.order, dtype
+        complex_type = np.result_type(dtype, np.complex64)
+        self._spectra = np.empty((len(grid.angles), fit.n_series, fit.n_series), complex_type)
+        step = 1 + _GRID_CELLS // 20 // fit.n_series**2
+        for at in range(0, len(grid.angles), step):
+            angles = grid.angles[at : at + step]
+            self._spectra[at : at + step] = spectral_matrix(fit.coef, fit.noise_factor, angles)
         lags = np.arange(-fit.order, fit.order + 1)
-        self._waves = np.exp(-1j * np.outer(grid.angles, lags))
+        waves = np.exp(-1j * np.outer(grid.angles, lags))
+        self._waves = waves.astype(complex_type)
+        self._back = (waves[:, fit.order :].conj().T * grid.weights).astype(complex_type)
 
     def __call__(self, direction: Floats) -> Floats:
         """Return minus the change of Γ along a lagged `direction` of Γⁱ."""
-        flat = two_sided(direction).reshape(2 * self._order + 1, -1)
+        flat = two_sided(direction.astype(self._dtype, copy=False)).reshape(2 * self._order + 1, -1)
         change = (self._waves @ flat).reshape(self._spectra.shape)
-        moved = self._spectra @ change @ self._spectra
-        result = self.grid.coefficients(moved, self._order)
+        np.matmul(self._spectra @ change, self._spectra, out=change)
+        result = (self._back @ change.reshape(len(change), -1)).real.astype(float)
+        result = result.reshape(direction.shape)
         result[0] = (result[0] + result[0].T) / 2
         return result
 
@@ -62,7 +64,7 @@ class Information:
         bases = []
         for lags in (left[:, None] - right, left[:, None] + right):
             waves = np.exp(-1j * np.outer(lags, self.grid.angles)) * self.grid.weights
-            bases.append(waves.view(float).T / 2)
+            bases.append((waves.view(float).T / 2).astype(self._dtype))
         return bases
 
     def _between(self, left: Ints, right: Ints, bases: list[Floats]) -> Floats:
@@ -73,8 +75,8 @@ class Information:
         straight *= conjugate[b, d]
         crossed *= conjugate[b, c]
         width = len(bases[0])
-        values = straight.view(float).reshape(-1, width) @ bases[0]
-        values += crossed.view(float).reshape(-1, width) @ bases[1]
+        values = straight.view(self._dtype).reshape(-1, width) @ bases[0]
+        values += crossed.view(self._dtype).reshape(-1, width) @ bases[1]
         return np.asarray(values)
 
     def _fill(self, out: Floats, left: Block, right: Block) -> None:
@@ -82,20 +84,24 @@ class Information:
         bases = self._bases(left.lags, right.lags)
         k, n = len(left.lags), len(right.lags)
         step = 1 + _CHUNK_CELLS // (len(self.grid.angles) * len(right.pairs) + 1)
+        at = 0
         for start in range(0, len(left.pairs) if right.size else 0, step):
-            rows = left.pairs[start : start + step]
-            columns = right.pairs[: start + step] if left is right else right.pairs
-            values = self._between(rows[:, None], columns[None], bases)
-            out[start * k : (start + step) * k, : len(columns) * n] = (
-                values.reshape(len(rows), len(columns), k, n)
-                .transpose(0, 2, 1, 3)
-                .reshape(len(rows) * k, -1)
-            )
+            rows = left.part(start, start + step)
+            columns = right.part(0, start + step) if left is right else right
+            values = self._between(rows.pairs[:, None], columns.pairs[None], bases)
+            values = values.reshape(len(rows.pairs), -1, k, n).transpose(0, 2, 1, 3)
+            values = values.reshape(len(rows.pairs) * k, -1)
+            if rows.chosen is not None:
+                values = values[rows.chosen.ravel()]
+            if columns.chosen is not None:
+                values = values[:, columns.chosen.ravel()]
+            out[at : at + len(values), : values.shape[1]] = values
+            at += len(values)
 
     def lower(self, blocks: list[Block]) -> Floats:
         """Return Ξ on the entries of `blocks`. Only its lower triangle is complete."""
         ends = np.cumsum([0, *(block.size for block in blocks)])
-        matrix = np.zeros((ends[-1], ends[-1]))
+        matrix = np.zeros((ends[-1], ends[-1]), self._dtype)
         for i, left in enumerate(blocks):
             for j, right in enumerate(blocks[: i + 1]):
                 part = matrix[ends[i] : ends[i + 1], ends[j] : ends[j + 1]]
@@ -111,7 +117,7 @@ class Information:
         return matrix
 
     def within(self, block: Block) -> Floats:
-        """Return Ξ within each pair of `block`, of shape ``(m, n_lags, n_lags)``."""
+        """Return Ξ within each pair of a whole `block`, of shape ``(m, n_lags, n_lags)``."""
         bases = self._bases(block.lags, block.lags)
         n_chunks = 1 + len(block.pairs) * len(self.grid.angles) // (10 * _CHUNK_CELLS)
         chunks = np.array_split(block.pairs, n_chunks)

@@ -10,8 +10,11 @@ from gi_sklearn._solvers.steps import Direction, Step, choose_step
 from gi_sklearn._typing import Floats
 
 DEFAULT_MAX_ITER = 200
+# Below this, rounding in log det Σ hides what a step gains, so the step is taken on trust.
 _SMALL_DECREMENT = 1e-7
+# A Cholesky pivot under this marks a sample as singular: its square is near rounding's reach.
 SMALL_PIVOT = 1e-5
+# With fewer free entries than this, steps are so cheap that the start hardly matters.
 _MANY_FREE = 500
 
 
@@ -89,7 +92,7 @@ def solve_newton(
         The way to find directions, in place of the cheapest.
     """
     sample = sample[: structure.order + 1]
-    free = structure.free_mask()
+    free = ~structure.kept
     n_free = structure.n_free
     fit = yule_walker(start) if start is not None and n_free else None
     fit = fit or _cold_start(sample, structure)
@@ -112,7 +115,7 @@ def solve_newton(
             break
         step = step or choose_step(structure)
         misfit = None if feasible else (sample - fit.autocovariances) * ~free
-        direction = step(fit, misfit)
+        direction = step(fit, misfit, precision)
         taken = _line_search(fit, direction)
         if taken is None:
             break

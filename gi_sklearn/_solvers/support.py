@@ -1,6 +1,6 @@
 """What the data can support: enough rows for the model, and no collinear series."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from gi_sklearn._typing import Bools, Floats, Ints
 # Rounding limits a violation to about 1e-16 over the least eigenvalue, so this is the
 # least power of ten at which the default tolerance of 1e-8 is safely within reach.
 LEAST_EIGENVALUE = 1e-7
+# A series whose own lags come this near to singular needs little help from the others.
+_SMOOTH = 1e-4
 
 
 def degeneracy(graph: Bools) -> int:
@@ -36,29 +38,28 @@ def rows_needed(order: int, cross_order: int, n_neighbours: int) -> int:
 
 def is_supported(structure: Structure, n_rows: float) -> bool:
     """Say whether so many rows determine the model."""
-    order, cross_order, graph = structure
+    order, graph = structure.order, structure.graph
+    cross_order = int(np.flatnonzero(structure.counts).max(initial=0))
     return (
         rows_needed(order, cross_order, len(graph) - 1) <= n_rows
         or rows_needed(order, cross_order, degeneracy(graph)) <= n_rows
     )
 
 
-def largest_order(graph: Bools, cross_order: int | None, n_rows: float) -> int:
-    """Return the largest order that so many rows support, or -1 for none."""
+def largest_order(graph: Bools, cross_order: int | None, n_rows: Floats) -> int:
+    """Return the largest order that its entry of `n_rows` supports, or -1 for none."""
     k = degeneracy(graph)
-    if rows_needed(0, 0, k) > n_rows:
-        return -1
-    order = int(n_rows // (k + 1)) - 1
-    if cross_order is not None and cross_order < order:
-        return int(n_rows) - 1 - k * (cross_order + 1)
-    return order
+    for order, rows in enumerate(n_rows):
+        if rows_needed(order, order if cross_order is None else min(order, cross_order), k) > rows:
+            return order - 1
+    return len(n_rows) - 1
 
 
 class Collinearity(NamedTuple):
-    """The series that determine each other, and whether that takes lags."""
+    """Series that are determined by each other, with a lag or not, or by their own past."""
 
     columns: Ints
-    lagged: bool
+    cause: Literal["instant", "lagged", "smooth"]
 
 
 def _null_columns(matrix: Floats, n_series: int) -> Ints:
@@ -78,13 +79,14 @@ def find_collinearity(sample: Floats, n_rows: float) -> Collinearity | None:
     examined as the rows can tell about; with fewer rows than series, only pairs.
     """
     d = sample.shape[1]
-    columns: Ints
     if n_rows <= d:
-        twins = (1 - np.abs(sample[0]) < LEAST_EIGENVALUE).sum(axis=1) > 1
-        columns, lagged = np.flatnonzero(twins), False
-    else:
-        n_lags = max(1, int(n_rows / (1.5 * d)))
-        columns = _null_columns(block_toeplitz(sample[:n_lags]), d)
-        now = _null_columns(sample[0], d) if len(columns) else columns
-        columns, lagged = (now, False) if len(now) else (columns, True)
-    return Collinearity(columns, lagged) if len(columns) else None
+        twins = np.flatnonzero((1 - np.abs(sample[0]) < LEAST_EIGENVALUE).sum(axis=1) > 1)
+        return Collinearity(twins, "instant") if len(twins) else None
+    sample = sample[: max(1, int(n_rows / (1.5 * d)))]
+    columns = _null_columns(block_toeplitz(sample), d)
+    if not len(columns):
+        return None
+    if len(now := _null_columns(sample[0], d)):
+        return Collinearity(now, "instant")
+    least = [np.linalg.eigvalsh(block_toeplitz(sample[:, j, j, None, None]))[0] for j in columns]
+    return Collinearity(columns, "smooth" if np.median(least) < _SMOOTH else "lagged")

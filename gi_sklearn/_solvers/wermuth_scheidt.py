@@ -48,7 +48,7 @@ def solve_wermuth_scheidt(
     sample : ndarray of shape (at least order + 1, d, d)
         Standardised sample autocovariances.
     structure : Structure
-        The model, whose cross order must be its order.
+        The model, whose edges must keep all lags.
     tol : float
         Stop when the `violation` is no larger.
     max_iter : int, optional
@@ -62,7 +62,7 @@ def solve_wermuth_scheidt(
             "solver='wermuth-scheidt' starts from the complete graph, which this data "
             f"cannot support at order {structure.order}. Use solver='newton'."
         )
-    free, absent = structure.free_mask(), pairs_of(~structure.graph)
+    free, absent = ~structure.kept, pairs_of(~structure.graph)
     max_angles = _GRID_CELLS // fit.n_series**2
     n_iter, accuracy = 0, 1e-6
     left = violation(fit, free)

@@ -8,14 +8,17 @@ data are optimistic. Tables are dicts of columns, which ``pandas.DataFrame`` tak
 from gi_sklearn.inference._diagnostics import normality_test, whiteness_test
 from gi_sklearn.inference._errors import parameter_covariance, standard_errors
 from gi_sklearn.inference._fitted import ChiSquareResult
-from gi_sklearn.inference._hypotheses import deviance_test, edge_tests, granger_causality
+from gi_sklearn.inference._granger import granger_causality, granger_tests
+from gi_sklearn.inference._hypotheses import deviance_test, edge_tests
 from gi_sklearn.inference._periodogram import smoothed_periodogram
 from gi_sklearn.inference._profile import criterion_by_order, edge_strengths
+from gi_sklearn.inference._responses import ImpulseResponse, impulse_response
 from gi_sklearn.inference._stability import edge_stability
 from gi_sklearn.inference._summary import Summary, summary
 
 __all__ = [
     "ChiSquareResult",
+    "ImpulseResponse",
     "Summary",
     "criterion_by_order",
     "deviance_test",
@@ -23,6 +26,8 @@ __all__ = [
     "edge_strengths",
     "edge_tests",
     "granger_causality",
+    "granger_tests",
+    "impulse_response",
     "normality_test",
     "parameter_covariance",
     "smoothed_periodogram",

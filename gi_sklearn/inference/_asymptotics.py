@@ -7,9 +7,11 @@ give the route; the second needs no frequency grid.
 """
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
+from gi_sklearn import _costs
 from gi_sklearn._limits import check_result_size
 from gi_sklearn._process.yule_walker import (
     block_toeplitz,
@@ -19,12 +21,13 @@ from gi_sklearn._process.yule_walker import (
 )
 from gi_sklearn._solvers.curvature import CurvatureOperator, DenseCurvature, curvature_blocks
 from gi_sklearn._solvers.entries import Block, Structure, complete_graph, edge_block, listed
+from gi_sklearn._solvers.factor import ridged_cholesky
 from gi_sklearn._solvers.information import Information, information_grid
-from gi_sklearn._solvers.steps import MAX_FACTORED, fits_densely, ridged_cholesky
 from gi_sklearn._typing import Floats, Ints
 from gi_sklearn._warn import warn
 from gi_sklearn.exceptions import InferenceWarning
 from gi_sklearn.inference._fitted import Standardised
+from gi_sklearn.inference._recordings import RecordedInformation
 
 _FEW_FREE = 1_000
 _CHUNK_CELLS = 4_000_000
@@ -53,24 +56,22 @@ class _Route:
         """Yield the change of Γ along each direction."""
         raise NotImplementedError
 
-    def coef_covariance(self, cells: Ints | None) -> Floats:
-        """Return the covariance of some flat cells of the coefficients, or all variances."""
-        if cells is None:
-            return sum((change**2 for change in self.coef_changes()), np.zeros(self.fit.coef.shape))
-        changes = [change.ravel()[cells] for change in self.coef_changes()]
-        stacked = np.reshape(changes, (len(changes), len(cells)))
-        return stacked.T @ stacked
+    def coef_covariances(self, cells: Ints) -> Floats:
+        """Return the covariance within each row of flat `cells` of the coefficients."""
+        total = np.zeros((*cells.shape, cells.shape[1]))
+        changes = (change.ravel()[cells] for change in self.coef_changes())
+        while batch := list(islice(changes, 1 + _CHUNK_CELLS // (cells.size + 1))):
+            stacked = np.stack(batch, axis=2)
+            total += stacked @ stacked.transpose(0, 2, 1)
+        return total
 
-    def unconstrained_coef_covariance(self, cells: Ints | None) -> Floats:
+    def unconstrained_coef_covariances(self, cells: Ints) -> Floats:
         """Return the same for the complete graph: the textbook ``Σ ⊗ C⁻¹``."""
         order, d = self.fit.order, self.fit.n_series
         noise = self.fit.noise_factor @ self.fit.noise_factor.T / 2
-        if cells is None:
-            past = self.past_precision.diagonal().reshape(order, 1, d)[::-1]
-            return noise.diagonal()[:, None] * past
-        lag, i, j = np.unravel_index(cells, (order, d, d))
-        at = (order - 1 - lag) * d + j
-        return noise[np.ix_(i, i)] * self.past_precision[np.ix_(at, at)]
+        lag, rest = np.divmod(cells, d * d)
+        i, at = rest // d, (order - 1 - lag) * d + rest % d
+        return noise[i[:, :, None], i[:, None]] * self.past_precision[at[:, :, None], at[:, None]]
 
 
 class FreeRoute(_Route):
@@ -78,7 +79,7 @@ class FreeRoute(_Route):
 
     def __init__(self, model: Standardised) -> None:
         super().__init__(model)
-        self._free = listed(self.structure.free_mask())
+        self._free = listed(~self.structure.kept)
         matrix = DenseCurvature(self._free, self.fit.order, self.fit.n_series)(self.fit)
         self._root = invert_lower(ridged_cholesky(matrix)) if self._free.size else matrix
         self._product = CurvatureOperator(self.fit)
@@ -87,9 +88,9 @@ class FreeRoute(_Route):
         """Yield the change of Γ along each direction."""
         return (self._free.scatter(values, self.shape) for values in self._root)
 
-    def coef_covariance(self, cells: Ints | None) -> Floats:
-        """Return the covariance of some flat cells of the coefficients, or all variances."""
-        return self.unconstrained_coef_covariance(cells) - super().coef_covariance(cells)
+    def coef_covariances(self, cells: Ints) -> Floats:
+        """Return the covariance within each row of flat `cells` of the coefficients."""
+        return self.unconstrained_coef_covariances(cells) - super().coef_covariances(cells)
 
     def inverse_variances(self) -> Floats:
         """Return the variances of Γⁱ, in its shape."""
@@ -103,11 +104,12 @@ class FreeRoute(_Route):
     def inverse_covariance(self) -> Floats:
         """Return the covariance of Γⁱ on the kept entries."""
         kept = self.structure.kept_entries()
-        units = np.diag(1 / kept.multiplicity)
-        whole = np.array([self._product(kept.scatter(x, self.shape))[kept] for x in units])
         changes = [self._product(change)[kept] for change in self.autocovariance_changes()]
         stacked = np.reshape(changes, (len(changes), kept.size))
-        return whole - stacked.T @ stacked
+        covariance = stacked.T @ -stacked
+        for j, size in enumerate(1 / kept.multiplicity):
+            covariance[j] += self._product(kept.take([j]).scatter(size[None], self.shape))[kept]
+        return covariance
 
     def edge_covariances(self, present: Ints, absent: Ints) -> tuple[Floats, Floats]:
         """Return the covariance of 2Γⁱ for each present pair, and of each absent misfit."""
@@ -123,13 +125,16 @@ class FreeRoute(_Route):
 
 
 class KeptRoute(_Route):
-    """Invert Ξ on the kept entries."""
+    """Invert Ξ on the kept entries or, for short recordings, their own information."""
 
     def __init__(self, model: Standardised) -> None:
         super().__init__(model)
         grid = information_grid(self.fit, 1e-8, _MOST_ANGLES)
-        self._information = Information(self.fit, grid)
-        if self._information.variance_error(self.fit) > 1e-4:
+        self._slopes = Information(self.fit, grid)
+        self.information = (
+            RecordedInformation(self.fit, model.depths) if model.short else self._slopes
+        )
+        if self._slopes.variance_error(self.fit) > 1e-4:
             warn(
                 "Tests and standard errors are approximate: the spectra have peaks too "
                 "sharp to integrate. Difference or detrend the series.",
@@ -137,12 +142,12 @@ class KeptRoute(_Route):
             )
         self._blocks = self.structure.kept_blocks()
         self._kept = self.structure.kept_entries()
-        self._root = invert_lower(ridged_cholesky(self._information.lower(self._blocks)))
+        self._root = invert_lower(ridged_cholesky(self.information.lower(self._blocks)))
 
     def autocovariance_changes(self) -> Iterator[Floats]:
         """Yield the change of Γ along each direction."""
         check_result_size(self.all_entries.size * self._kept.size, "the series or the order")
-        rows = np.vstack([self._information.rows(x, self._blocks) for x in self.all_blocks])
+        rows = np.vstack([self._slopes.rows(x, self._blocks) for x in self.all_blocks])
         for start in range(0, len(self._root), 128):
             for values in self._root[start : start + 128] @ rows.T:
                 yield self.all_entries.scatter(values, self.shape)
@@ -161,14 +166,13 @@ class KeptRoute(_Route):
         """Return the covariance of 2Γⁱ for each present pair, and of each absent misfit."""
         own, edges = self._blocks
         k, size = len(edges.lags), self._kept.size
-        root = self._root[:, own.size :].T.reshape(len(present), k, size)
-        score = self._information.within(Block(absent, edges.lags))
+        root = np.zeros((len(present), k, size))
+        root[edge_block(present, k // 2).pick(self.structure.kept)] = self._root[:, own.size :].T
+        score = self.information.within(Block(absent, edges.lags))
         step = 1 + _CHUNK_CELLS // (k * size)
         for start in range(0, len(absent), step):
             block = Block(absent[start : start + step], edges.lags)
-            white = (self._information.rows(block, self._blocks) @ self._root.T).reshape(
-                -1, k, size
-            )
+            white = (self.information.rows(block, self._blocks) @ self._root.T).reshape(-1, k, size)
             score[start : start + step] -= white @ white.transpose(0, 2, 1)
         return root @ root.transpose(0, 2, 1), score
 
@@ -176,12 +180,17 @@ class KeptRoute(_Route):
 def choose_route(model: Standardised) -> FreeRoute | KeptRoute:
     """Return the route with the smaller matrix to factor."""
     n_free, n_kept = model.structure.n_free, model.structure.n_parameters
-    dense = fits_densely(n_free, model.fit.order, model.fit.n_series) and n_free <= MAX_FACTORED
-    if dense and (n_free <= max(n_kept, _FEW_FREE) or n_kept > MAX_FACTORED):
+    cost = _costs.dense_curvature(n_free, model.fit.order, model.fit.n_series)
+    if (
+        not model.short
+        and cost < np.inf
+        and n_free <= _costs.MAX_FACTORED
+        and (n_free <= max(n_kept, _FEW_FREE) or n_kept > _costs.MAX_FACTORED)
+    ):
         return FreeRoute(model)
-    if n_kept > MAX_FACTORED:
+    if n_kept > _costs.MAX_FACTORED:
         raise ValueError(
-            f"The model has {n_kept:,} parameters, above the limit of {MAX_FACTORED:,} for "
+            f"The model has {n_kept:,} parameters, above the limit of {_costs.MAX_FACTORED:,} for "
             "inference unless the graph is nearly complete. Use fewer series, edges or lags."
         )
     return KeptRoute(model)

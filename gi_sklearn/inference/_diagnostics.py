@@ -6,7 +6,7 @@ import numpy as np
 
 from gi_sklearn._estimator import GraphicalInteractionVAR
 from gi_sklearn._limits import MAX_ORDER, check_count, check_result_size
-from gi_sklearn._models import fitted_model
+from gi_sklearn._models import stationary_data
 from gi_sklearn._moments import lagged_products, taper_weights
 from gi_sklearn._process import prediction
 from gi_sklearn._process.yule_walker import cholesky, invert_lower
@@ -50,7 +50,7 @@ def whiteness_test(
     X : array-like or DataFrame of shape (T, d)
         The training data. Rows without a complete history are left out.
     n_lags : int, optional
-        The largest lag, above the order. By default it is ten more.
+        The largest lag, above the order. By default it is ten more, if the recordings reach.
     groups : array-like of shape (T,), optional
         The training data's recordings.
 
@@ -58,13 +58,14 @@ def whiteness_test(
     -------
     ChiSquareResult
     """
-    model = trusted_model(model)
+    model, X, groups = stationary_data(model, X, groups)
+    trusted_model(model, tested="coloured")
     order, d = model.order_, model.n_features_in_
-    n_lags = check_count(
-        order + 10 if n_lags is None else n_lags, "n_lags", order + 1, 2 * MAX_ORDER
-    )
-    check_result_size(n_lags * d * d, "n_lags")
     shocks, regular, bounds = _innovations(model, X, groups)
+    if n_lags is None:
+        n_lags = max(min(order + 10, int(np.diff(bounds).max()) - order - 1), order + 1)
+    n_lags = check_count(n_lags, "n_lags", order + 1, 2 * MAX_ORDER)
+    check_result_size(n_lags * d * d, "n_lags")
     weights, ones = taper_weights(bounds, model._taper_) * regular, np.ones((len(shocks), 1))
     mass, squares = (
         lagged_products(ones, w, bounds, n_lags).ravel() for w in (weights, weights**2)
@@ -78,8 +79,10 @@ def whiteness_test(
     whiten = _whitener(lagged[0], int(regular.sum()))
     sizes = ((whiten @ lagged @ whiten.T) ** 2).sum(axis=(1, 2))
     sizes[0] = ((lagged[0] - np.eye(d)) ** 2).sum() / 2
-    # Where gaps leave out many rows, the fit has adapted less to those that are left.
-    used = min(mass[0] ** 2 / squares[0] / model.effective_rows_, 1) if model._missing_share_ else 1
+    # Where gaps and short histories leave out many rows, the fit has adapted less to the rest.
+    used = 1.0
+    if model._missing_share_ or len(bounds) > 2:
+        used = min(mass[min(order, 1)] ** 2 / squares[min(order, 1)] / model.effective_rows_, 1)
     df = n_lags * d * d + d * (d + 1) // 2 - round(used * model.n_parameters_)
     return chi_square(float(sizes @ (mass**2 / squares)), df)
 
@@ -102,7 +105,7 @@ def normality_test(model: Any, X: Any, groups: Any = None) -> ChiSquareResult:
     -------
     ChiSquareResult
     """
-    shocks, regular, _ = _innovations(fitted_model(model), X, groups)
+    shocks, regular, _ = _innovations(*stationary_data(model, X, groups))
     n_rows, d = int(regular.sum()), shocks.shape[1]
     centred = shocks[regular] - shocks.sum(axis=0) / max(n_rows, 1)
     white = centred @ _whitener(centred.T @ centred / max(n_rows, 1), n_rows).T

@@ -33,9 +33,11 @@ def standard_errors(model: Any) -> Any:
     """
     fitted = standardised(trusted_model(model))
     route, scale = choose_route(fitted), fitted.scale
-    inverse = np.where(fitted.structure.free_mask(), 0, route.inverse_variances())
-    coef = route.coef_covariance(None)
-    coef = np.where(coef > FIXED * route.unconstrained_coef_covariance(None), coef, 0)
+    inverse = np.where(fitted.structure.kept, route.inverse_variances(), 0)
+    cells = np.arange(fitted.fit.coef.size)[:, None]
+    coef = route.coef_covariances(cells)
+    coef = np.where(coef > FIXED * route.unconstrained_coef_covariances(cells), coef, 0)
+    coef = coef.reshape(fitted.fit.coef.shape)
     return Bunch(
         inverse_covariances=np.sqrt(2 / fitted.n * np.maximum(inverse, 0)) / np.outer(scale, scale),
         coef=np.sqrt(2 / fitted.n * coef) * scale[:, None] / scale,
@@ -61,14 +63,16 @@ def parameter_covariance(model: Any, of: str = "inverse_covariances") -> Floats:
     fitted = standardised(trusted_model(model))
     order, scale, d = fitted.fit.order, fitted.scale, len(fitted.scale)
     size = (order + (of != "coef")) * d * d
-    check_result_size(size**2, "the model, or use standard_errors")
+    check_result_size((1 + (of == "coef")) * size**2, "the model, or use standard_errors")
     route = choose_route(fitted)
     if of == "coef":
         units = np.tile((scale[:, None] / scale).ravel(), order)
-        covariance = route.coef_covariance(np.arange(size))
+        covariance = route.coef_covariances(np.arange(size)[None])[0]
     else:
         kept = fitted.structure.kept_entries()
         numbers = kept.scatter(np.arange(1.0, kept.size + 1), route.shape).ravel().astype(int)
-        units = np.tile(1 / np.outer(scale, scale).ravel(), order + 1)
-        covariance = np.pad(route.inverse_covariance(), (1, 0))[np.ix_(numbers, numbers)]
-    return 2 / fitted.n * covariance * units[:, None] * units
+        units = np.tile(1 / np.outer(scale, scale).ravel(), order + 1) * (numbers > 0)
+        covariance = route.inverse_covariance()[np.ix_(numbers - 1, numbers - 1)]
+    covariance *= 2 / fitted.n * units[:, None]
+    covariance *= units
+    return covariance

@@ -5,9 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from gi_sklearn import _costs
 from gi_sklearn._estimator import GraphicalInteractionVAR
+from gi_sklearn._input.graphs import Vertices
+from gi_sklearn._input.names import name_columns
 from gi_sklearn._models import fitted_model
 from gi_sklearn._process.yule_walker import YuleWalker, yule_walker
+from gi_sklearn._solvers.ends import Continuation, whittle_share
 from gi_sklearn._solvers.entries import Structure
 from gi_sklearn._typing import Floats
 from gi_sklearn._warn import warn
@@ -15,6 +19,10 @@ from gi_sklearn.exceptions import InferenceWarning
 
 TOLERABLE_MISSING = 0.05
 _FEWEST_VALUES = 15
+_FEWEST_ROWS = 10
+# The recordings' ends change no variance by more than the first of these shares, and a test's
+# level by little within the second.
+_NEGLIGIBLE_ENDS, _TOLERABLE_SHARE = 0.03, 0.8
 
 
 class ChiSquareResult(NamedTuple):
@@ -40,20 +48,55 @@ def chi_square(statistic: float, df: int) -> ChiSquareResult:
     return ChiSquareResult(statistic, int(df), float(special.chdtrc(df, statistic)))
 
 
-def trusted_model(model: Any) -> GraphicalInteractionVAR:
-    """Return the fitted model, with a warning if asymptotic theory does not cover it."""
-    fitted = fitted_model(model)
-    per_parameter = fitted.effective_rows_ * fitted.n_features_in_ / fitted.n_parameters_
-    doubts = {
+def holm(p_values: Floats) -> Floats:
+    """Adjust p-values for their number, by Holm's method."""
+    ranks = np.argsort(p_values, kind="stable")
+    adjusted = np.empty(len(ranks))
+    adjusted[ranks] = np.maximum.accumulate(p_values[ranks] * np.arange(len(ranks), 0, -1))
+    return np.minimum(adjusted, 1)
+
+
+def _misfits(model: GraphicalInteractionVAR) -> dict[str, str]:
+    """Describe what the fit found wrong with its residuals."""
+    texts = {
+        "coloured": "the residuals of {} are far from white, which multiplies the variance of "
+        "a test by up to {:.1f} (raise the order; if the data was filtered, use it unfiltered, "
+        "or keep every k-th row so that the pass band reaches half the new sampling rate)",
+        "uneven": "the residual variance of {} differs between recordings, which multiplies "
+        "the variance of a test by up to {:.1f} (divide each recording by its standard "
+        "deviation, as AdjustedGI(per_recording='standardize') does)",
+    }
+    labels = Vertices.of(model).labels
+    return {
+        kind: texts[kind].format(name_columns(columns, labels), factor)
+        for kind, (columns, factor) in model._misfit_.items()
+    }
+
+
+def doubts(model: GraphicalInteractionVAR) -> dict[str, str]:
+    """Return the reasons, by kind, why asymptotic theory does not cover a fit."""
+    per_parameter = model.effective_rows_ * model.n_features_in_ / model.n_parameters_
+    length = 1 / model._depths_[0] if model.order_ and model._depths_[0] else np.inf
+    candidates = {
         f"there are only {per_parameter:.0f} values for each parameter, which makes them "
         "optimistic": per_parameter < _FEWEST_VALUES,
-        "the fit did not converge (raise max_iter)": not fitted.converged_,
-        f"the fit was shrunk by {fitted.shrinkage_:g} (refit without shrinkage or collinear "
-        "series)": fitted.shrinkage_ > 0,
-        f"{fitted._missing_share_:.0%} of the cells are missing, which the effective rows "
-        "allow for only roughly": fitted._missing_share_ > TOLERABLE_MISSING,
+        "the fit did not converge (raise max_iter)": not model.converged_,
+        f"the fit was shrunk by {model.shrinkage_:g} (refit without shrinkage or collinear "
+        "series)": model.shrinkage_ > 0,
+        f"the links between series were shrunk by {model.cross_shrinkage_:g} (refit without "
+        "cross_shrinkage)": model.cross_shrinkage_ > 0,
+        f"{model._missing_share_:.0%} of the cells are missing, which the effective rows "
+        "allow for only roughly": model._missing_share_ > TOLERABLE_MISSING,
+        f"the recordings have only {length:.1f} rows on average, and levels are kept from "
+        f"{_FEWEST_ROWS} (confirm edges with edge_stability)": round(length, 1) < _FEWEST_ROWS,
     }
-    if found := [doubt for doubt, holds in doubts.items() if holds]:
+    return {text: text for text, holds in candidates.items() if holds} | _misfits(model)
+
+
+def trusted_model(model: Any, tested: str = "") -> GraphicalInteractionVAR:
+    """Return the fitted model, with a warning of its `doubts` but the kind being `tested`."""
+    fitted = fitted_model(model)
+    if found := [text for kind, text in doubts(fitted).items() if kind != tested]:
         warn(f"Tests and standard errors are approximate: {'; '.join(found)}.", InferenceWarning)
     return fitted
 
@@ -63,6 +106,7 @@ class Standardised(NamedTuple):
 
     Missing cells are filled in under the model itself, which hides their share of any
     misfit. `n_misfit` is the number of rows that makes up for that in a test of misfit.
+    `short` says that the recordings' ends matter, and their shares `depths` are to be used.
     """
 
     structure: Structure
@@ -71,11 +115,13 @@ class Standardised(NamedTuple):
     scale: Floats
     n: float
     n_misfit: float
+    depths: Floats
+    short: bool
 
 
 def structure_of(model: GraphicalInteractionVAR) -> Structure:
-    """Return the fitted order, cross order and graph."""
-    return Structure(model.order_, model.cross_order_, model.graph_)
+    """Return the fitted model's mask."""
+    return Structure(model.order_, model.cross_order_, model._links_)
 
 
 def standardised(model: GraphicalInteractionVAR) -> Standardised:
@@ -85,6 +131,23 @@ def standardised(model: GraphicalInteractionVAR) -> Standardised:
     fit = yule_walker(model.autocovariances_ / units)
     if fit is None:
         raise ValueError("The model is too near singular for inference. Refit with shrinkage.")
+    structure, depths, n = structure_of(model), model._depths_, model.effective_rows_
+    n_misfit, short = n / model._observed_share_**2, False
+    if depths[-1] < 1:
+        share = whittle_share(Continuation(fit, fit.order), 2 * depths[0])
+        n_entries = structure.n_free + structure.n_parameters
+        affordable = (
+            _costs.dense_curvature(n_entries, fit.order, fit.n_series) < _costs.SHORT_RECORDINGS
+        )
+        short = share < 1 - _NEGLIGIBLE_ENDS and affordable
+        if not short:  # The rows with a whole history hold this much, and the rest adds to it.
+            n, n_misfit = n * depths[-1], n_misfit / depths[-1]
+        if not short and share < _TOLERABLE_SHARE:
+            warn(
+                f"Tests and standard errors are approximate: the series' memory is long for "
+                f"recordings of {1 / depths[0]:.0f} rows, and {n_entries:,} entries are too many "
+                "to allow for that. Use fewer series or a lower order, or edge_stability.",
+                InferenceWarning,
+            )
     sample = model.sample_autocovariances_ / units
-    n = model.effective_rows_
-    return Standardised(structure_of(model), fit, sample, scale, n, n / model._observed_share_**2)
+    return Standardised(structure, fit, sample, scale, n, n_misfit, depths, short)

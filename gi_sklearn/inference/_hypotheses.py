@@ -1,51 +1,49 @@
-"""Tests of edges, of nested models and of Granger causality."""
+"""Tests of edges and of nested models."""
 
 from typing import Any
 
 import numpy as np
-from scipy import linalg, special
+from scipy import special
 
 from gi_sklearn._estimator import GraphicalInteractionVAR
 from gi_sklearn._input.graphs import Vertices
-from gi_sklearn._limits import check_result_size
 from gi_sklearn._models import fitted_model
-from gi_sklearn._solvers.curvature import edge_evidence
+from gi_sklearn._process.yule_walker import invert_lower
+from gi_sklearn._solvers.curvature import evidence
 from gi_sklearn._solvers.entries import (
     Structure,
     complete_graph,
     edge_block,
+    join,
+    listed,
     pairs_of,
     quadratic_forms,
 )
+from gi_sklearn._solvers.factor import ridged_cholesky
 from gi_sklearn._solvers.newton import solve_newton
 from gi_sklearn._solvers.support import is_supported
 from gi_sklearn._threads import one_blas_thread
-from gi_sklearn._typing import Floats, Table
+from gi_sklearn._typing import Table
 from gi_sklearn.inference._asymptotics import choose_route
-from gi_sklearn.inference._errors import FIXED
 from gi_sklearn.inference._fitted import (
     ChiSquareResult,
     Standardised,
     chi_square,
+    holm,
     standardised,
     structure_of,
     trusted_model,
 )
-
-
-def _holm(p_values: Floats) -> Floats:
-    ranks = np.argsort(p_values, kind="stable")
-    adjusted = np.empty(len(ranks))
-    adjusted[ranks] = np.maximum.accumulate(p_values[ranks] * np.arange(len(ranks), 0, -1))
-    return np.minimum(adjusted, 1)
+from gi_sklearn.inference._recordings import RecordedInformation
 
 
 @one_blas_thread()
 def edge_tests(model: Any) -> Table:
     """Test, for each pair of series, that it has no edge, given the rest of the graph.
 
-    An edge in the graph gets the Wald test of dropping it, and an absent one the score
-    test of adding it. Both approximate the change of deviance, and need no refit.
+    An edge in the graph gets the Wald test of dropping its lags, and an absent one the score
+    test of adding it with all lags up to the cross order. Both approximate the change of
+    deviance, and need no refit.
 
     Parameters
     ----------
@@ -55,17 +53,20 @@ def edge_tests(model: Any) -> Table:
     -------
     dict of columns, with d (d - 1) / 2 rows
         ``edge``, ``in_graph``, ``statistic``, ``df``, ``p_value``, and ``p_adjusted``
-        by Holm's method over all pairs.
+        by Holm's method over all pairs. ``df`` counts the lags tested, which for an edge are
+        its ``edge_lags_``.
     """
     model = trusted_model(model)
     fitted = standardised(model)
-    (_, cross_order, graph), fit = fitted.structure, fitted.fit
-    pairs, df = pairs_of(np.ones_like(graph)), 2 * cross_order + 1
-    present = graph[pairs[:, 0], pairs[:, 1]]
-    blocks = np.empty((len(pairs), df, df))
+    structure = fitted.structure
+    pairs = pairs_of(complete_graph(structure.n_series))
+    block, present = edge_block(pairs, structure.cross_order), structure.graph[*pairs.T]
+    tested = block.pick(structure.kept) | ~present[:, None]
+    blocks, df = np.empty((*tested.shape, tested.shape[1])), tested.sum(axis=1)
     route = choose_route(fitted)
     blocks[present], blocks[~present] = route.edge_covariances(pairs[present], pairs[~present])
-    y = edge_evidence(fit, fitted.sample, graph, edge_block(pairs, cross_order))
+    blocks = np.where(tested[:, :, None] & tested[:, None], blocks, np.eye(tested.shape[1]))
+    y = block.pick(evidence(fitted.fit, fitted.sample, structure)) * tested
     statistic = np.abs(
         np.where(present, fitted.n, fitted.n_misfit) / 2 * quadratic_forms(blocks, y)
     )
@@ -74,42 +75,67 @@ def edge_tests(model: Any) -> Table:
         "edge": Vertices.of(model).edges(pairs.tolist()),
         "in_graph": present,
         "statistic": statistic,
-        "df": np.full(len(pairs), df),
+        "df": df,
         "p_value": p_value,
-        "p_adjusted": _holm(p_value),
+        "p_adjusted": holm(p_value),
     }
 
 
-def _log_det(fitted: Standardised, structure: Structure) -> float:
-    solution = solve_newton(fitted.sample, structure)
-    if not solution.converged:
-        raise ValueError(
-            "The data does not determine the larger model of the test. Compare with a "
-            "smaller one, through larger=."
-        )
-    return solution.fit.log_det
+def _deviance(fitted: Standardised, other: Structure) -> float:
+    """Return the deviance between a fit and a nested model, for one effective row.
+
+    Short recordings have no sample that fixes their likelihood, so they get its expansion
+    about the fit: the score or the Wald statistic.
+    """
+    if not fitted.short:
+        solution = solve_newton(fitted.sample, other)
+        if not solution.converged:
+            raise ValueError(
+                "The data does not determine the larger model of the test. Compare with a "
+                "smaller one, through larger=."
+            )
+        return abs(solution.fit.log_det - fitted.fit.log_det)
+    kept, wider = fitted.structure.kept, np.zeros_like(fitted.structure.kept)
+    wider[: other.order + 1] = other.kept
+    shared, differing = listed(kept & wider), listed(kept ^ wider)
+    entries, information = join(shared, differing), RecordedInformation(fitted.fit, fitted.depths)
+    root = ridged_cholesky(information.between(entries, entries))[shared.size :, shared.size :]
+    y = evidence(fitted.fit, fitted.sample, fitted.structure)[differing]
+    white = y @ root if (wider <= kept).all() else invert_lower(root) @ y
+    return float(white @ white) / 2
 
 
-def _check_nested(small: GraphicalInteractionVAR, large: GraphicalInteractionVAR) -> None:
+def _same_data(small: GraphicalInteractionVAR, large: GraphicalInteractionVAR) -> bool:
+    """Compare the covariances of the observed cells, which no model has a part in.
+
+    Format 1 did not store them for data with gaps; those expected under the models stand in.
+    """
     same = (
         Vertices.of(small).labels == Vertices.of(large).labels
         and np.isclose(small.effective_rows_, large.effective_rows_)
-        and small._missing_share_ == large._missing_share_
+        and np.isclose(small.shrinkage_, large.shrinkage_, rtol=0, atol=1e-9)
+        and small.cross_shrinkage_ == large.cross_shrinkage_
     )
-    if same and not small._missing_share_:
-        lagged = [x.sample_autocovariances_[0] for x in (small, large)]
-        scale = np.sqrt(lagged[0].diagonal())
-        same = (np.abs(lagged[0] - lagged[1]) <= 1e-9 * np.outer(scale, scale)).all()
-    if not same:
+    prints, tolerance = [x._fingerprint_ for x in (small, large)], 1e-9
+    if any(x is None for x in prints):
+        prints, tolerance = [x.sample_autocovariances_[0] for x in (small, large)], 0.1
+    scale = np.sqrt(prints[0].diagonal())
+    return bool(
+        same and (np.abs(prints[0] - prints[1]) <= tolerance * np.outer(scale, scale)).all()
+    )
+
+
+def _check_nested(small: GraphicalInteractionVAR, large: GraphicalInteractionVAR) -> None:
+    if not _same_data(small, large):
         raise ValueError(
             "The two models were not fitted to the same data with the same taper and "
             "shrinkage. Refit one of them."
         )
-    crossing = small.cross_order_ <= large.cross_order_ or not small.graph_.any()
-    if not (crossing and small.order_ <= large.order_ and (small.graph_ <= large.graph_).all()):
+    inner, outer = structure_of(small).kept, structure_of(large).kept
+    if len(inner) > len(outer) or (inner > outer[: len(inner)]).any():
         raise ValueError(
-            "The models are not nested: larger must have all the edges of model, and an "
-            "order and a cross order no lower. Pass the smaller model first."
+            "The models are not nested: larger must have all the edges and lags of model, and "
+            "an order no lower. Pass the smaller model first."
         )
 
 
@@ -128,64 +154,24 @@ def deviance_test(model: Any, larger: Any = None) -> ChiSquareResult:
     Returns
     -------
     ChiSquareResult
-        The statistic is the effective rows times the fall of log det Σ.
+        The statistic is the effective rows times the fall of log det Σ. For short
+        recordings it is the score statistic, or with `larger` the Wald statistic.
     """
     if larger is None:
         fitted = standardised(trusted_model(model))
         small = fitted.structure
-        large = small._replace(graph=complete_graph(len(fitted.scale)))
-        if not is_supported(large, fitted.n):
+        large = Structure(small.order, small.cross_order, complete_graph(small.n_series))
+        if not is_supported(large, fitted.n * fitted.depths[-1]):
             raise ValueError(
                 f"{fitted.n:.0f} effective rows are too few for the complete graph at order "
                 f"{small.order}. Compare with a smaller model through larger=, or use edge_tests."
             )
-        deviance = fitted.n_misfit * (fitted.fit.log_det - _log_det(fitted, large))
+        deviance = fitted.n_misfit * _deviance(fitted, large)
     else:
         model, larger = fitted_model(model), trusted_model(larger)
         _check_nested(model, larger)
         # With missing cells each model has its own expected sample; use the larger's.
         fitted, small = standardised(larger), structure_of(model)
         large = fitted.structure
-        deviance = fitted.n * (_log_det(fitted, small) - fitted.fit.log_det)
+        deviance = fitted.n * _deviance(fitted, small)
     return chi_square(deviance, large.n_parameters - small.n_parameters)
-
-
-@one_blas_thread()
-def granger_causality(model: Any, caused: Any, causing: Any) -> ChiSquareResult:
-    """Test that the past of some series does not help to predict others.
-
-    This is the Wald test that the block of ``coef_`` from `causing` to `caused` is zero,
-    with the constrained model's covariance. Coefficients that the graph fixes do not
-    count in the degrees of freedom. Between series that share no edge the coefficients
-    are products of other parameters, and the test can be conservative.
-
-    Parameters
-    ----------
-    model : fitted GraphicalInteractionVAR or GISelector
-    caused, causing : name, position, or a list of them
-        Two disjoint sets of series.
-
-    Returns
-    -------
-    ChiSquareResult
-    """
-    model = trusted_model(model)
-    vertices, fitted = Vertices.of(model), standardised(model)
-    rows, columns = vertices.positions(caused, "caused"), vertices.positions(causing, "causing")
-    if both := set(rows) & set(columns):
-        raise ValueError(
-            f"The series {vertices.labels[both.pop()]!r} is in both caused and causing. "
-            "Remove it from one."
-        )
-    coef = fitted.fit.coef
-    cells = np.arange(coef.size).reshape(coef.shape)[:, rows][:, :, columns].ravel()
-    if not len(cells):
-        return chi_square(0, 0)
-    check_result_size(4 * len(cells) ** 2, "caused or causing")
-    route = choose_route(fitted)
-    shares, axes = linalg.eigh(
-        route.coef_covariance(cells), route.unconstrained_coef_covariance(cells)
-    )
-    free = shares > FIXED
-    statistic = fitted.n / 2 * ((coef.ravel()[cells] @ axes[:, free]) ** 2 / shares[free]).sum()
-    return chi_square(statistic, int(free.sum()))

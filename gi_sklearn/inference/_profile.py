@@ -1,13 +1,13 @@
 """Describe a fit: how strong its edges are, and how its order compares."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gi_sklearn._models import fitted_model, fitted_selector
 from gi_sklearn._process.spectra import warped_grid
-from gi_sklearn._search.problem import Lags, Problem, Tally
+from gi_sklearn._search.problem import Problem
+from gi_sklearn._search.tally import Tally
 from gi_sklearn._solvers.entries import Structure, complete_graph
 from gi_sklearn._threads import one_blas_thread
 from gi_sklearn._typing import Floats, Table
@@ -53,8 +53,7 @@ def criterion_by_order(selector: Any) -> Table:
         ``order``, and the criterion of the ``selected``, ``complete`` and ``empty`` graphs.
     """
     selector = fitted_selector(selector)
-    problem = Problem(**selector._problem_)
-    problem = replace(problem, lags=tuple(Lags(*x) for x in problem.lags))
+    problem = Problem.from_record(selector._problem_)
     nearest = [problem.nearest(order, selector.cross_order_) for order in problem.orders]
     complete = complete_graph(problem.n_series)
     table: Table = {"order": np.array(problem.orders)}

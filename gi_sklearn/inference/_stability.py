@@ -17,7 +17,6 @@ from gi_sklearn._parallel import Workers
 from gi_sklearn._process.var_process import random_source
 from gi_sklearn._selector import GISelector
 from gi_sklearn._solvers.entries import pairs_of
-from gi_sklearn._solvers.steps import fit_cost
 from gi_sklearn._typing import Bools, Floats, Ints, Table
 from gi_sklearn._warn import collected, warn
 from gi_sklearn.exceptions import GIWarning, InferenceWarning
@@ -138,7 +137,7 @@ def edge_stability(
     tasks = [(template, series.values, spans, count, int(seed)) for seed in seeds]
     best = structure_of(selector.best_estimator_)
     workers = Workers(selector.n_jobs if n_jobs is None else n_jobs)
-    results = list(workers.map(_select, tasks, n_resamples * selector.n_fits_ * fit_cost(best)))
+    results = list(workers.map(_select, tasks, n_resamples * selector.n_fits_ * best.fit_cost))
     graphs = [x for x in results if not isinstance(x, str)]
     if errors := [x for x in results if isinstance(x, str)]:
         message = f"{len(errors)} of {n_resamples} resamples could not be fitted: {errors[0]}"

@@ -8,11 +8,11 @@ import numpy as np
 
 from gi_sklearn._estimator import GraphicalInteractionVAR
 from gi_sklearn._limits import check_count
-from gi_sklearn._models import fitted_model
+from gi_sklearn._models import fitted_model, held_selector
 from gi_sklearn._process.yule_walker import roots
 from gi_sklearn._selector import GISelector
 from gi_sklearn._text import aligned
-from gi_sklearn.inference._fitted import standardised
+from gi_sklearn.inference._fitted import doubts
 from gi_sklearn.inference._hypotheses import edge_tests
 from gi_sklearn.inference._profile import edge_strengths
 
@@ -69,7 +69,7 @@ def _edge(pair: tuple[Any, Any]) -> str:
 
 def _overview(model: GraphicalInteractionVAR) -> _Section:
     d = model.n_features_in_
-    largest_root = np.abs(roots(standardised(model).fit.coef)).max(initial=0)
+    largest_root = np.abs(roots(model.process_._standardised()[1])).max(initial=0)
     facts = {
         "series": d,
         "effective rows": f"{model.effective_rows_:.1f}",
@@ -82,7 +82,9 @@ def _overview(model: GraphicalInteractionVAR) -> _Section:
         "shrinkage": f"{model.shrinkage_:g}",
         "converged": "yes" if model.converged_ else "NO",
     }
-    return _Section("Graphical interaction model", None, [[k, str(v)] for k, v in facts.items()])
+    cautions = " ".join(f"Caution: {text}." for text in doubts(model).values())
+    rows = [[k, str(v)] for k, v in facts.items()]
+    return _Section("Graphical interaction model", None, rows, cautions)
 
 
 def _edge_sections(model: GraphicalInteractionVAR, max_rows: int) -> list[_Section]:
@@ -159,6 +161,6 @@ def summary(model: Any, max_rows: int = 30) -> Summary:
     """
     max_rows, fitted = check_count(max_rows, "max_rows", 1), fitted_model(model)
     sections = [_overview(fitted), *_edge_sections(fitted, max_rows)]
-    if isinstance(model, GISelector):
-        sections.append(_ranking(model, max_rows))
+    if selector := held_selector(model):
+        sections.append(_ranking(selector, max_rows))
     return Summary(tuple(sections))

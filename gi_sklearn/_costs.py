@@ -1,0 +1,94 @@
+"""The cost model: what each piece of work takes, and how much work each stage may do.
+
+Costs are in *seconds* of a nominal core, worked out from sizes and never read from a
+clock, so that every choice made by them repeats on any machine.
+"""
+
+# One core's rate in large matrix products, and a NumPy call with the Python around it.
+_FLOP = 1 / 3e10
+_CALL = 3e-6
+
+# Starting worker processes pays only after this much work, and a batch only from this size.
+START_WORKERS = 0.5
+WORKER_BATCH = 0.03
+# From here a fit's matrices are large enough for several BLAS threads to share them.
+THREADED_FIT = 2.0
+# A fit this dear is rough while a search moves on, and its orders are tried one at a time.
+DEAR_FIT = 0.03
+# A climb goes on while a second of work lowers the criterion by this much.
+WORTHWHILE = 20.0
+# What a search may spend on single refits, and on detours, once it is at a summit.
+REFITS = 1.5
+DETOURS = 1.0
+# Branch and bound: before it looks for a better start, in all, and in one task.
+FIRST_PROOF = 0.1
+PROOF = {"auto": 4.0, "exact": 1e4}
+TASK = 0.2
+# Inference forms the exact information of short recordings at up to this cost.
+SHORT_RECORDINGS = 5.0
+# A search that looks this long says so at its start.
+LONG_SEARCH = 30.0
+
+# The largest matrix to factor, and the most numbers in forming H; each is about 0.5 GB.
+MAX_FACTORED = 9_000
+_MAX_DENSE_CELLS = 60_000_000
+
+
+def evaluation(order: int, d: int) -> float:
+    """Price solving the Yule-Walker equations, with the inverse covariances."""
+    return 25 * _CALL + _FLOP * 2 * ((order + 1) * d) ** 3
+
+
+def dense_curvature(n_entries: int, order: int, d: int) -> float:
+    """Price forming H on so many entries and factoring it; infinite if memory forbids."""
+    if n_entries * (order + 1) * d * max(d, 2 * order + 2) > _MAX_DENSE_CELLS:
+        return float("inf")
+    forming = n_entries * d * d * (order + 1) * (n_entries + 12.0 * (order + 4))
+    return 20 * _CALL + _FLOP * (forming + n_entries**3 / 2)
+
+
+def usual_angles(order: int) -> int:
+    """Return the size of a frequency grid for Ξ, before the spectra are known."""
+    return 16 + 4 * order
+
+
+def factoring(n_pairs: int, n_entries: int, order: int, d: int, n_angles: int) -> float:
+    """Price forming Ξ on so many entries of so many pairs, and factoring it."""
+    if n_entries > MAX_FACTORED:
+        return float("inf")
+    spectra = 60.0 * (order * d) ** 3 + 30.0 * n_angles * d**3
+    forming = 150.0 * (n_pairs**2 * n_angles + n_entries**2)
+    return 300 * _CALL + _FLOP * (spectra + forming + n_entries**3 / 2)
+
+
+def product(order: int, d: int, n_angles: int, n_factored: int = 0) -> float:
+    """Price one iteration of conjugate gradients, with a factor of Ξ on so many entries."""
+    by_information = 20.0 * n_angles * d**3 * (2 if n_factored else 1) + 20.0 * n_factored**2
+    return 35 * _CALL + _FLOP * (8.0 * (order + 1) ** 2 * d**3 + by_information)
+
+
+def iterative_step(order: int, d: int) -> float:
+    """Price a Newton step by conjugate gradients, at a dozen iterations."""
+    return 12 * product(order, d, 2 * order + 1)
+
+
+def fit(n_free: int, order: int, d: int) -> float:
+    """Price a whole fit, at five Newton steps of the cheaper kind."""
+    step = min(dense_curvature(n_free, order, d), iterative_step(order, d))
+    return 5 * (step + evaluation(order, d))
+
+
+def sweep(n_entries: int) -> float:
+    """Price turning a factored curvature on so many entries into all moves' statistics."""
+    return 300 * _CALL + _FLOP * n_entries**2 * (n_entries + 300.0)
+
+
+def move(n_entries: int) -> float:
+    """Price making one move on the quadratic model, and rating all others anew."""
+    return 50 * _CALL + _FLOP * 3000.0 * n_entries
+
+
+def node(n_entries: int, order: int, d: int, n_steps: int) -> float:
+    """Price splitting a node of branch and bound, with so many steps solved for or taken."""
+    steps = n_steps * (12 * _CALL + _FLOP * 10.0 * n_entries**2)
+    return 80 * _CALL + dense_curvature(n_entries, order, d) + steps

@@ -1,0 +1,99 @@
+"""Choose the cross shrinkage by one-step errors on held-out stretches of the rows."""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from gi_sklearn._fitting import fill_gaps
+from gi_sklearn._input.series import Series
+from gi_sklearn._moments import lagged_products, standardise, taper_weights
+from gi_sklearn._process import prediction
+from gi_sklearn._process.filtering import irregular_rows
+from gi_sklearn._process.var_process import VARProcess
+from gi_sklearn._solvers.entries import Structure
+from gi_sklearn._solvers.estimate import Method
+from gi_sklearn._solvers.newton import solve_newton
+from gi_sklearn._solvers.support import LEAST_EIGENVALUE
+from gi_sklearn._typing import Floats
+
+# The error is smooth in the shrinkage's logarithm, so about doubling steps lose little.
+_CANDIDATES = (0.0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0)
+_FOLDS = 4
+# So many rows of a fold tell the candidates apart.
+_TEST_ROWS = 5_000
+# Errors in log det Σ this small move a forecast's error far less than the next candidate does.
+_PRECISION = 1e-3
+
+
+class _Fold:
+    """One stretch of rows to test on, and the moments of the others to fit to."""
+
+    def __init__(self, test: Series, mean: Floats, lagged: Floats, order: int) -> None:
+        self._moments = standardise(mean, lagged, 0.0)
+        self._start: Floats | None = None
+        self._test, self._exact = test, irregular_rows(test.incomplete, test.bounds, order)
+        self._skipped = self._exact[:0]
+        if len(self._exact) < len(test.values) / 2:  # The quick rows are enough.
+            self._exact, self._skipped = self._skipped, self._exact
+
+    def errors(self, structure: Structure, method: Method) -> Floats:
+        """Return the test rows' squared one-step errors, summed for each series."""
+        location, scale, lagged, *_ = self._moments
+        fit = solve_newton(
+            method.shrunk(lagged), structure, start=self._start, precision=_PRECISION
+        ).fit
+        self._start, noise = fit.autocovariances, fit.noise_factor @ fit.noise_factor.T
+        process = VARProcess._from_fit(fit.coef, noise, 0 * location, fit.autocovariances)
+        values = (self._test.values - location) / scale
+        errors = prediction.residuals(process, values, self._test.bounds, self._exact)
+        errors[self._skipped] = 0
+        return np.nansum(errors**2, axis=0) * scale**2
+
+
+def _part(series: Series, start: int, stop: int) -> Series:
+    bounds = np.unique(np.clip(series.bounds, start, stop)) - start
+    incomplete = None if series.incomplete is None else series.incomplete[start:stop]
+    return replace(series, values=series.values[start:stop], bounds=bounds, incomplete=incomplete)
+
+
+def _folds(series: Series, order: int, taper: float) -> list[_Fold]:
+    """Cut the rows into folds, each with ramps as long as the whole recording's."""
+    values = series.values if series.incomplete is None else fill_gaps(series, order)
+    mean, edges = values.mean(axis=0), np.linspace(0, len(values), _FOLDS + 1).astype(int)
+    taper = min(taper * _FOLDS, 1) if len(series.bounds) == 2 else taper
+    sums, masses, tests = [], [], []
+    for start, stop in pairwise(edges):
+        bounds = _part(series, start, stop).bounds
+        weights = taper_weights(bounds, taper)
+        sums.append(lagged_products(values[start:stop], weights, bounds, order, mean))
+        masses.append(weights @ weights)
+        tests.append(_part(series, max(start, stop - _TEST_ROWS), stop))
+    return [
+        _Fold(test, mean, (sum(sums) - own) / (sum(masses) - mass), order)
+        for test, own, mass in zip(tests, sums, masses, strict=True)
+    ]
+
+
+def choose_cross_shrinkage(series: Series, structure: Structure, method: Method) -> float:
+    """Return the candidate with the least geometric mean of the series' squared errors.
+
+    Candidates are tried from none upwards, until the error rises.
+    """
+    if not structure.order or not structure.n_edges:  # No forecast then uses another series.
+        return 0.0
+    if series.counts.min() < 2 * _FOLDS * (structure.order + 1):
+        raise ValueError(
+            f"X has too few rows (samples) to choose cross_shrinkage='auto' at order "
+            f"{structure.order}: that takes {2 * _FOLDS * (structure.order + 1)} of each series. "
+            "Give it a number, such as 0.1."
+        )
+    folds, losses = _folds(series, structure.order, method.taper), list[float]()
+    method = replace(method, shrinkage=max(method.shrinkage, LEAST_EIGENVALUE))
+    for candidate in _CANDIDATES:
+        trial = replace(method, cross_shrinkage=candidate)
+        errors = sum((fold.errors(structure, trial) for fold in folds), np.zeros(series.n_series))
+        losses.append(float(np.log(errors[errors > 0]).sum()))
+        if len(losses) > 1 and losses[-1] > losses[-2]:
+            break
+    return _CANDIDATES[int(np.argmin(losses))]

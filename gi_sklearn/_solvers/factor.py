@@ -1,0 +1,114 @@
+"""Factor Ξ on one model's kept entries, and solve with it for the models nearby."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import linalg
+
+from gi_sklearn._solvers.entries import Block, Structure, join
+from gi_sklearn._solvers.information import Information
+from gi_sklearn._typing import Floats
+
+
+def ridged_cholesky(matrix: Floats) -> Floats:
+    """Factor a matrix that only rounding keeps from being positive definite.
+
+    Only the lower triangle is read.
+    """
+    potrf, rounding = linalg.get_lapack_funcs("potrf", [matrix]), np.finfo(matrix.dtype).eps
+    factor, info = potrf(matrix, lower=True)
+    for ridge in (rounding**power for power in (0.875, 0.75, 0.625, 0.44, 0.2)):
+        if info:
+            factor, info = potrf(matrix + np.diag(ridge * np.abs(matrix.diagonal())), lower=True)
+    if info or not factor[-1, -1] < np.inf:  # A NaN spreads to the last pivot.
+        raise FloatingPointError("the curvature is not positive definite")
+    return np.asarray(factor)
+
+
+def solve_factored(factor: Floats, right: Floats) -> Floats:
+    """Solve a system for one vector, given its lower Cholesky factor."""
+    trsv = linalg.get_blas_funcs("trsv", [factor])
+    return np.asarray(trsv(factor, trsv(factor, right, lower=True), lower=True, trans=1))
+
+
+def _mirror(lower: Floats) -> Floats:
+    """Return the symmetric matrix that has this lower triangle."""
+    return np.where(np.tri(len(lower), dtype=bool), lower, lower.T)
+
+
+def swept(factor: Floats, below: Floats, n_fixed: int) -> Floats:
+    """Return ``[[-A⁻¹, -A⁻¹B], [-B'A⁻¹, D - B'A⁻¹B]]`` without the first `n_fixed` entries.
+
+    `factor` is the Cholesky factor of A, and `below` is ``[B', D]``, with D's lower triangle.
+    """
+    n, k = len(factor), len(factor) - n_fixed
+    trsm = linalg.get_blas_funcs("trsm", [below])
+    result = np.empty((k + len(below),) * 2, below.dtype)
+    white = trsm(1.0, factor, below[:, :n].T, lower=True) if n and len(below) else below[:, :n].T
+    result[k:, k:] = _mirror(below[:, n:]) - white.T @ white
+    if k:
+        tail = np.asfortranarray(factor[n_fixed:, n_fixed:])
+        result[:k, :k] = -_mirror(linalg.get_lapack_funcs("potri", [tail])(tail, lower=True)[0])
+    if k and len(below):
+        result[:k, k:] = trsm(-1.0, tail, white[n_fixed:], lower=True, trans_a=1)
+        result[k:, :k] = result[:k, k:].T
+    return result
+
+
+class Factor:
+    """Ξ factored on a model's kept entries, beside the `absent` ones that may be added.
+
+    Attributes
+    ----------
+    entries : Entries
+        The kept entries, each series' own first, and then the absent ones.
+    statistics : ndarray
+        With `absent`, the matrix `swept` on the kept entries, without the own ones.
+    """
+
+    def __init__(
+        self,
+        information: Information,
+        structure: Structure,
+        absent: Block | None = None,
+        ridge: float = 0.0,
+    ) -> None:
+        blocks = structure.kept_blocks() + ([] if absent is None else [absent])
+        self.information, self.entries = information, join(*(x.entries() for x in blocks))
+        self._n_own, self._n_kept = blocks[0].size, structure.n_parameters
+        matrix, n = information.lower(blocks), self._n_kept
+        np.fill_diagonal(matrix, matrix.diagonal() * (1 + ridge))
+        self._factor = ridged_cholesky(matrix[:n, :n])
+        self._beside = matrix[n:, :n].copy()
+        if absent is not None:
+            self.statistics = swept(self._factor, matrix[n:], self._n_own)
+
+    def solver(self, structure: Structure) -> Callable[[Floats], Floats] | None:
+        """Return the solver of Ξ on the kept entries of a model, if it has no others.
+
+        Vectors are on `entries`. Where the model differs from the one factored, the system
+        is bordered: by a column for each added entry, and a constraint for each removed one.
+        """
+        kept, n = structure.kept[self.entries], self._n_kept
+        if kept.sum() < structure.n_parameters:
+            return None
+        removed, added = np.flatnonzero(~kept[:n]), np.flatnonzero(kept[n:])
+        beside, toggled = self._beside[added], np.append(removed, n + added) - self._n_own
+        schur = None
+        if len(toggled):
+            schur = linalg.lu_factor(self.statistics[np.ix_(toggled, toggled)], check_finite=False)
+
+        def solve(right: Floats) -> Floats:
+            result, known = np.zeros(len(right)), right[:n] * kept[:n]
+            result[:n] = solve_factored(self._factor, known)
+            if schur is not None:
+                left = np.append(-result[removed], right[n + added] - beside @ result[:n])
+                held, new = np.split(
+                    linalg.lu_solve(schur, left, check_finite=False), [len(removed)]
+                )
+                known[removed] -= held
+                result[:n] = solve_factored(self._factor, known - new @ beside)
+                result[n + added] = new
+            return result * kept
+
+        return solve
