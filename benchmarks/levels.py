@@ -132,6 +132,35 @@ def filled_gaps(quick):
     }
 
 
+def adjusted_coverage(quick):
+    """Coverage of 95% intervals: five linked series of 1,000 rows, a trend, cycle and driver."""
+    t, rng = np.arange(1024), np.random.default_rng(0)
+    truth = {"z": 1.5, "season 12 sin 1": 3, "trend": 0.02, "drift": 0.02}
+    for difference, share in ((0, 0), (0, 0.1), (1, 0), (1, 0.1)):
+        effects, levels = [], []
+        for seed in range(3 if quick else 300):
+            values, graph, _ = make_graphical_var(1024, 5, order=2, random_state=seed)
+            z = np.convolve(rng.normal(size=1028), np.ones(5), "valid")
+            values = values.cumsum(axis=0) if difference else values
+            values += (1.5 * z + 3 * np.sin(t * np.pi / 6) + 0.02 * t)[:, None]
+            X = pd.DataFrame(values, columns=list("abcde"))
+            past = X[:1000].mask(rng.random((1000, 5)) < share).assign(z=z[:1000])
+            options = {"difference": difference, "trend": 1, "seasons": [12], "exog": ["z"]}
+            model = AdjustedGI(GraphicalInteractionVAR(2, graph=graph), **options).fit(past)
+            table = pd.DataFrame(model.effects_).set_index("term")
+            table = table[table.index.isin(truth)]
+            effects.append(abs(table.coef - table.index.map(truth)) < 1.96 * table.std_error)
+            lower, upper = model.forecast_interval(24, given=pd.DataFrame({"z": z[1000:]}))
+            levels.append((lower < X[1000:]) & (X[1000:] < upper))
+        by_term, by_step = pd.concat(effects).groupby("term").mean(), np.mean(levels, axis=(0, 2))
+        yield {
+            "difference": difference,
+            "missing": f"{share:.0%}",
+            "effects, by term": f"{by_term.min():.1%} to {by_term.max():.1%}",
+            "levels, by step from 1 to 24": f"{by_step.min():.1%} to {by_step.max():.1%}",
+        }
+
+
 def seasonal_rows(quick):
     """The default search of ten simulated hourly series with a daily and a weekly cycle."""
     for n_rows in (4_000,) if quick else (10_000, 100_000, 1_000_000):

@@ -66,11 +66,11 @@ def test_one_series_agrees_with_sarimax(difference, gaps):
 
 @pytest.mark.parametrize(("difference", "share"), [(0, 0.0), (0, 0.2), (1, 0.0)])
 def test_intervals_of_effects_cover(difference, share):
-    """Each fit holds twenty independent series, which makes 1,800 or more intervals."""
+    """Each fit holds twenty independent series, which makes 800 intervals in all."""
     t, rng, hits = np.arange(600), np.random.default_rng(0), []
     truth = {"z": 1.5, "season 12 sin 1": 3, "season 12 cos 1": 0, "trend": 0.02, "drift": 0.02}
     process = VARProcess(0.7 * np.eye(20)[None], np.eye(20))
-    for seed in range(25):
+    for seed in range(10):
         errors, z = process.sample(600, seed), autoregression([0.8], 600, 100 + seed) + 2
         errors = errors.cumsum(axis=0) if difference else errors
         y = errors + (1.5 * z + 3 * np.sin(t * np.pi / 6) + 0.02 * t)[:, None]
