@@ -34,7 +34,7 @@ def test_reordered_columns_are_refused_for_any_labels(frame, either, kind):
     for method in (model.predict, model.score, model.residuals, lambda X: model.forecast(1, X)):
         with pytest.raises(ValueError, match="Column 0 .* same order as they were in fit"):
             method(X.iloc[:, [3, 0, 2, 1]])
-    pd.testing.assert_index_equal(model.forecast(1).columns, X.columns, exact="equiv")
+    assert model.forecast(1).columns.equals(X.columns)
 
 
 def test_other_labels_are_refused(frame, either):

@@ -16,6 +16,8 @@ _MOST_CELLS = 30_000
 _MOST_RECORDINGS = 200
 _MOST_BLOCKS = 20
 _FEWEST_FOR_DRIFT = 40
+# Of a random walk, the squared steps between n block means sum to about 5 / n of their squares.
+_LARGEST_STEPS = 12
 _FEWEST_FOR_MEANS = 8
 # Subtracting the mean of L rows lowers the lag-1 coefficient by up to 2 / L.
 _FEWEST_TO_CENTRE = 30
@@ -86,8 +88,9 @@ def warn_of_drift(series: Series) -> None:
     Cut into twenty blocks, a random walk keeps about 5% of its variance within the
     blocks, and rarely over 20%, or 30% where most series agree; over many recordings the
     share settles at its mean. A stationary series keeps more unless its memory is above a
-    twentieth of the recording. A trend puts the blocks' means on a line. Neither sign
-    depends on the order, or on cycles shorter than a block.
+    twentieth of the recording, and even then its blocks' means jump where a walk's creep.
+    A trend puts those means on a line. No sign depends on the order, or on cycles shorter
+    than a block.
     """
     if (sample := _sample(series, _FEWEST_FOR_DRIFT)) is None:
         return
@@ -99,8 +102,11 @@ def warn_of_drift(series: Series) -> None:
     between = _squares(counts, moves)
     total, walk = within + between, 1 / n_blocks
     n_alike = sample.lengths.sum() / sample.lengths.max()
-    strict, lax = walk + (np.array([0.2, 0.3]) - walk) / n_alike**0.8
-    wanders = within < (lax if (within < lax * total).mean() >= 0.5 else strict) * total
+    sure, strict, lax = walk + (np.array([0.13, 0.2, 0.3]) - walk) / n_alike**0.8
+    steps = _squares(np.minimum(counts[..., 1:], counts[..., :-1]), np.diff(moves))
+    creeps = steps < _LARGEST_STEPS * walk * between
+    agree = (creeps & (within < lax * total)).mean() > 0.5
+    wanders = within < (lax if agree else np.where(creeps, strict, sure)) * total
     straight = line > 0.8 * between
     drifting = wanders | (straight & (line > 0.1 * total)) | _explodes(sample)
     if drifting.any():
