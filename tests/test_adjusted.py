@@ -206,6 +206,24 @@ def test_functions_of_a_model_take_it(frame):
     assert len(inference.criterion_by_order(model)["order"]) == 7
 
 
+def test_tests_of_residuals_see_the_adjusted_rows(frame):
+    X, groups = frame.cumsum(), np.arange(400) // 100
+    model = AdjustedGI(difference=1).fit(X, groups=groups)
+    later = np.arange(400) % 100 > 0
+    for test in (inference.whiteness_test, inference.normality_test):
+        expected = test(model.estimator_, frame[later], groups=groups[later])
+        assert_allclose(test(model, X, groups=groups), expected)
+
+
+def test_the_inner_estimator_keeps_its_options(frame):
+    inner = GISelector(GraphicalInteractionVAR(cross_shrinkage=0.1, horizon=2), select_lags=True)
+    model = AdjustedGI(inner, difference=1).fit(frame.cumsum())
+    assert model.edge_lags_ == inner.fit(frame[1:]).edge_lags_
+    assert list(model.edge_lags_) == model.edges_ == [("a", "b"), ("b", "c"), ("c", "d")]
+    expected = frame.sum() + inner.forecast(2).sum()
+    assert_allclose(model.predict(frame.cumsum())[-1], expected)
+
+
 def test_a_frozen_estimator_is_not_refitted(frame):
     inner = GraphicalInteractionVAR().fit(frame[:100])
     model = AdjustedGI(FrozenEstimator(inner), difference=1).fit(frame.cumsum())

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 import gi_sklearn
+from gi_sklearn import demo
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -35,6 +36,12 @@ def test_links(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
             assert anchor in [heading.lower().replace(" ", "-") for heading in headings]
+
+
+def test_the_demo_forecasts_levels_by_quarter(tmp_path, capsys):
+    demo.main(["--figure", str(tmp_path / "demo.png")])
+    table = re.search(r"2009Q4 +2010Q3 +2011Q3\ngdp +(\d+)", capsys.readouterr().out)
+    assert 12_990 < int(table[1]) < 13_200  # The last value is 12,990.
 
 
 def test_every_public_name_is_documented():
