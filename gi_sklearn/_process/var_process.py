@@ -200,6 +200,32 @@ class VARProcess:
         root = whiten @ spectra.lag_polynomial(coef, self._angles(freqs, fs))
         return spectra.squared_coherence(spectra.gram(root.transpose(0, 2, 1)))
 
+    def partial_correlations(self) -> Floats:
+        """Return the correlation of each two values, given every other value at all times.
+
+        This is ``-Γⁱ(u)[a, b] / √(Γⁱ(0)[a, a] Γⁱ(0)[b, b])`` for the inverse covariances Γⁱ.
+        It has no units, and is zero beyond the order and where the graph has no edge.
+
+        Returns
+        -------
+        ndarray of shape (order + 1, d, d)
+            ``[u, a, b]`` pairs series a with series b, u rows earlier. The diagonal at
+            lag 0 is 1.
+        """
+        _, coef, factor = self._standardised()
+        eye = np.eye(self.n_series)
+        taps = solve_triangular(factor, eye, lower=True) @ np.concatenate([eye[None], -coef])
+        inverse = np.array(
+            [
+                np.tensordot(taps[: len(taps) - u], taps[u:], ([0, 1], [0, 1]))
+                for u in range(len(taps))
+            ]
+        )
+        scale = np.sqrt(inverse[0].diagonal())
+        correlations: Floats = -inverse / np.outer(scale, scale)
+        np.fill_diagonal(correlations[0], 1)
+        return correlations
+
     def partial_directed_coherence(self, freqs: ArrayLike, fs: float = 1.0) -> Floats:
         """Return the squared partial directed coherence.
 

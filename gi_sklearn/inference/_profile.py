@@ -11,21 +11,31 @@ from gi_sklearn._search.tally import Tally
 from gi_sklearn._solvers.entries import Structure, complete_graph
 from gi_sklearn._threads import one_blas_thread
 from gi_sklearn._typing import Floats, Table
+from gi_sklearn.inference._fitted import structure_of
 
 
-def edge_strengths(model: Any) -> Floats:
+def lagged_correlations(model: Any) -> Floats:
+    """Return partial correlations as ``[a, b, order + u]``, where a leads b by u rows."""
+    values = fitted_model(model).process_.partial_correlations()
+    return np.concatenate([values[:0:-1].transpose(1, 2, 0), values.transpose(2, 1, 0)], axis=2)
+
+
+def edge_strengths(model: Any, signed: bool = False) -> Floats:
     """Return each pair's root mean partial coherence over frequency.
 
     At order 0 this is the size of the partial correlation.
 
     Parameters
     ----------
-    model : fitted GraphicalInteractionVAR or GISelector
+    model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
+    signed : bool, default=False
+        Give each strength the sign of the pair's partial correlation, at the lag where that
+        is largest in size. `VARProcess.partial_correlations` has those of all lags.
 
     Returns
     -------
     ndarray of shape (d, d)
-        Symmetric, in [0, 1], and zero off the graph and on the diagonal.
+        Symmetric, at most 1 in size, and zero off the graph and on the diagonal.
     """
     fitted = fitted_model(model)
     freqs = warped_grid(32 * fitted.order_ + 1).angles / (2 * np.pi)
@@ -33,14 +43,20 @@ def edge_strengths(model: Any) -> Floats:
         fitted.process_.partial_coherence(part).sum(axis=0)
         for part in np.array_split(freqs, 4 * fitted.order_ + 1)
     )
-    return np.sqrt((total + np.transpose(total)) / (2 * len(freqs))) * fitted.graph_
+    strengths: Floats = np.sqrt((total + np.transpose(total)) / (2 * len(freqs))) * fitted.graph_
+    if not signed:
+        return strengths
+    values = lagged_correlations(fitted)
+    negative = np.triu(-values.min(axis=2) > values.max(axis=2)) & fitted.graph_
+    return np.where(negative | negative.T, -strengths, strengths)
 
 
 @one_blas_thread()
 def criterion_by_order(selector: Any) -> Table:
     """Return the selector's criterion at each order, for three graphs.
 
-    The cross order is the one on offer that is nearest the winner's. An entry is NaN
+    The cross order is the one on offer that is nearest the winner's. With `select_lags`
+    the selected graph keeps the winner's lags, as far as the order reaches. An entry is NaN
     where the data does not support the model, or its fit fails.
 
     Parameters
@@ -57,8 +73,13 @@ def criterion_by_order(selector: Any) -> Table:
     nearest = [problem.nearest(order, selector.cross_order_) for order in problem.orders]
     complete = complete_graph(problem.n_series)
     table: Table = {"order": np.array(problem.orders)}
-    graphs = {"selected": selector.graph_, "complete": complete, "empty": complete & False}
-    for name, graph in graphs.items():
-        fits = (Tally(1).fit(problem, Structure(*lags, graph)) for lags in nearest)
+    winner = structure_of(selector.best_estimator_)
+    candidates = {
+        "selected": [problem.carried(winner, lags) for lags in nearest],
+        "complete": [Structure(*lags, complete) for lags in nearest],
+        "empty": [Structure(*lags, complete & False) for lags in nearest],
+    }
+    for name, structures in candidates.items():
+        fits = (Tally(1).fit(problem, x, precise=True) for x in structures)
         table[name] = np.array([fit.criterion if fit else np.nan for fit in fits])
     return table
