@@ -194,7 +194,7 @@ class AdjustedGI(Forecaster):
 
         Parameters
         ----------
-        X : array-like or DataFrame of shape (T, n_features_in_)
+        X : array-like or DataFrame of shape (T, n_features_in_), or a list or 3-D array of them
         groups : array-like of shape (T,), optional
             Labels of independent recordings.
 

@@ -1,6 +1,7 @@
-"""What both estimators share: all-or-nothing fitting, routing and the stored format."""
+"""What the estimators share: all-or-nothing fitting, routing and the stored format."""
 
 import copy
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 from numpy.linalg import LinAlgError
@@ -15,41 +16,17 @@ def _fitted_names(estimator: BaseEstimator) -> list[str]:
     return [name for name in vars(estimator) if name.endswith("_") and not name.startswith("__")]
 
 
-class BaseGI(BaseEstimator):  # type: ignore[misc]
-    """Base class of `GraphicalInteractionVAR` and `GISelector`."""
+class Storable(BaseEstimator):  # type: ignore[misc]
+    """An estimator that is fitted wholly or not at all, and stored with a format version."""
 
-    # Recordings must never be joined by accident, so groups are requested by default.
-    # Pipeline.score always routes sample_weight, and fails unless it is listed here.
-    __metadata_request__fit: ClassVar = {"groups": True}
-    __metadata_request__predict: ClassVar = {"groups": True}
-    __metadata_request__score: ClassVar = {"groups": True, "sample_weight": None}
-
-    def _fit(self, X: Any, groups: Any) -> None:
-        raise NotImplementedError
-
-    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
-        """Fit to a multivariate series. If this fails, the estimator is unchanged.
-
-        Parameters
-        ----------
-        X : array-like or DataFrame of shape (T, d)
-            Evenly spaced rows, oldest first. NaN marks a missing value.
-        y : None
-            Ignored, with a warning if it repeats `X` or looks like `groups`.
-        groups : array-like of shape (T,), optional
-            Labels of independent recordings, each a run of consecutive rows.
-
-        Returns
-        -------
-        self
-        """
-        warn_of_target(X, y, groups)
+    def _fit_wholly(self, fit: Callable[[Self], None]) -> Self:
+        """Fit a blank copy, and take its attributes only if that succeeds."""
         draft = copy.copy(self)
         for name in _fitted_names(draft):
             delattr(draft, name)
         try:
             with one_blas_thread():
-                draft._fit(X, groups)
+                fit(draft)
         except (FloatingPointError, LinAlgError) as error:
             raise ValueError(
                 f"X is too near singular for this model: {error}. Lower the order, use "
@@ -71,3 +48,36 @@ class BaseGI(BaseEstimator):  # type: ignore[misc]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(migrated(state, type(self).__name__))
+
+
+class BaseGI(Storable):
+    """Base class of the estimators that fit one model to all rows."""
+
+    # Recordings must never be joined by accident, so groups are requested by default.
+    # Pipeline.score always routes sample_weight, and fails unless it is listed here.
+    __metadata_request__fit: ClassVar = {"groups": True}
+    __metadata_request__predict: ClassVar = {"groups": True}
+    __metadata_request__score: ClassVar = {"groups": True, "sample_weight": None}
+
+    def _fit(self, X: Any, groups: Any) -> None:
+        raise NotImplementedError
+
+    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Fit to a multivariate series. If this fails, the estimator is unchanged.
+
+        Parameters
+        ----------
+        X : array-like or DataFrame of shape (T, d), or a list or 3-D array of them
+            Evenly spaced rows, oldest first. NaN marks a missing value.
+        y : None
+            Ignored, with a warning if it repeats `X` or looks like `groups`.
+        groups : array-like of shape (T,), optional
+            Labels of independent recordings, each a run of consecutive rows. A list or a 3-D
+            array needs none: each item is a recording, even if it shares a label with another.
+
+        Returns
+        -------
+        self
+        """
+        warn_of_target(X, y, groups)
+        return self._fit_wholly(lambda draft: draft._fit(X, groups))

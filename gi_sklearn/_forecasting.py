@@ -12,6 +12,7 @@ from gi_sklearn._base import BaseGI
 from gi_sklearn._input.frames import in_form
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.series import read_series
+from gi_sklearn._input.targets import warn_of_target
 from gi_sklearn._observed import Observed, Outlook, Units
 from gi_sklearn._process import conditioning, prediction
 from gi_sklearn._process.filtering import State, final_state
@@ -30,8 +31,11 @@ def _keep_known(values: Floats, known: Floats) -> Floats:
 class Forecaster(BaseGI):
     """The methods of every estimator.
 
-    They see data through `_observe` and `_outlook`. As written here, these take the rows as
-    they are, and a selector answers as its winner.
+    `X` is a table, or several recordings as a list of tables or an array of shape
+    ``(n_recordings, T, d)``. Results with a row for each of `X` come back in the same form.
+
+    The methods see data through `_observe` and `_outlook`. As written here, these take the
+    rows as they are, and a selector answers as its winner.
     """
 
     def _model(self) -> Any:
@@ -66,7 +70,7 @@ class Forecaster(BaseGI):
 
         Parameters
         ----------
-        X : array-like or DataFrame of shape (T, d)
+        X : array-like or DataFrame of shape (T, d), or a list or 3-D array of them
         return_std : bool, default=False
             Also return each forecast's standard error, taking the model as known.
         groups : array-like of shape (T,), optional
@@ -94,7 +98,7 @@ class Forecaster(BaseGI):
 
         Parameters
         ----------
-        X : array-like or DataFrame of shape (T, d)
+        X : array-like or DataFrame of shape (T, d), or a list or 3-D array of them
         horizon : int, optional
             By default the estimator's own.
         groups : array-like of shape (T,), optional
@@ -120,7 +124,7 @@ class Forecaster(BaseGI):
 
         Parameters
         ----------
-        X : array-like or DataFrame of shape (T, d)
+        X : array-like or DataFrame of shape (T, d), or a list or 3-D array of them
             It is not changed.
         return_std : bool, default=False
             Also return each cell's standard error, taking the model as known.
@@ -157,9 +161,9 @@ class Forecaster(BaseGI):
 
         Parameters
         ----------
-        X : array-like or DataFrame of shape (T, d)
+        X : array-like or DataFrame of shape (T, d), or a list or 3-D array of them
         y : None
-            Ignored.
+            Ignored, with a warning if it repeats `X` or looks like `groups`.
         groups : array-like of shape (T,), optional
             Labels of independent recordings.
 
@@ -167,6 +171,7 @@ class Forecaster(BaseGI):
         -------
         float
         """
+        warn_of_target(X, y, groups)
         seen = self._observe(X, groups)
         total = prediction.log_likelihood(seen.law, *seen.rows())
         total += seen.units(0).log_jacobian(seen.law, seen.values, seen.series.bounds)
@@ -177,7 +182,7 @@ class Forecaster(BaseGI):
 
         Parameters
         ----------
-        X : array-like or DataFrame of shape (T, d)
+        X : array-like or DataFrame of shape (T, d), or a list or 3-D array of them
         groups : array-like of shape (T,), optional
             Labels of independent recordings.
 
@@ -198,7 +203,7 @@ class Forecaster(BaseGI):
         steps : int
             The number of rows to forecast.
         X : array-like or DataFrame of shape (T, d), optional
-            The history; by default the last recording of the training data.
+            The history; by default the training data. Of several recordings, the last counts.
         given : DataFrame or array-like of `steps` rows, optional
             Known future values, NaN where unknown: a frame of some columns, or an array of
             all. Every other cell, before or after them, is conditional on them.
@@ -221,7 +226,7 @@ class Forecaster(BaseGI):
         steps : int
             The number of rows to forecast.
         X : array-like or DataFrame of shape (T, d), optional
-            The history; by default the last recording of the training data.
+            The history; by default the training data. Of several recordings, the last counts.
         level : float in (0, 1), default=0.95
             The coverage of each interval on its own.
         given : DataFrame or array-like of `steps` rows, optional

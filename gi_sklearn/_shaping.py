@@ -7,6 +7,7 @@ import numpy as np
 from gi_sklearn._input.frames import Form, in_form
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.series import Series, read_series
+from gi_sklearn._input.stacks import is_block, is_stack, joined
 from gi_sklearn._input.tables import column_labels, is_frame
 from gi_sklearn._typing import Floats, Ints
 
@@ -16,7 +17,7 @@ def positions(bounds: Ints) -> Ints:
     return np.arange(bounds[-1]) - bounds[:-1].repeat(np.diff(bounds))
 
 
-def like(values: Floats, table: Any, labels: list[Any] | None = None, rows: Any = None) -> Any:
+def _labelled(values: Floats, table: Any, labels: list[Any] | None, rows: Any = None) -> Any:
     """Label an array as the table that it stands for, or as some columns and rows of that."""
     if (every := column_labels(table)) is None:
         return values
@@ -28,20 +29,36 @@ def like(values: Floats, table: Any, labels: list[Any] | None = None, rows: Any 
     return type(table)(values, index=index, columns=columns, copy=False)
 
 
+def like(values: Floats, X: Any, labels: list[Any] | None = None, labelled: bool = True) -> Any:
+    """Return a row for each of `X` in its form: a table, a list of them or a 3-D array.
+
+    If `labelled`, tables are of the kind of those in `X`, with all their columns or `labels`.
+    """
+    if is_block(X):
+        return values.reshape(*X.shape[:2], -1)
+    if not is_stack(X):
+        return _labelled(values, X, labels) if labelled else values
+    parts = np.split(values, np.cumsum([len(table) for table in X])[:-1])
+    if not labelled:
+        return parts
+    return [_labelled(part, table, labels) for part, table in zip(parts, X, strict=True)]
+
+
 def by_row(values: Floats, X: Any, series: Series, labelled: bool = True) -> Any:
     """Return a result with a row for each of `X`, and a column for each of `series`.
 
-    Every row-wise result leaves through here. If `labelled`, it is a table of the kind of `X`.
+    Every row-wise result leaves through here.
     """
-    return like(values, X, series.labels) if labelled else values
+    return like(values, X, series.labels, labelled)
 
 
 def later_rows(values: Floats, X: Any, series: Series, skipped: int) -> tuple[Any, Ints | None]:
-    """Return a row-wise result less the first rows of each recording, and its groups."""
+    """Return a row-wise result as one table less each recording's first rows, and its groups."""
     lengths = np.diff(series.bounds)
     rows = slice(skipped, None) if len(lengths) == 1 else positions(series.bounds) >= skipped
     groups = np.arange(len(lengths)).repeat(lengths)[rows] if len(lengths) > 1 else None
-    return like(values[rows], X, series.labels, rows), groups
+    table = None if series.labels is None else joined(X)[0]
+    return _labelled(values[rows], table, series.labels, rows), groups
 
 
 def future_index(form: Form | None, steps: int) -> Any:
@@ -78,7 +95,7 @@ def read_given(given: Any, steps: int, vertices: Vertices, form: Form | None) ->
     if given is None:
         return values
     labels = column_labels(given)
-    if isinstance(given, dict) or (labels is None and np.ndim(given) != 2):
+    if isinstance(given, dict) or is_stack(given) or (labels is None and np.ndim(given) != 2):
         raise ValueError(
             "given must be a data frame of some columns, or an array of shape "
             f"{values.shape} with NaN where unknown. Wrap a dict or a Series in a DataFrame."

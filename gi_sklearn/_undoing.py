@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gi_sklearn._input.tables import to_floats
+from gi_sklearn._input.stacks import all_rows
 from gi_sklearn._shaping import like
 from gi_sklearn._typing import Floats
 
@@ -35,22 +35,22 @@ def _inverts(step: Any, table: Any, before: Floats, output: Any) -> bool:
     A projection or a clipped scaling loses part of its input. It passes if its inverse does
     something, and gives values that it transforms as it did the input.
     """
-    after = to_floats(output, 1)
-    returned = to_floats(step.inverse_transform(like(after.copy(), output)), 1)
+    after = all_rows(output)
+    returned = all_rows(step.inverse_transform(like(after.copy(), output)))
     if _keeps(returned, before):
         return True
     if returned.shape != before.shape or _keeps(returned, after):
         return False
-    return _keeps(to_floats(step.transform(like(returned.copy(), table)), 1), after)
+    return _keeps(all_rows(step.transform(like(returned.copy(), table))), after)
 
 
 def through(transformers: list[Any], X: Any) -> tuple[Any, list[Stage]]:
     """Return `X` after the transformers, and those of them that change its units."""
     stages = []
     for step in transformers:
-        table, before = X, to_floats(X, 1)
+        table, before = X, all_rows(X)
         X = step.transform(copy.deepcopy(table))  # A step may work in place.
-        if _keeps(to_floats(X, 1), before):
+        if _keeps(all_rows(X), before):
             continue
         name = type(step).__name__
         if not hasattr(step, "inverse_transform"):
@@ -73,8 +73,8 @@ def undo(stages: list[Stage], forecasts: Floats) -> Floats:
     """Return forecasts in the units before the stages. Those that are NaN stay so."""
     for step, output in stages[::-1]:
         absent = np.isnan(forecasts)
-        table = like(np.where(absent, to_floats(output, 1), forecasts), output)
-        forecasts = to_floats(step.inverse_transform(table), 1)
+        table = like(np.where(absent, all_rows(output), forecasts), output)
+        forecasts = all_rows(step.inverse_transform(table))
         if forecasts.shape != absent.shape:
             absent = np.asarray(absent.all(axis=1, keepdims=True))
         if not (np.isfinite(forecasts) | absent).all():

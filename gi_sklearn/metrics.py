@@ -1,13 +1,14 @@
 """Scores for forecasts and for graphs."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from gi_sklearn._input.graphs import Vertices, read_graph
-from gi_sklearn._input.series import read_series
-from gi_sklearn._input.tables import to_floats
+from gi_sklearn._input.recordings import read_groups
+from gi_sklearn._input.stacks import all_rows, joined
 from gi_sklearn._models import fitted_model, modelled_columns, unwrap
 from gi_sklearn._shaping import positions
 from gi_sklearn._undoing import through, undo
@@ -26,7 +27,7 @@ def neg_forecast_mse(estimator: Any, X: Any, y: Any = None, groups: Any = None) 
     estimator : fitted estimator of this package, or a Pipeline ending in one
         A pipeline's transformers are undone with their ``inverse_transform``, which is
         checked on `X`. One that only fills missing cells needs none.
-    X : array-like or DataFrame of shape (T, d)
+    X : array-like or DataFrame of shape (T, d), or a list or 3-D array of them
         Missing targets are left out, and so are those that have no forecast.
     y : None
         Ignored.
@@ -40,14 +41,16 @@ def neg_forecast_mse(estimator: Any, X: Any, y: Any = None, groups: Any = None) 
     """
     transformers, model = unwrap(estimator)
     last, stages = through(transformers, X)
-    hindcast = to_floats(model.hindcast(last, groups=groups), 1)
+    hindcast = all_rows(model.hindcast(last, groups=groups))
     forecasts = np.full((len(hindcast), model.n_features_in_), np.nan)
     forecasts[:, modelled_columns(model)] = hindcast
     forecasts = undo(stages, forecasts)
 
-    series, horizon = read_series(X, groups), fitted_model(model).horizon
-    errors = series.values - forecasts
-    usable = (positions(series.bounds) >= horizon)[:, None] & ~np.isnan(errors)
+    table, bounds = joined(X)
+    bounds = read_groups(groups, len(forecasts)) if bounds is None else bounds
+    horizon = fitted_model(model).horizon
+    errors = all_rows(table) - forecasts
+    usable = (positions(bounds) >= horizon)[:, None] & ~np.isnan(errors)
     if not usable.any():
         raise ValueError(
             f"X has no observed row that is horizon={horizon} rows after another in its "
@@ -70,7 +73,8 @@ def edge_f1(true_graph: Any, model: Any) -> float:
 
     Parameters
     ----------
-    true_graph : pairs, adjacency matrix of shape (d, d), or networkx graph
+    true_graph : pairs, adjacency matrix of shape (d, d), networkx graph or dict
+        Of a dict such as `edge_lags_`, only the edges count.
     model : fitted estimator, or bool ndarray of shape (d, d)
         The graph that was found.
 
@@ -85,6 +89,7 @@ def edge_f1(true_graph: Any, model: Any) -> float:
     else:
         fitted = fitted_model(unwrap(model)[1])
         vertices, found = Vertices.of(fitted), fitted.graph_
-    true = read_graph(true_graph, vertices, "true_graph")
+    edges = list(true_graph) if isinstance(true_graph, Mapping) else true_graph
+    true = read_graph(edges, vertices, "true_graph")
     total = true.sum() + found.sum()
     return float(2 * (true & found).sum() / total) if total else 1.0

@@ -10,6 +10,7 @@ from gi_sklearn._adjust.settings import Season
 from gi_sklearn._input.dates import time_index
 from gi_sklearn._input.frames import Form
 from gi_sklearn._input.series import Series
+from gi_sklearn._input.stacks import is_stack, joined, last_recording
 from gi_sklearn._input.tables import is_frame
 from gi_sklearn._shaping import future_index, positions
 from gi_sklearn._typing import Floats, Ints
@@ -31,8 +32,9 @@ def _steps(ticks: Any, bounds: Ints) -> Any:
 
 def _time_labels(X: Any, bounds: Ints) -> Any:
     """Return the dates, durations or numbers that index the rows, or None."""
-    if not is_frame(X, "pandas"):
+    if not is_frame(last_recording(X), "pandas"):
         return None
+    X = joined(X)[0]
     if (dates := time_index(X.index)) is not None:
         return dates
     levels = [X.index.get_level_values(k) for k in range(X.index.nlevels)]
@@ -138,7 +140,7 @@ class Clock(NamedTuple):
                 "in the trend or the phase of its seasons is unknown. Pass a DataFrame with the "
                 "same kind of index; in a pipeline, keep it with set_output(transform='pandas')."
             )
-        several = len(series.bounds) > 2 or (grouped and self.digest is None)
+        several = len(series.bounds) > 2 or ((grouped or is_stack(X)) and self.digest is None)
         if labels is None and (several or _digest(series) == self.digest):
             return positions(series.bounds).astype(float)
         raise ValueError(

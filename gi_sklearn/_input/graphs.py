@@ -1,6 +1,6 @@
 """Turn every accepted way of writing a graph into an adjacency matrix, and back."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from numbers import Integral, Real
 from typing import Any
 
@@ -186,7 +186,12 @@ def read_graph(graph: Any, vertices: Vertices, parameter: str = "graph") -> Bool
         return _from_pairs(graph.edges(), vertices, parameter)
     if _is_matrix(graph):
         return _from_matrix(graph, vertices, parameter)
-    if isinstance(graph, str | dict) or not hasattr(graph, "__len__"):
+    if isinstance(graph, Mapping) and all(isinstance(key, tuple) for key in graph):
+        raise TypeError(
+            f"{parameter} takes whole edges, so the lags in this dict would be dropped. Pass "
+            f"its pairs, list({parameter}). Only GraphicalInteractionVAR(graph=...) fixes lags."
+        )
+    if isinstance(graph, str | Mapping) or not hasattr(graph, "__len__"):
         raise TypeError(
             f"{parameter} must be a list of pairs, an adjacency matrix or a networkx "
             f"graph, got {shorten(graph)}."

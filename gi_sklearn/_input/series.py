@@ -13,6 +13,7 @@ from gi_sklearn._input.frames import Form, fitted_form, form_of
 from gi_sklearn._input.names import name_columns, shorten
 from gi_sklearn._input.numbering import check_index
 from gi_sklearn._input.recordings import is_null, read_groups
+from gi_sklearn._input.stacks import check_layout, check_stack_groups, joined
 from gi_sklearn._input.tables import column_labels, is_frame, to_floats, with_names
 from gi_sklearn._typing import Bools, Floats, Ints
 
@@ -78,7 +79,9 @@ class Series:
         return name_columns(columns, self.labels)
 
 
-def _find_missing(values: Floats, labels: list[Any] | None) -> tuple[Bools | None, Ints]:
+def _find_missing(
+    values: Floats, labels: list[Any] | None, stacked: Ints | None
+) -> tuple[Bools | None, Ints]:
     """Refuse infinite and huge cells; return the incomplete rows and observed counts."""
     counts = np.full(values.shape[1], len(values))
     if max(-values.min(), values.max()) <= LARGEST_VALUE:
@@ -86,6 +89,11 @@ def _find_missing(values: Floats, labels: list[Any] | None) -> tuple[Bools | Non
     if max(-np.fmin.reduce(values, None), np.fmax.reduce(values, None)) > LARGEST_VALUE:
         row, column = np.argwhere(np.abs(values) > LARGEST_VALUE)[0]
         where = f"in {name_columns([column], labels)} at row {row}"
+        if stacked is not None:
+            k = np.searchsorted(stacked, row, side="right") - 1
+            where = (
+                f"in {name_columns([column], labels)} at row {row - stacked[k]} of recording {k}"
+            )
         if np.isinf(values[row, column]):
             raise ValueError(
                 f"X holds infinity {where}. Correct it, or set it to NaN to mark it as missing."
@@ -126,11 +134,16 @@ def _check_labels(labels: list[Any], fitted: list[Any]) -> None:
 def read_series(
     X: Any, groups: Any = None, *, estimator: Any = None, fitting: bool = False
 ) -> Series:
-    """Check and convert `X`.
+    """Check and convert `X`, which is a table or a stack of recordings.
 
     With an `estimator`, its column names and count are recorded if `fitting`, and
     otherwise compared with those of `X`.
     """
+    stack, (X, stacked) = X, joined(X)
+    if stacked is not None:
+        known = None if fitting else getattr(estimator, "n_features_in_", None)
+        check_layout(stack, stacked, X.shape[1], known)
+        check_stack_groups(groups, stacked)
     labels = column_labels(X)
     repeated = [label for label, count in Counter(labels or ()).items() if count > 1]
     if repeated:
@@ -146,8 +159,8 @@ def read_series(
     if estimator is not None and (labels is None or fitting):
         named = values if labels is None else with_names(X)
         validate_data(estimator, named, reset=fitting, skip_check_array=True)
-    incomplete, counts = _find_missing(values, labels)
-    bounds = read_groups(groups, len(values))
+    incomplete, counts = _find_missing(values, labels, stacked)
+    bounds = read_groups(groups, len(values)) if stacked is None else stacked
     dates = check_index(X.index, bounds) if is_frame(X, "pandas") else None
     form = form_of(X, dates, bounds, fitted)
     return Series(values, bounds, incomplete, counts, labels, form, row_seconds(dates, bounds))

@@ -4,7 +4,7 @@ import datetime
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, MappingView, Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -181,20 +181,49 @@ def _check_width(shape: tuple[int, ...]) -> None:
         )
 
 
+def _refuse_container(X: Any) -> None:
+    """Refuse what holds data in another way than as a table, and say how to make it one."""
+    if isinstance(X, str | os.PathLike):
+        raise TypeError("X is a path or text, but no files are read. Pass pandas.read_csv(path).")
+    if isinstance(X, Mapping) and not sparse.issparse(X):
+        raise TypeError(
+            "X is a dict. If it holds recordings, pass list(X.values()). If it holds columns, "
+            "pass pandas.DataFrame(X)."
+        )
+    if isinstance(X, Iterator | MappingView):
+        raise TypeError(f"X is a {type(X).__name__}, which has no rows to index. Pass list(X).")
+    if is_instance(X, "pandas", "Series") or is_instance(X, "polars", "Series"):
+        raise ValueError(
+            "X is a Series, but a table with a column for each series is needed. Pass X.to_frame()."
+        )
+
+
+def _as_array(X: Any) -> Any:
+    if np.ma.isMaskedArray(X):
+        return np.ma.filled(X.astype(float), np.nan)
+    try:
+        return np.asarray(X)
+    except ValueError as error:
+        if "inhomogeneous" not in str(error):
+            raise
+        raise ValueError(
+            "The rows of X differ in length. Give each a value for every series, with NaN for "
+            "what is missing. If they are recordings of one series, pass "
+            "[np.reshape(x, (-1, 1)) for x in X]."
+        ) from None
+
+
 def to_floats(X: Any, min_rows: int, estimator: Any = None) -> Floats:
     """Return `X` as a two-dimensional float64 array, without a copy if it is one."""
     labels = column_labels(X)
-    if isinstance(X, str | os.PathLike):
-        raise TypeError("X is a path or text, but no files are read. Pass pandas.read_csv(path).")
+    _refuse_container(X)
     if labels == [] and is_frame(X, "pandas") and len(X):
         raise ValueError(
             f"X has no columns, and its index holds {shorten(X.index[-1])}. If that is a "
             "whole line of the file, pass the file's separator to the reader, as sep=';'."
         )
     if labels is None and not sparse.issparse(X):
-        if np.ma.isMaskedArray(X):
-            X = np.ma.filled(X.astype(float), np.nan)
-        X = np.asarray(X)
+        X = _as_array(X)
     elif (frame := other_frame(X)) is not None:
         X = frame
     _check_width(X.shape)

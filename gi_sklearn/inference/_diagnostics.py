@@ -47,7 +47,7 @@ def whiteness_test(
     Parameters
     ----------
     model : fitted GraphicalInteractionVAR or GISelector
-    X : array-like or DataFrame of shape (T, d)
+    X : array-like or DataFrame of shape (T, d), or a list or 3-D array of them
         The training data. Rows without a complete history are left out.
     n_lags : int, optional
         The largest lag, above the order. By default it is ten more, if the recordings reach.
@@ -96,7 +96,7 @@ def normality_test(model: Any, X: Any, groups: Any = None) -> ChiSquareResult:
     Parameters
     ----------
     model : fitted GraphicalInteractionVAR or GISelector
-    X : array-like or DataFrame of shape (T, d)
+    X : array-like or DataFrame of shape (T, d), or a list or 3-D array of them
         Rows without a complete history are left out.
     groups : array-like of shape (T,), optional
         Labels of independent recordings.

@@ -10,6 +10,7 @@ from gi_sklearn._forecasting import Forecaster
 from gi_sklearn._input.candidates import read_constraints, read_graphs
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.series import read_series
+from gi_sklearn._input.stacks import is_stack
 from gi_sklearn._limits import check_count, check_n_jobs
 from gi_sklearn._models import fitted_selector, stationary_data
 from gi_sklearn._moments import effective_rows, taper_weights
@@ -97,7 +98,7 @@ def edge_stability(
     ----------
     selector : GISelector, or an AdjustedGI of one
         It is not changed. If it is unfitted, a copy is first fitted to `X`.
-    X : array-like or DataFrame of shape (T, d)
+    X : array-like or DataFrame of shape (T, d), or a list or 3-D array of them
     groups : array-like of shape (T,), optional
         Labels of independent recordings.
     n_resamples : int, default=100
@@ -115,6 +116,8 @@ def edge_stability(
     """
     n_resamples = check_count(n_resamples, "n_resamples", 1, MAX_RESAMPLES)
     check_n_jobs(n_jobs)
+    if groups is not None and is_stack(X):
+        raise ValueError("Each recording in X is resampled on its own, so leave out groups.")
     if isinstance(selector, Forecaster) and not hasattr(selector, "graph_"):
         selector = clone(selector).fit(X, groups=groups)
     selector, (_, X, groups) = fitted_selector(selector), stationary_data(selector, X, groups)
