@@ -11,7 +11,7 @@ from sklearn.utils import Bunch
 from gi_sklearn._fitting import fill_gaps
 from gi_sklearn._input.screening import refuse_unusable
 from gi_sklearn._input.series import Series, read_series
-from gi_sklearn._limits import check_frequencies, check_real
+from gi_sklearn._limits import check_frequencies, check_level, check_real
 from gi_sklearn._moments import effective_rows, taper_weights
 from gi_sklearn._process.spectra import squared_coherence
 from gi_sklearn._solvers.support import find_collinearity
@@ -20,6 +20,7 @@ from gi_sklearn._typing import Complexes, Floats, Ints
 from gi_sklearn._warn import warn
 from gi_sklearn.exceptions import InferenceWarning
 from gi_sklearn.inference._fitted import TOLERABLE_MISSING
+from gi_sklearn.inference._thresholds import thresholds
 
 _FILLING_ORDER = 8
 _BATCH_CELLS = 1 << 20
@@ -82,6 +83,7 @@ def smoothed_periodogram(
     taper: float = 0.1,
     fs: float = 1.0,
     groups: Any = None,
+    level: float = 0.95,
 ) -> Any:
     """Estimate spectra, coherence and partial coherence without a model.
 
@@ -102,13 +104,18 @@ def smoothed_periodogram(
         Rows per second.
     groups : array-like of shape (T,), optional
         Labels of independent recordings, whose periodograms are pooled.
+    level : float in (0, 1), default=0.95
+        How often the partial coherence of a pair with no edge stays under the thresholds.
 
     Returns
     -------
     Bunch
         ``freqs``, ``bandwidth``, and ``spectral_density``, ``coherence`` and
-        ``partial_coherence``, each of shape (n_freqs, d, d).
+        ``partial_coherence``, each of shape (n_freqs, d, d). ``df`` is the equivalent degrees
+        of freedom where the spectra are flat. ``threshold`` holds at each frequency,
+        and ``simultaneous_threshold`` at all of them at once; both have shape (n_freqs,).
     """
+    level = check_level(level)
     fs, taper = check_real(fs, "fs", 0), check_real(taper, "taper", 0, 1, "both")
     series = read_series(X, groups)
     refuse_unusable(series)
@@ -140,4 +147,5 @@ def smoothed_periodogram(
         spectral_density=unit * np.outer(scale, scale) / (weights @ weights) / fs,
         coherence=squared_coherence(unit),
         partial_coherence=squared_coherence(np.linalg.pinv(unit, 1e-14, hermitian=True)),
+        **thresholds(tapered, weights, series.bounds, freqs / fs, width, level),
     )

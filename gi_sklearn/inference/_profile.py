@@ -1,13 +1,15 @@
-"""Describe a fit: how strong its edges are, and how its order compares."""
+"""Describe a fit: its edges' strengths and lags, and how other models compare."""
 
 from typing import Any
 
 import numpy as np
 
+from gi_sklearn._input.graphs import Edges
 from gi_sklearn._models import fitted_model, fitted_selector
 from gi_sklearn._process.spectra import warped_grid
 from gi_sklearn._search.problem import Problem
 from gi_sklearn._search.tally import Tally
+from gi_sklearn._selector import GISelector
 from gi_sklearn._solvers.entries import Structure, complete_graph
 from gi_sklearn._threads import one_blas_thread
 from gi_sklearn._typing import Floats, Table
@@ -49,6 +51,23 @@ def edge_strengths(model: Any, signed: bool = False) -> Floats:
     values = lagged_correlations(fitted)
     negative = np.triu(-values.min(axis=2) > values.max(axis=2)) & fitted.graph_
     return np.where(negative | negative.T, -strengths, strengths)
+
+
+def has_own_lags(model: Any) -> bool:
+    """Say whether any edge lacks some of the lags up to the cross order."""
+    fitted = fitted_model(model)
+    return any(len(lags) <= 2 * fitted.cross_order_ for lags in fitted.edge_lags_.values())
+
+
+def changes_from_best(selector: GISelector, rank: int) -> tuple[Edges, Edges, Edges]:
+    """Return the edges that a ranked model adds, drops, and chooses other lags for."""
+    best, other = (selector.results_["edge_lags"][k] for k in (0, rank))
+    chosen = selector._problem_["select_lags"]
+    return (
+        [edge for edge in other if edge not in best],
+        [edge for edge in best if edge not in other],
+        [edge for edge, lags in other.items() if chosen and best.get(edge, lags) != lags],
+    )
 
 
 @one_blas_thread()

@@ -5,13 +5,14 @@ axes it is given, or else on a new figure, and returns them. Wherever a function
 `model`, a fitted `GISelector` stands for its winner. Names are shown as plain text.
 """
 
+from gi_sklearn.plotting._forecasts import plot_forecast
 from gi_sklearn.plotting._graphs import (
     plot_best_graphs,
     plot_graph,
     plot_graph_matrix,
     to_networkx,
 )
-from gi_sklearn.plotting._paths import plot_criterion, plot_forecast, plot_impulse_response
+from gi_sklearn.plotting._paths import plot_criterion, plot_impulse_response
 from gi_sklearn.plotting._spectra import plot_spectra
 
 __all__ = [

@@ -1,17 +1,23 @@
 """What all plots share: optional imports, axes, and the choice and naming of series."""
 
 import importlib
+import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from gi_sklearn._adjusted import AdjustedGI
 from gi_sklearn._estimator import GraphicalInteractionVAR
+from gi_sklearn._input.dates import time_index
 from gi_sklearn._input.graphs import Vertices
+from gi_sklearn._input.tables import is_frame
+from gi_sklearn._models import fitted_forecaster
 from gi_sklearn.inference import edge_strengths
 
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
-BLUE, ORANGE, GREY = "#1f5f9e", "#d9690f", "#8a8a8a"
+BLUE, RED, ORANGE, PURPLE = "#1f5f9e", "#c23b32", "#d9690f", "#7b3294"
+GREY, INK = "#8a8a8a", "#222222"
 MAX_PANELS = 400
 _LONGEST_NAME = 22
 
@@ -48,25 +54,44 @@ def axes_grid(
             raise ValueError(f"axes holds {axes.size} axes, but this plot needs {n_panels}.")
         return axes
     n_rows = -(-n_panels // n_columns)
-    size = (panel[0] * n_columns + 0.5, panel[1] * n_rows + 0.6)
+    size = (max(panel[0] * n_columns + 0.5, 5), panel[1] * n_rows + 0.6 + 0.4 * bool(note))
     figure, axes = require("matplotlib.pyplot").subplots(
         n_rows, n_columns, figsize=size, layout="constrained", squeeze=False
     )
     for spare in axes.flat[n_panels:]:
         spare.set_visible(False)
     if note:
-        figure.suptitle(note, fontsize=10)
+        lines = (textwrap.fill(line, int(13 * size[0])) for line in note.splitlines())
+        figure.suptitle("\n".join(lines), fontsize=10)
     return axes
 
 
 def labels_of(model: Any, names: Sequence[Any] | None) -> list[str]:
-    """Return a short label for each series."""
+    """Return a label for each series: the user's own, or its column's name cut short."""
     vertices = Vertices.of(model)
     labels = [str(x) for x in (vertices.columns or vertices.labels if names is None else names)]
     if len(labels) != model.n_features_in_:
         raise ValueError(f"names has {len(labels)} entries for {model.n_features_in_} series.")
+    if names is not None:
+        return labels
     half = _LONGEST_NAME // 2
-    return [x if len(x) <= _LONGEST_NAME else f"{x[:half]}…{x[1 - half :]}" for x in labels]
+    while True:  # Names that differ must still do so once they are cut.
+        short = [x if len(x) <= 2 * half else f"{x[:half]}…{x[1 - half :]}" for x in labels]
+        if len(set(short)) == len(set(labels)):
+            return short
+        half += 1
+
+
+def adjusted_labels(model: Any, labels: list[str], summed: bool = False) -> list[str]:
+    """Return labels such as "Δ log gdp" for the stationary series, or for their running sums."""
+    logs, differences = np.zeros((2, len(labels)), dtype=int)
+    if isinstance(outer := fitted_forecaster(model), AdjustedGI):
+        settings = outer._adjustment().settings
+        logs, differences = settings.logs[settings.modelled], settings.differences
+    return [
+        ("Σ ", "", "Δ ", "Δ² ")[1 + count - summed] + "log " * int(log) + label
+        for label, log, count in zip(labels, logs, differences, strict=True)
+    ]
 
 
 def choose_series(model: GraphicalInteractionVAR, series: Any, most: int) -> tuple[list[int], str]:
@@ -77,7 +102,7 @@ def choose_series(model: GraphicalInteractionVAR, series: Any, most: int) -> tup
     if d <= most:
         return list(range(d)), ""
     strongest = np.argsort(-edge_strengths(model).sum(axis=0), kind="stable")[:most]
-    note = f"The {most} most connected of {d} series; choose others with series="
+    note = f"The {most} most connected of {d} series"
     return sorted(strongest.tolist()), note
 
 
@@ -88,19 +113,71 @@ def tidy(ax: Any) -> None:
     ax.spines[["top", "right"]].set_visible(False)
 
 
-def pair_grid(axes: Any, labels: list[str], title: str, xlabel: str) -> Any:
+def whole_ticks(ax: Any, most: int) -> None:
+    """Put the horizontal ticks at whole numbers."""
+    locator = require("matplotlib.ticker").MaxNLocator(
+        most, integer=True, min_n_ticks=1, steps=[1, 2, 4, 5, 10]
+    )
+    ax.xaxis.set_major_locator(locator)
+
+
+def as_dates(table: Any) -> Any:
+    """Return a frame's dates as the wall-clock times that matplotlib takes, or None."""
+    dates: Any = time_index(table.index) if is_frame(table, "pandas") else None
+    if hasattr(dates, "to_timestamp"):
+        dates = dates.to_timestamp()
+    return dates.tz_localize(None).to_numpy() if hasattr(dates, "tz_localize") else None
+
+
+def stroke(label: str, **style: Any) -> Any:
+    """Return a line for a legend."""
+    return require("matplotlib.lines").Line2D([], [], label=label, **style)
+
+
+def legend(owner: Any, handles: list[Any], **style: Any) -> Any:
+    """Give axes or a figure a small legend of plain text."""
+    key = owner.legend(handles=handles, **{"frameon": False, "fontsize": 8} | style)
+    for text in key.get_texts():
+        text.set(**PLAIN)
+    return key
+
+
+def grid_legend(axes: Any, own_figure: bool, panel: Any = None) -> None:
+    """Explain the labelled artists: under a figure of our own, or else inside one `panel`."""
+    found: dict[str, Any] = {}
+    for ax in axes.flat:
+        handles, labels = ax.get_legend_handles_labels()
+        found |= dict(zip(labels, handles, strict=True))
+    handles, first = list(found.values()), axes.flat[0]
+    if not own_figure:
+        legend(panel or first, handles, fontsize=7, labelspacing=0.2, handlelength=1.5)
+        return
+    fitting = int(first.figure.get_figwidth() / (0.6 + 0.055 * max(map(len, found))))
+    legend(first.figure, handles, loc="outside lower center", ncols=max(fitting, 1))
+
+
+def name_style(label: str, room: int) -> dict[str, Any]:
+    """Return the text and font of a panel's name, where so many letters fit at full size."""
+    size = float(np.clip(10 * room / max(len(label), 1), 7, 10))
+    text = label if len(label) * size <= 10.5 * room else textwrap.fill(label, int(1.4 * room))
+    return {"label": text, "fontsize": size, **PLAIN}
+
+
+def pair_grid(axes: Any, rows: list[str], columns: list[str], title: str, xlabel: str) -> Any:
     """Return a panel for each pair of series, labelled along the grid's edges."""
-    k = len(labels)
-    axes = axes_grid(axes, k * k, k, (1.9, 1.5) if k > 2 else (3.2, 2.4), title.strip())
+    k = len(rows)
+    axes = axes_grid(axes, k * k, k, (1.7, 1.35) if k > 2 else (3.2, 2.4), title.strip())
     for ax, i, j in pair_panels(axes, k):
         tidy(ax)
         ax.tick_params(labelbottom=i == k - 1)
         if i == 0:
-            ax.set_title(labels[j], fontsize=10, **PLAIN)
+            ax.set_title(**name_style(columns[j], 17 if k > 2 else 34))
         if j == 0:
-            ax.set_ylabel(labels[i], fontsize=10, **PLAIN)
+            style = name_style(rows[i], 15 if k > 2 else 28)
+            ax.set_ylabel(style.pop("label"), **style)
         if i == k - 1:
-            ax.set_xlabel(xlabel, fontsize=8)
+            ax.set_xlabel(xlabel, fontsize=8, **PLAIN)
+    ax.figure.align_ylabels(axes.flat[: k * k : k])
     return axes
 
 

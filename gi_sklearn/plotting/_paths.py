@@ -1,114 +1,63 @@
-"""Curves over steps and orders: forecasts, impulse responses and the criterion."""
+"""Curves over steps and orders: impulse responses and the criterion."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gi_sklearn._input.dates import time_index
-from gi_sklearn._input.tables import is_frame, to_floats
-from gi_sklearn._limits import check_count
-from gi_sklearn._models import fitted_forecaster, fitted_model, fitted_selector, modelled_columns
-from gi_sklearn.inference import criterion_by_order
+from gi_sklearn._limits import check_level
+from gi_sklearn._models import fitted_model, fitted_selector
+from gi_sklearn._typing import Floats
+from gi_sklearn._warn import collected, warn
+from gi_sklearn.exceptions import InferenceWarning
+from gi_sklearn.inference import criterion_by_order, impulse_response
 from gi_sklearn.plotting._canvas import (
     BLUE,
     GREY,
     ORANGE,
-    PLAIN,
-    axes_grid,
+    adjusted_labels,
     choose_series,
+    grid_legend,
     labels_of,
+    legend,
     one_axes,
     pair_grid,
     pair_panels,
-    require,
-    tidy,
+    whole_ticks,
 )
 
-
-def _whole_ticks(ax: Any, most: int) -> None:
-    ax.xaxis.set_major_locator(require("matplotlib.ticker").MaxNLocator(most, integer=True))
-
-
-def _as_dates(table: Any) -> Any:
-    """Return a frame's dates as the wall-clock times that matplotlib takes, or None."""
-    dates: Any = time_index(table.index) if is_frame(table, "pandas") else None
-    if hasattr(dates, "to_timestamp"):
-        dates = dates.to_timestamp()
-    return dates.tz_localize(None).to_numpy() if hasattr(dates, "tz_localize") else None
+# Shocks of one unit share a scale if their standard deviations are within this ratio.
+_ALIKE = 2
 
 
-def plot_forecast(
-    model: Any,
-    steps: int,
-    X: Any = None,
-    axes: Any = None,
-    *,
-    level: float = 0.95,
-    given: Any = None,
-    n_history: int | None = None,
-    series: Any = None,
-    names: Sequence[str] | None = None,
-) -> Any:
-    """Draw each series' forecast with its interval, after the end of its history.
+def _responses(
+    model: Any, steps: int, orthogonal: bool, cumulative: bool, level: float | None
+) -> tuple[Floats, str]:
+    """Return the responses, stacked on their bounds if those can be had, and the bands' label."""
+    response = fitted_model(model).process_.impulse_response(steps, orthogonal)
+    if level is not None:
+        options: dict[str, Any] = {"cumulative": cumulative, "level": check_level(level)}
+        try:
+            with collected() as doubts:
+                curves = np.array(impulse_response(model, steps, orthogonal=orthogonal, **options))
+            return curves, f"{100 * level:g}% band" + " (only approximate)" * bool(doubts)
+        except ValueError as error:
+            warn(f"The bands are left out, as with level=None. {error}", InferenceWarning)
+    return np.array([response.cumsum(axis=0) if cumulative else response]), ""
 
-    Parameters
-    ----------
-    model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
-    steps : int
-    X : array-like or DataFrame of shape (T, d), optional
-        The history. Without it the forecast continues the training data, which the
-        model does not keep and so cannot show.
-    axes : array of matplotlib Axes, optional
-        At least one for each series shown.
-    level : float in (0, 1), default=0.95
-    given : array-like or DataFrame of `steps` rows, optional
-        Known future values, as in `forecast`.
-    n_history : int, optional
-        The rows of `X` to show; by default four times `steps`.
-    series : list of names or positions, optional
-        By default all, or the twelve most connected.
-    names : sequence of d str, optional
-        Labels in place of the column names.
 
-    Returns
-    -------
-    ndarray of matplotlib Axes
-    """
-    fitted = fitted_model(model)
-    labels, (shown, note) = labels_of(fitted, names), choose_series(fitted, series, 12)
-    forecaster = fitted_forecaster(model)
-    path = forecaster.forecast(steps, X, given=given)
-    interval = forecaster.forecast_interval(steps, X, level, given=given)
-    mean, lower, upper = (np.asarray(x) for x in (path, *interval))
-    if X is None and n_history is not None:
-        raise ValueError("n_history counts rows of the data, so pass X with it.")
-    n_history = check_count(4 * steps if n_history is None else n_history, "n_history", 1)
-    past = mean[:0] if X is None else to_floats(X, 1)[-n_history:, modelled_columns(model)]
-    ahead, before = _as_dates(path), _as_dates(X)
-    dated = ahead is not None
-    if dated:
-        before = ahead[:0] if before is None else before[-n_history:]
-    else:
-        ahead, before = np.arange(1, steps + 1), np.arange(1 - len(past), 1)
-
-    axes = axes_grid(axes, len(shown), min(len(shown), 3), (3.6, 2.1), note)
-    for ax, j in zip(axes.flat, shown, strict=False):
-        ax.plot(before, past[:, j], color="#333333", linewidth=1)
-        ax.plot(ahead, mean[:, j], color=BLUE, marker="." if steps <= 12 else "")
-        ax.fill_between(ahead, lower[:, j], upper[:, j], color=BLUE, alpha=0.2, linewidth=1)
-        ax.set_title(labels[j], fontsize=10, **PLAIN)
-        tidy(ax)
-        if dated:
-            dates = require("matplotlib.dates")
-            locator = dates.AutoDateLocator(minticks=2, maxticks=6)
-            ax.xaxis.set_major_locator(locator)
-            ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
-            ax.xaxis.get_offset_text().set_fontsize(8)
-        else:
-            _whole_ticks(ax, 6)
-            ax.set_xlabel("steps ahead", fontsize=8)
-    return axes
+def _scale_row(row: Sequence[Any], curves: Floats, sizes: Floats) -> None:
+    """Give panels limits at which shocks of these `sizes` compare. The user's sharing stays."""
+    if any(len(ax.get_shared_y_axes().get_siblings(ax)) > 1 for ax in row):
+        return
+    low, high = min((curves * sizes).min(), 0), max((curves * sizes).max(), 0)
+    margin = 0.06 * (high - low) or 1
+    for ax, size in zip(row, sizes, strict=True):
+        ax.set_ylim((low - margin) / size, (high + margin) / size)
+        if ax is not row[0] and not np.ptp(sizes):
+            ax.sharey(row[0])
+            ax.tick_params(labelleft=False)
+            ax.yaxis.get_offset_text().set_visible(False)
 
 
 def plot_impulse_response(
@@ -117,18 +66,26 @@ def plot_impulse_response(
     axes: Any = None,
     *,
     orthogonal: bool = False,
+    cumulative: bool = False,
+    level: float | None = 0.95,
     series: Any = None,
     names: Sequence[str] | None = None,
 ) -> Any:
     """Draw each series' response (rows) to a shock in each series (columns).
+
+    Heights compare along a row. Where shocks of one unit differ much in their usual size, each
+    panel's scale allows for that.
 
     Parameters
     ----------
     model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
     steps : int, default=10
     axes : array of matplotlib Axes of shape (k, k), optional
-    orthogonal : bool, default=False
-        As in `VARProcess.impulse_response`.
+    orthogonal, cumulative : bool, default=False
+        As in `inference.impulse_response`.
+    level : float in (0, 1) or None, default=0.95
+        The coverage of the bands at each step; None draws none. The legend calls them
+        approximate if the fit has any of the cautions that `inference.summary` lists.
     series : list of k names or positions, optional
         By default all, or the six most connected.
     names : sequence of d str, optional
@@ -140,24 +97,42 @@ def plot_impulse_response(
     """
     fitted = fitted_model(model)
     labels, (shown, note) = labels_of(fitted, names), choose_series(fitted, series, 6)
-    responses, k = fitted.process_.impulse_response(steps, orthogonal), len(shown)
-    key = "Response of each row to a shock in each column"
-    axes = pair_grid(axes, [labels[j] for j in shown], f"{key}\n{note}", "steps")
+    curves, about_band = _responses(model, steps, orthogonal, cumulative, level)
+    curves = curves[:, :, shown][..., shown]
+    k, own_figure, rows = len(shown), axes is None, adjusted_labels(model, labels, cumulative)
+    shock = "an orthogonal shock of 1 s.d." if orthogonal else "a shock of one unit"
+    kind = "Cumulative response" if cumulative else "Response"
+    key = f"{kind} of each row to {shock} in each column"
+    sizes = np.sqrt(fitted.noise_covariance_.diagonal()[shown])
+    if orthogonal or sizes.max() <= _ALIKE * sizes.min():
+        sizes = np.ones(k)
+    else:
+        key += "\nAlong a row, equal heights are equal responses to a shock of the usual size"
+    xlabel = f"steps after {'1 s.d.' if orthogonal else 'unit'} shock"
+    axes = pair_grid(
+        axes, [rows[j] for j in shown], [labels[j] for j in shown], f"{key}\n{note}", xlabel
+    )
     for ax, i, j in pair_panels(axes, k):
-        ax.plot(responses[:, shown[i], shown[j]], color=BLUE)
+        response, *band = curves[:, :, i, j]
+        ax.plot(response, color=BLUE, marker="" if steps else "o", label="response")
+        if band:
+            style = {"color": BLUE, "alpha": 0.2, "linewidth": 0 if steps else 6}
+            ax.fill_between(range(steps + 1), *band, label=about_band, **style)
         ax.axhline(0, color=GREY, linewidth=0.6, zorder=0)
-        _whole_ticks(ax, 4)
-        ax.locator_params(axis="y", nbins=3)
-        # Only shocks of unit variance compare along a row. The user's own sharing stays.
-        if orthogonal and j and len(ax.get_shared_y_axes().get_siblings(ax)) == 1:
-            ax.sharey(axes.flat[i * k])
+        ax.margins(x=0)
+        whole_ticks(ax, 5)
+        ax.locator_params(axis="y", nbins=4)
+    for i in range(k):
+        _scale_row(axes.flat[i * k : (i + 1) * k], curves[:, :, i], sizes)
+    grid_legend(axes, own_figure)
     return axes
 
 
 def plot_criterion(selector: Any, ax: Any = None) -> Any:
     """Draw the criterion against the order, less the winner's, on a log-like scale.
 
-    The lines are those of `inference.criterion_by_order`; the dashes are the ranked models.
+    The points are those of `inference.criterion_by_order`, joined only between consecutive
+    orders. The dashes are the ranked models.
 
     Parameters
     ----------
@@ -170,15 +145,23 @@ def plot_criterion(selector: Any, ax: Any = None) -> Any:
     """
     selector = fitted_selector(selector)
     table, results = criterion_by_order(selector), selector.results_
-    ax = one_axes(ax, (6, 4))
-    for name, color in (("selected", BLUE), ("complete", ORANGE), ("empty", GREY)):
-        excess = table[name] - results["criterion"][0]
-        ax.plot(table["order"], excess, color=color, marker="o", ms=4, label=f"{name} graph")
+    ax, orders = one_axes(ax, (6, 4)), table["order"]
+    breaks = np.flatnonzero(np.diff(orders) > 1) + 1
+    places = np.insert(orders.astype(float), breaks, np.nan)
+    styles = {"selected": (BLUE, "o", 6), "complete": (ORANGE, "s", 4), "empty": (GREY, "^", 4)}
+    for name, (color, marker, size) in styles.items():
+        excess = np.insert(table[name] - results["criterion"][0], breaks, np.nan)
+        label = None if np.isnan(excess).all() else f"{name} graph"
+        ax.plot(places, excess, color=color, marker=marker, ms=size, label=label)
     ax.plot(results["order"], results["delta"], "_", color="black", ms=12, label="ranked models")
     ax.set_yscale("symlog", linthresh=10)
-    ax.set_ylim(bottom=min(ax.dataLim.y0 * 1.5, 0) - 1)
-    ax.set(xlabel="order", ylabel=f"{selector._problem_['criterion'].upper()} above the best")
+    ax.set_ylim(min(ax.dataLim.y0 * 1.5, 0) - 1, max(ax.dataLim.y1 * 1.5, 11))
+    ax.yaxis.set_major_formatter("{x:,.0f}")
+    criterion = selector._problem_["criterion"].upper()
+    ax.set(xlabel="order", ylabel=f"{criterion} above the best (logarithmic beyond 10)")
+    ax.set_xticks(orders[:: -(-len(orders) // 16)])
     ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(frameon=False, fontsize=8, ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1))
-    _whole_ticks(ax, 10)
+    handles = ax.get_legend_handles_labels()[0]
+    columns = 4 if ax.bbox.width > 4.5 * ax.figure.dpi else 2
+    legend(ax, handles, ncols=columns, loc="lower center", bbox_to_anchor=(0.5, 1))
     return ax

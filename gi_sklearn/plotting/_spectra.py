@@ -5,18 +5,45 @@ from typing import Any
 
 import numpy as np
 
-from gi_sklearn._limits import check_real
+from gi_sklearn._limits import check_level, check_real
 from gi_sklearn._models import fitted_model, stationary_data
 from gi_sklearn.inference import smoothed_periodogram
 from gi_sklearn.plotting._canvas import (
     BLUE,
     GREY,
+    ORANGE,
+    adjusted_labels,
+    as_dates,
     choose_series,
+    grid_legend,
     labels_of,
     pair_grid,
     pair_panels,
     tidy,
 )
+
+_SECONDS = {
+    "second": 1,
+    "minute": 60,
+    "hour": 3600,
+    "day": 86_400,
+    "week": 604_800,
+    "month": 2_629_800,
+    "quarter": 7_889_400,
+    "year": 31_557_600,
+}
+
+
+def _frequency_label(X: Any, fs: float, unit: str | None) -> str:
+    """Name the time that `fs` rows take: as the user says, or else as the dates show."""
+    if unit is None and (dates := as_dates(X)) is not None:
+        span = fs * np.median(np.diff(dates) / np.timedelta64(1, "s"))
+        unit = next((name for name, x in _SECONDS.items() if abs(span / x - 1) < 0.03), None)
+        if fs == 1 and (np.diff(dates) > 2 * np.median(np.diff(dates))).mean() > 0.1:
+            unit = None  # Trading days, say.
+        unit = unit or ("row" if fs == 1 else f"{fs:g} rows")
+    unit = unit or ("row" if fs == 1 else "second")
+    return "frequency (Hz)" if unit == "second" else f"cycles per {unit}"
 
 
 def plot_spectra(
@@ -29,10 +56,13 @@ def plot_spectra(
     bandwidth: float | None = None,
     groups: Any = None,
     names: Sequence[str] | None = None,
+    unit: str | None = None,
+    level: float = 0.95,
 ) -> Any:
     """Draw spectra on the diagonal, coherences above it and partial coherences below.
 
     This is the paper's Figure 2: the model's curves lie over the smoothed periodogram's.
+    Below the diagonal, a periodogram that crosses the dotted threshold is evidence of an edge.
 
     Parameters
     ----------
@@ -44,11 +74,16 @@ def plot_spectra(
         By default all, or the six most connected. Partial coherences are always given
         all d series.
     fs : float, default=1.0
-        Rows per second.
+        Rows per second, or per `unit`.
     bandwidth, groups : optional
         Passed to `inference.smoothed_periodogram` with `X`.
     names : sequence of d str, optional
         Labels in place of the column names.
+    unit : str, optional
+        The time that `fs` rows take, such as "day", for the axis label. By default it is read
+        from the dates of `X`; without them it is a second, or a row if `fs` is 1.
+    level : float in (0, 1), default=0.95
+        How often a pair with no edge stays under the threshold at all frequencies.
 
     Returns
     -------
@@ -59,22 +94,22 @@ def plot_spectra(
     freqs, k = np.linspace(0, check_real(fs, "fs", 0) / 2, 193), len(shown)
     kinds = ("spectral_density", "coherence", "partial_coherence")
     curves = [[getattr(fitted.process_, kind)(freqs, fs).real for kind in kinds]]
+    xlabel, level = _frequency_label(X, fs, unit), check_level(level)
     if X is not None:
         _, X, groups = stationary_data(model, X, groups)
         fitted._rows(X, groups)  # Checks that the columns are the model's.
         smooth = smoothed_periodogram(
-            X, freqs, bandwidth=bandwidth, taper=fitted._taper_, fs=fs, groups=groups
+            X, freqs, bandwidth=bandwidth, taper=fitted._taper_, fs=fs, groups=groups, level=level
         )
         curves.append([smooth[kind].real for kind in kinds])
     elif bandwidth is not None or groups is not None:
         raise ValueError("bandwidth and groups describe the data, so pass X with them.")
-    key = "Spectra on the diagonal, coherences above, partial coherences below"
+    key = "Spectra on the diagonal, squared coherences above, partial coherences below"
+    key = key if k > 1 else "Spectrum"
     own_figure = axes is None
+    rows = adjusted_labels(model, labels)
     axes = pair_grid(
-        axes,
-        [labels[j] for j in shown],
-        f"{key}\n{note}",
-        "cycles per row" if fs == 1 else "frequency",
+        axes, [rows[j] for j in shown], [labels[j] for j in shown], f"{key}\n{note}", xlabel
     )
     styles = [
         {"color": BLUE, "linestyle": "--", "zorder": 3, "label": "model"},
@@ -90,8 +125,12 @@ def plot_spectra(
             ax.plot(
                 freqs, matrices[0 if i == j else 1 if i < j else 2][:, shown[i], shown[j]], **style
             )
+        if i > j and X is not None:
+            label = f"{100 * (1 - level):g}% significance threshold"
+            ax.plot(freqs, smooth.simultaneous_threshold, ":", color=ORANGE, label=label)
         ax.set_xlim(0, fs / 2)
-        ax.set_xticks(np.linspace(0, fs / 2, 3), [f"{x:.3g}" for x in np.linspace(0, fs / 2, 3)])
+        ax.locator_params(axis="x", nbins=3, steps=[1, 2, 2.5, 5, 10])
+        ax.xaxis.set_major_formatter("{x:g}")
         if i == j:
             low, high = ax.dataLim.intervaly
             ax.set(yscale="log", facecolor="#f3f3f3")
@@ -99,9 +138,5 @@ def plot_spectra(
             ax.minorticks_off()
         else:
             ax.set(ylim=(-0.04, 1), yticks=[0, 0.5, 1])
-    if own_figure:
-        corner = axes.flat[0]
-        corner.figure.legend(
-            handles=corner.lines, loc="outside lower center", ncols=2, frameon=False
-        )
+    grid_legend(axes, own_figure, axes.flat[k if k > 1 else 0])
     return axes
