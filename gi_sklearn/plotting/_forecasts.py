@@ -7,7 +7,7 @@ import numpy as np
 
 from gi_sklearn._input.dates import time_index
 from gi_sklearn._input.graphs import Vertices
-from gi_sklearn._input.series import read_series
+from gi_sklearn._input.stacks import last_recording
 from gi_sklearn._input.tables import column_labels, is_frame, to_floats
 from gi_sklearn._limits import check_count
 from gi_sklearn._models import fitted_forecaster, fitted_model, modelled_columns
@@ -82,7 +82,7 @@ def _matching_rows(actual: Any, path: Any) -> Ints:
 def _times(X: Any, path: Any, n_past: int) -> tuple[Any, Any, str | None]:
     """Return where the history and the forecast lie, and the axis label unless they are dates."""
     if (ahead := as_dates(path)) is not None:
-        before = as_dates(X[-1] if isinstance(X, list | tuple) else X)
+        before = as_dates(X)
         return ahead[:0] if before is None else before[len(before) - n_past :], ahead, None
     named = is_frame(X, "pandas") and X.index.dtype.kind in "iuf" and X.index.name is not None
     if named and path.index.name == X.index.name and path.index[0] > X.index[-1]:
@@ -128,8 +128,8 @@ def plot_forecast(
     model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
     steps : int
     X : array-like or DataFrame of shape (T, d), optional
-        The history. Without it the forecast continues the training data, which the
-        model does not keep and so cannot show.
+        The history; of several recordings, the last. Without it the forecast continues the
+        training data, which the model does not keep and so cannot show.
     axes : array of matplotlib Axes, optional
         At least one for each series shown.
     level : float in (0, 1), default=0.95
@@ -159,9 +159,8 @@ def plot_forecast(
     if X is None and n_history is not None:
         raise ValueError("n_history counts rows of the data, so pass X with it.")
     n_history = check_count(4 * steps if n_history is None else n_history, "n_history", 1)
-    past = mean[:0]
-    if X is not None:
-        past = read_series(X).last_recording[-n_history:, modelled_columns(model)]
+    X = last_recording(X)
+    past = mean[:0] if X is None else to_floats(X, 1)[-n_history:, modelled_columns(model)]
     before, ahead, xlabel = _times(X, path, len(past))
     marks = []
     if actual is not None:

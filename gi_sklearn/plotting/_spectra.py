@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from gi_sklearn._input.stacks import last_recording
 from gi_sklearn._limits import check_level, check_real
 from gi_sklearn._models import fitted_model, stationary_data
 from gi_sklearn.inference import smoothed_periodogram
@@ -36,7 +37,7 @@ _SECONDS = {
 
 def _frequency_label(X: Any, fs: float, unit: str | None) -> str:
     """Name the time that `fs` rows take: as the user says, or else as the dates show."""
-    if unit is None and (dates := as_dates(X)) is not None:
+    if unit is None and (dates := as_dates(last_recording(X))) is not None and len(dates) > 1:
         span = fs * np.median(np.diff(dates) / np.timedelta64(1, "s"))
         unit = next((name for name, x in _SECONDS.items() if abs(span / x - 1) < 0.03), None)
         if fs == 1 and (np.diff(dates) > 2 * np.median(np.diff(dates))).mean() > 0.1:
