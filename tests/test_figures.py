@@ -225,3 +225,10 @@ def test_absent_edges_cross_the_thresholds_at_their_level(length, count, memory)
     assert 0.035 < np.mean(each) < 0.06
     assert 0.02 < np.mean(anywhere, axis=0)[1:].mean() < 0.07
     assert np.all(anywhere, axis=0)[0]
+
+
+def test_a_small_panel_shrinks_the_names_before_the_graph(frame):
+    model = GraphicalInteractionVAR().fit(frame.add_prefix("consumption "))
+    ax = plotting.plot_graph(model, plt.subplots(figsize=(3.6, 3.6))[1])
+    assert ax.texts[0].get_fontsize() < 10
+    assert np.ptp(ax.get_xlim()) < 5  # The ring is 2 across.

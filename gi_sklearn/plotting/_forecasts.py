@@ -93,7 +93,8 @@ def _times(X: Any, path: Any, n_past: int) -> tuple[Any, Any, str | None]:
 def _time_axis(ax: Any, label: str | None, whole: bool) -> None:
     if label is None:
         dates = require("matplotlib.dates")
-        locator = dates.AutoDateLocator(minticks=3, maxticks=6)
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        locator.maxticks[dates.DAILY] = 8  # Three months hold that many fortnights.
         ax.xaxis.set_major_locator(locator)
         offsets = ["", "", "", "", "%d %b %Y", "%d %b %Y %H:%M"]
         ax.xaxis.set_major_formatter(

@@ -211,7 +211,7 @@ def plot_graph_matrix(
     ax.plot([-0.5, d - 0.5], [-0.5, d - 0.5], color=INK, linewidth=0.7, scalex=False, scaley=False)
     height = 72 * axes_size(ax).min() / ax.figure.dpi
     ticks = range(0, d, int(np.ceil(5.5 * d / height)))
-    style = {"fontsize": min(9, 0.85 * height / len(ticks)), **PLAIN}
+    style = {"fontsize": min(9, 0.75 * height / len(ticks)), **PLAIN}
     ax.set_xticks(ticks, [labels[j] for j in ticks], rotation=90, **style)
     ax.set_yticks(ticks, [labels[j] for j in ticks], **style)
     ax.set_xlabel("white: no edge;  struck through: a series with itself", fontsize=8)

@@ -17,6 +17,7 @@ _MOST_LABELS = 130
 _MOST_STRAIGHT = 10
 # Among more arrows than this, a lead of one row goes without its number.
 MOST_NUMBERED = 20
+_SMALLEST_FONT = 6
 _GAP = 7  # Points from a node's centre to its name.
 _COMPASS = np.array(
     [(np.sin(x), np.cos(x)) for x in np.pi / 4 * np.array([0, 4, 2, 6, 1, 7, 3, 5])]
@@ -168,17 +169,28 @@ def _fit(ax: Any, points: Floats, texts: list[Any], outline: Floats, below: floa
 
     Names keep their size on paper, so all is in pixels; `below` of those stay free for a legend.
     """
-    size, pad = axes_size(ax) - [0, below], ax.figure.dpi * 0.1
+    size, pad = np.maximum(axes_size(ax) - [0, below], 1), ax.figure.dpi * 0.1
     places = np.vstack([points[: len(texts)], outline])
     reach = np.tile([[-pad], [pad]], (len(places), 1, 2))
+    anchors = ax.transData.transform(places)
     for k, text in enumerate(texts):
-        reach[k] = text.get_window_extent().padded(2).get_points() - ax.transData.transform(text.xy)
-    scales = size.max() / (np.ptp(places, axis=0).max() or 1) * np.linspace(1, 0.15, 120)
-    for scale in scales:
-        low = (scale * places + reach[:, 0]).min(axis=0)
-        high = (scale * places + reach[:, 1]).max(axis=0)
+        reach[k] = text.get_window_extent().padded(2).get_points() - anchors[k]
+    font, shrink = texts[0].get_fontsize() if texts else _SMALLEST_FONT, np.ones((len(places), 1))
+    largest = (
+        size / np.maximum(np.ptp(places, axis=0), 1e-3 * np.ptp(places, axis=0).max() or 1)
+    ).min()
+    # The drawing gives way first, then the names, and then the drawing again.
+    trials = [(share, font) for share in np.linspace(1, 0.55, 60)]
+    trials += [(0.55, x) for x in np.arange(font, _SMALLEST_FONT, -0.5)]
+    trials += [(share, _SMALLEST_FONT) for share in np.linspace(0.55, 0.3, 30)]
+    for share, smaller in trials:
+        scale, shrink[: len(texts)] = share * largest, smaller / font
+        low = (scale * places + shrink * reach[:, 0]).min(axis=0)
+        high = (scale * places + shrink * reach[:, 1]).max(axis=0)
         if (high - low <= size).all():
             break
+    for text in texts:
+        text.set_fontsize(smaller)
     low, high = (low + high - size) / 2 - [0, below], (low + high + size) / 2
     ax.set(xlim=(low[0] / scale, high[0] / scale), ylim=(low[1] / scale, high[1] / scale))
     ax.set_aspect("equal")
