@@ -1,6 +1,7 @@
 """What the figures say about signs, lags, units and uncertainty, and that it stays legible."""
 
 import matplotlib.pyplot as plt
+import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
@@ -107,6 +108,7 @@ def test_networkx_says_who_leads(led):
     assert (edge["pair"], edge["lags"], edge["sign"]) == (("a", "b"), (-2,), -1)
     assert edge["leads"] == "b leads by 2"
     assert {x["pair"]: x["lags"] for *_, x in graph.edges(data=True)} == led.edge_lags_
+    assert "b leads by 2" in "".join(nx.generate_graphml(plotting.to_networkx(led, lags=False)))
 
 
 def test_a_signed_matrix_of_some_series(led):

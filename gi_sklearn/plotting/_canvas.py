@@ -40,6 +40,12 @@ def one_axes(ax: Any, size: tuple[float, float]) -> Any:
     return require("matplotlib.pyplot").subplots(figsize=size, layout="constrained")[1]
 
 
+def _balanced(line: str, room: int) -> str:
+    """Break a line that has over `room` letters into about equal parts."""
+    parts = -(-len(line) // room)
+    return line if parts < 2 else textwrap.fill(line, len(line) // parts + 8)
+
+
 def axes_grid(
     axes: Any, n_panels: int, n_columns: int, panel: tuple[float, float], note: str = ""
 ) -> Any:
@@ -61,7 +67,7 @@ def axes_grid(
     for spare in axes.flat[n_panels:]:
         spare.set_visible(False)
     if note:
-        lines = (textwrap.fill(line, int(13 * size[0])) for line in note.splitlines())
+        lines = (_balanced(line, int(13 * size[0])) for line in note.splitlines())
         figure.suptitle("\n".join(lines), fontsize=10)
     return axes
 

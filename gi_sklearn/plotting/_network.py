@@ -159,6 +159,15 @@ def _beside(u: float, v: float) -> dict[str, Any]:
     }
 
 
+def clear(axes: Any) -> None:
+    """Hide the frames, and let any layout engine settle so that the sizes can be read."""
+    for ax in axes:
+        ax.set_axis_off()
+    figure = ax.figure.figure  # The whole figure, if these axes are in a part of one.
+    if (engine := figure.get_layout_engine()) is not None:
+        engine.execute(figure)
+
+
 def axes_size(ax: Any) -> Floats:
     """Return the pixels that axes may fill, before any fixed aspect narrows them."""
     return np.asarray(ax.get_position(original=True).size * ax.figure.bbox.size)

@@ -1,0 +1,68 @@
+"""The graph as a matrix of strengths."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gi_sklearn._models import fitted_model
+from gi_sklearn.inference import edge_strengths
+from gi_sklearn.plotting._canvas import INK, PLAIN, choose_series, labels_of, one_axes, require
+from gi_sklearn.plotting._network import axes_size
+
+
+def plot_graph_matrix(
+    model: Any,
+    ax: Any = None,
+    *,
+    names: Sequence[str] | None = None,
+    series: Any = None,
+    signed: bool = False,
+) -> Any:
+    """Show the edges' strengths as a matrix, which suits wide data.
+
+    Absent edges are white, and the diagonal is struck through.
+
+    Parameters
+    ----------
+    model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
+    ax : matplotlib Axes, optional
+    names : sequence of d str, optional
+        Labels in place of the column names. If they do not fit, only some are shown.
+    series : list of names or positions, optional
+        Show only these, in this order.
+    signed : bool, default=False
+        As in `inference.edge_strengths`.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    fitted = fitted_model(model)
+    shown = choose_series(fitted, series, fitted.n_features_in_)[0]
+    every, among, d = labels_of(fitted, names), np.ix_(shown, shown), len(shown)
+    labels, strengths = [every[j] for j in shown], edge_strengths(fitted, signed)[among]
+    side = float(np.clip(2.4 + 0.11 * d, 3, 11)) + 0.06 * max(map(len, labels))
+    ax = one_axes(ax, (side + 1, side))
+    top = np.abs(strengths).max() or 1
+    image = ax.imshow(
+        np.ma.masked_array(strengths, ~fitted.graph_[among]),
+        cmap="coolwarm" if signed else "viridis_r",
+        vmin=-top if signed else 0,
+        vmax=top,
+        interpolation="nearest",
+    )
+    cell = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 2
+    cells = [cell + j for j in range(d)]
+    ax.add_collection(require("matplotlib.collections").PolyCollection(cells, facecolors="#c8c8c8"))
+    ax.plot([-0.5, d - 0.5], [-0.5, d - 0.5], color=INK, linewidth=0.7, scalex=False, scaley=False)
+    height = 72 * axes_size(ax).min() / ax.figure.dpi
+    ticks = range(0, d, int(np.ceil(5.5 * d / height)))
+    style = {"fontsize": min(9, 0.75 * height / len(ticks)), **PLAIN}
+    ax.set_xticks(ticks, [labels[j] for j in ticks], rotation=90, **style)
+    ax.set_yticks(ticks, [labels[j] for j in ticks], **style)
+    ax.set_xlabel("white: no edge;  struck through: a series with itself", fontsize=8)
+    bar = ax.figure.colorbar(image, ax=ax, shrink=0.7)
+    bar.set_label(f"{'signed ' * signed}strength (root mean partial coherence)", fontsize=8)
+    bar.ax.tick_params(labelsize=8)
+    return ax
