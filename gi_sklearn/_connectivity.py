@@ -1,0 +1,328 @@
+"""The transformer from recordings to the strengths of their links."""
+
+from dataclasses import replace
+from itertools import combinations, pairwise
+from typing import Any, Self
+
+import numpy as np
+from numpy.linalg import LinAlgError
+from sklearn.base import TransformerMixin, clone
+from sklearn.frozen import FrozenEstimator
+from sklearn.utils.validation import check_is_fitted
+
+from gi_sklearn import _limits
+from gi_sklearn._base import Storable
+from gi_sklearn._estimator import method_of
+from gi_sklearn._fitting import check_support, fit_series, warn_of_collinearity, warn_of_convergence
+from gi_sklearn._forecasting import Forecaster
+from gi_sklearn._heterogeneity import spread_between
+from gi_sklearn._input.candidates import read_constraints
+from gi_sklearn._input.graphs import Vertices
+from gi_sklearn._input.lags import edge_lags
+from gi_sklearn._input.levels import warn_of_drift
+from gi_sklearn._input.names import shorten
+from gi_sklearn._input.outliers import warn_of_outliers
+from gi_sklearn._input.screening import refuse_unusable
+from gi_sklearn._input.series import Series, read_series
+from gi_sklearn._input.stacks import in_recording, is_stack
+from gi_sklearn._models import fitted_model, held_selector, modelled_columns, stationary_data
+from gi_sklearn._parallel import Workers
+from gi_sklearn._process.var_process import VARProcess
+from gi_sklearn._selector import GISelector
+from gi_sklearn._solvers.entries import Structure
+from gi_sklearn._solvers.estimate import Method
+from gi_sklearn._stretches import stretches
+from gi_sklearn._typing import Bools, Floats, Ints
+from gi_sklearn._warn import Caught, collected, warn
+
+KINDS = ("partial_correlation", "partial_coherence")
+_FREQUENCIES = (8, 32)  # So many batches of so many, to bound the memory.
+
+
+def _check_stack(X: Any) -> None:
+    if not is_stack(X):
+        raise ValueError(
+            "X must be a list of recordings, or an array of shape (recordings, times, series). "
+            "For one recording pass [X], for a dict list(X.values()), and for a long table "
+            "[table for _, table in X.groupby(groups)]."
+        )
+
+
+def _stationary(estimator: Any, X: Any) -> Series:
+    """Return the recordings as the group's model sees them."""
+    model, table, groups = stationary_data(estimator, X, None)
+    series = read_series(table, groups, estimator=model)
+    if len(series.bounds) <= len(X):
+        k = int(np.argmin([len(x) for x in X]))
+        raise ValueError(f"Recording {k} has no rows left once adjusted. Drop it.")
+    return series
+
+
+def _one_by_one(series: Series) -> list[Series]:
+    """Return each recording by itself, if it can be fitted at all."""
+    recordings = []
+    for k, (start, stop) in enumerate(pairwise(series.bounds)):
+        with in_recording(k):
+            recordings.append(replace(read_series(series.values[start:stop]), labels=series.labels))
+            refuse_unusable(recordings[-1])
+    return recordings
+
+
+def _two_sided(lagged: Any) -> Any:
+    """Return ``[reach + u, a, b]`` for a leading b by u rows, from u = -reach up."""
+    return np.concatenate([lagged[:0:-1], lagged.transpose(0, 2, 1)])
+
+
+def _padded(lagged: Any, reach: int) -> Any:
+    return np.pad(lagged[: reach + 1], [(0, max(reach + 1 - len(lagged), 0)), (0, 0), (0, 0)])
+
+
+def _learn_links(estimator: Any, recordings: list[Series]) -> tuple[Bools, Ints]:
+    """Return the lagged mask of the links to fit, and the lag at which each is strongest."""
+    model, selector = fitted_model(estimator), held_selector(estimator)
+    reach, open_pairs = model.cross_order_, np.zeros_like(model.graph_)
+    if selector is not None:
+        reach, open_pairs = max(cross for _, cross in selector._problem_["lags"]), model.graph_
+        if selector.graphs is None:
+            vertices = Vertices.of(selector).trust_positions()
+            open_pairs = read_constraints(None, selector.forbidden_edges, vertices)[1]
+    values = (x.values for x in recordings)
+    spread = spread_between(model.process_, model.inverse_covariances_, values, reach)
+    links = _padded(model._links_, reach) | ((spread > 0) & open_pairs)
+    links &= ~np.eye(model.n_features_in_, dtype=bool)
+    squares = _padded(model.process_.partial_correlations(), reach) ** 2 + spread
+    strongest = _two_sided(np.where(links, squares, -1)).argmax(axis=0) - reach
+    lags = np.triu(np.where(links.any(axis=0) | links.any(axis=0).T, strongest, 0))
+    return links[: np.flatnonzero(links.any(axis=(1, 2))).max(initial=0) + 1], lags - lags.T
+
+
+def _measure(
+    k: int, series: Series, structure: Structure, method: Method, lags: Ints, freqs: Floats | None
+) -> tuple[Floats, Caught]:
+    """Fit recording `k`; return its matrix, and the warnings of the fit."""
+    with collected() as caught, in_recording(k):
+        try:
+            estimate = fit_series(series, structure, method)[0]
+        except (FloatingPointError, LinAlgError) as error:
+            raise ValueError(
+                f"X is too near singular for the group's model: {error}. Drop the recording, "
+                "or give the estimator shrinkage (try 0.01)."
+            ) from error
+        warn_of_collinearity(series, estimate.method)
+        warn_of_convergence(series, estimate)
+    fit = estimate.solution.fit
+    process = VARProcess(fit.coef, fit.noise_factor @ fit.noise_factor.T)
+    if freqs is None:
+        every = _two_sided(process.partial_correlations())
+        matrix = np.take_along_axis(every, structure.order + lags[None], axis=0)[0]
+    else:
+        matrix = np.mean([process.partial_coherence(x).mean(axis=0) for x in freqs], axis=0)
+    upper = np.triu(np.where(structure.graph, matrix, 0))
+    return upper + upper.T + np.eye(len(upper)), caught
+
+
+def _warn_once(caught: list[Caught]) -> None:
+    """Raise one warning of each kind, with the recordings that drew it."""
+    by_kind: dict[type[Warning], dict[int, str]] = {}
+    for k, found in enumerate(caught):
+        for message, category in found:
+            by_kind.setdefault(category, {}).setdefault(k, message)
+    for category, messages in by_kind.items():
+        (k, message), *others = messages.items()
+        also = f" The same goes for recordings {shorten([j for j, _ in others])}." * bool(others)
+        warn(f"In recording {k}: {message}{also}", category)
+
+
+class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
+    """Turn each recording into the strengths of its links, for a classifier or a test.
+
+    `fit` learns one graph and order from all recordings, without their labels. `transform`
+    fits that structure to each recording on its own, with its own mean and scale.
+
+    Parameters
+    ----------
+    estimator : GISelector, GraphicalInteractionVAR or AdjustedGI, optional
+        Fitted to all recordings; by default ``GISelector()``. Its taper and shrinkage, and
+        any adjustment, serve for each recording too.
+    kind : {"partial_correlation", "partial_coherence"}, default="partial_correlation"
+        The first is signed, and taken at the lag where the group's is strongest. The second
+        is squared, takes in all lags, and is averaged over `band`.
+    band : (low, high), optional
+        For partial coherence, in cycles per row or in hertz with `fs`. By default all
+        frequencies.
+    fs : float, default=1.0
+        Rows per second, the unit of `band`.
+    vectorize : bool, default=False
+        Return one row for each recording, with the pairs above the diagonal, row by row.
+    n_jobs : int, optional
+        Workers among which `transform` shares the recordings. It never changes the answer.
+
+    Attributes
+    ----------
+    estimator_ : estimator
+        The fit to all recordings.
+    graph_ : bool ndarray of shape (d, d)
+        The graph of `estimator_`. Where that holds a selector, it also has the links that differ
+        between recordings, which may cancel in one fit to them all.
+    edges_ : list of pairs
+    edge_lags_ : dict
+        The lags that are fitted for each edge, as in `GraphicalInteractionVAR`.
+    order_ : int
+    lags_ : int ndarray of shape (d, d)
+        The lag of each partial correlation: a leads b by ``lags_[a, b]`` rows. It has the
+        largest mean square over the recordings, so opposite signs do not hide it.
+    n_features_in_ : int
+    feature_names_in_ : ndarray
+        Only where the columns have names.
+
+    Examples
+    --------
+    >>> from gi_sklearn.datasets import make_graphical_var
+    >>> X, _, _ = make_graphical_var(2000, 4, random_state=0)
+    >>> GIConnectivity(vectorize=True).fit_transform(X.reshape(10, 200, 4)).shape
+    (10, 6)
+    """
+
+    def __init__(
+        self,
+        estimator: Any = None,
+        *,
+        kind: str = "partial_correlation",
+        band: tuple[float, float] | None = None,
+        fs: float = 1.0,
+        vectorize: bool = False,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.kind = kind
+        self.band = band
+        self.fs = fs
+        self.vectorize = vectorize
+        self.n_jobs = n_jobs
+
+    def _frequencies(self) -> Floats | None:
+        """Check the settings; return batches of cycles per row, or None for correlations."""
+        _limits.check_n_jobs(self.n_jobs)
+        if not isinstance(self.vectorize, bool | np.bool_):
+            raise TypeError(f"vectorize must be True or False, got {self.vectorize!r}.")
+        fs = _limits.check_real(self.fs, "fs", 0)
+        if _limits.check_choice(self.kind, "kind", KINDS) == "partial_correlation":
+            if self.band is not None:
+                raise ValueError("band needs kind='partial_coherence'. Pass that, or no band.")
+            return None
+        band = (0, fs / 2) if self.band is None else self.band
+        if np.shape(band) != (2,):
+            raise ValueError(f"band must be a pair (low, high), got {shorten(band)}.")
+        low, high = (_limits.check_real(x, "band", 0, closed="left") for x in band)
+        if not low <= high <= fs / 2:
+            raise ValueError(
+                f"band must rise and end by fs / 2 = {fs / 2:g}, got ({low:g}, {high:g}). If it "
+                "is in hertz, pass the rows per second as fs=."
+            )
+        edges = np.linspace(low / fs, high / fs, np.prod(_FREQUENCIES) + 1)
+        return ((edges[1:] + edges[:-1]) / 2).reshape(_FREQUENCIES)
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Learn the group's graph and order. If this fails, the transformer is unchanged.
+
+        Parameters
+        ----------
+        X : list of tables of shape (T, d), or array of shape (n_recordings, T, d)
+            The tables may differ in length. NaN marks a missing value.
+        y : None
+            Ignored, so labels may be permuted after `transform`.
+
+        Returns
+        -------
+        self
+        """
+        return self._fit_wholly(lambda draft: draft._fit(X))
+
+    def _fit(self, X: Any) -> None:
+        self._frequencies()
+        given = GISelector() if self.estimator is None else self.estimator
+        held = given.estimator if isinstance(given, FrozenEstimator) else given
+        if not isinstance(held, Forecaster):
+            raise TypeError(
+                "estimator must be a GISelector, a GraphicalInteractionVAR, an AdjustedGI or "
+                f"None, got {type(held).__name__}. Put pipelines and searches around this."
+            )
+        _check_stack(X)
+        self.estimator_ = clone(given).fit(X, None)
+        with collected():  # The fit has said all there is to say of X.
+            recordings = _one_by_one(_stationary(self.estimator_, X))
+        self._links_, self.lags_ = _learn_links(self.estimator_, recordings)
+        model = fitted_model(self.estimator_)
+        self.order_: int = max(model.order_, len(self._links_) - 1)
+        self.graph_ = self._structure().graph
+        self.edge_lags_ = edge_lags(self._structure(), Vertices.of(model))
+        self.edges_ = list(self.edge_lags_)
+        self.n_features_in_ = self.estimator_.n_features_in_
+        if hasattr(self.estimator_, "feature_names_in_"):
+            self.feature_names_in_ = self.estimator_.feature_names_in_
+
+    def _structure(self) -> Structure:
+        return Structure(self.order_, len(self._links_) - 1, self._links_)
+
+    def transform(self, X: Any) -> Floats:
+        """Fit the group's structure to each recording, and measure its links.
+
+        Parameters
+        ----------
+        X : list of tables of shape (T, d), or array of shape (n_recordings, T, d)
+
+        Returns
+        -------
+        ndarray of shape (n_recordings, d, d), or (n_recordings, d (d - 1) / 2) if `vectorize`
+            Symmetric, with a diagonal of 1 and zeros off `graph_`.
+        """
+        check_is_fitted(self)
+        freqs, model, structure = (
+            self._frequencies(),
+            fitted_model(self.estimator_),
+            self._structure(),
+        )
+        _check_stack(X)
+        _limits.check_result_size(len(X) * self.graph_.size, "the number of recordings")
+        method = replace(method_of(model), solver="newton", cross_shrinkage=model.cross_shrinkage_)
+        series = _stationary(self.estimator_, X)
+        recordings = [stretches(x)[0] for x in _one_by_one(series)]
+        for k, recording in enumerate(recordings):
+            with in_recording(k):
+                check_support(recording, structure, structure.cross_order, method)
+        warn_of_outliers(series)
+        warn_of_drift(series)
+        tasks = [(k, x, structure, method, self.lags_, freqs) for k, x in enumerate(recordings)]
+        results = list(Workers(self.n_jobs).map(_measure, tasks, len(tasks) * structure.fit_cost))
+        _warn_once([caught for _, caught in results])
+        matrices = np.array([matrix for matrix, _ in results])
+        return matrices[:, *np.triu_indices(len(self.graph_), 1)] if self.vectorize else matrices
+
+    def get_feature_names_out(self, input_features: Any = None) -> Any:
+        """Name the pairs that `vectorize` returns, such as ``"a -- b"``.
+
+        Parameters
+        ----------
+        input_features : array-like of str, optional
+            The columns' names; by default those seen in `fit`, or ``x0``, ``x1`` and so on.
+
+        Returns
+        -------
+        ndarray of str objects, of shape (d (d - 1) / 2,)
+        """
+        check_is_fitted(self)
+        seen = getattr(self, "feature_names_in_", None)
+        names = seen if input_features is None else input_features
+        names = [f"x{j}" for j in range(self.n_features_in_)] if names is None else list(names)
+        if len(names) != self.n_features_in_ or (seen is not None and names != list(seen)):
+            raise ValueError(
+                f"input_features must name the {self.n_features_in_} columns seen in fit, in "
+                f"their order, got {shorten(names)}."
+            )
+        kept = [names[j] for j in modelled_columns(self.estimator_)]
+        return np.array([f"{a} -- {b}" for a, b in combinations(kept, 2)], dtype=object)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        return tags
