@@ -26,6 +26,8 @@ def test_code_runs_without_the_packages_warnings(page, tmp_path):
     assert run.returncode == 0, run.stderr
     for name in [*gi_sklearn.exceptions.__all__, "ConvergenceWarning"]:
         assert name not in run.stderr
+    if page.stem.startswith("example-"):
+        assert (tmp_path / f"{page.stem}.png").stat().st_size > 10_000
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
