@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.linalg import LinAlgError
+from sklearn import get_config
 from sklearn.base import TransformerMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
@@ -283,6 +284,12 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
             self._structure(),
         )
         _check_stack(X)
+        output = get_config() | getattr(self, "_sklearn_output_config", {})
+        if not self.vectorize and output.get("transform", output["transform_output"]) != "default":
+            raise ValueError(
+                "A data frame cannot hold a matrix for each recording. Pass vectorize=True, or "
+                "call set_output(transform='default')."
+            )
         _limits.check_result_size(len(X) * self.graph_.size, "the number of recordings")
         method = replace(method_of(model), solver="newton", cross_shrinkage=model.cross_shrinkage_)
         series = _stationary(self.estimator_, X)

@@ -195,6 +195,8 @@ def test_names_of_the_pairs():
         step.get_feature_names_out(list("bacd"))
     with pytest.raises(ValueError, match="same order"):
         step.transform([x[list("bacd")] for x in FRAMES])
+    with pytest.raises(ValueError, match="Pass vectorize=True"):
+        clone(step).set_params(vectorize=False).fit_transform(FRAMES)
     assert step.fit(SUBJECTS).get_feature_names_out()[0] == "x0 -- x1"
     assert step.get_feature_names_out(list("wxyz"))[-1] == "y -- z"
 

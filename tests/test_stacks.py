@@ -105,6 +105,13 @@ def test_frames_keep_their_own_labels():
         model.score([stack[0], stack[1].drop(stack[1].index[9:15])])
 
 
+@pytest.mark.parametrize("form", ["arrays", "block", "dated"])
+def test_a_forecast_is_drawn_after_the_last_recording(form):
+    stack = FORMS[form](X)
+    axes = plotting.plot_forecast(GraphicalInteractionVAR().fit(stack), 3, stack, n_history=600)
+    assert_allclose(axes.flat[0].lines[0].get_ydata(), np.asarray(stack[-1])[:, 0])
+
+
 def test_nested_rows_are_one_recording():
     expected = GraphicalInteractionVAR().fit(X)
     for rows in (X.tolist(), list(X), [tuple(row) for row in X]):
