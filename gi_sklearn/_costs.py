@@ -18,8 +18,8 @@ DEAR_FIT = 0.03
 # A climb goes on while a second of work lowers the criterion by this much.
 WORTHWHILE = 20.0
 # What a search may spend on single refits, and on detours, once it is at a summit.
-REFITS = 1.5
-DETOURS = 1.0
+REFITS = 0.5
+DETOURS = 3.5
 # Branch and bound: before it looks for a better start, in all, and in one task.
 FIRST_PROOF = 0.1
 PROOF = {"auto": 4.0, "exact": 1e4}
@@ -49,7 +49,7 @@ def dense_curvature(n_entries: int, order: int, d: int) -> float:
 
 def usual_angles(order: int) -> int:
     """Return the size of a frequency grid for Ξ, before the spectra are known."""
-    return 16 + 4 * order
+    return 8 + 3 * order
 
 
 def factoring(n_pairs: int, n_entries: int, order: int, d: int, n_angles: int) -> float:
@@ -86,6 +86,11 @@ def sweep(n_entries: int) -> float:
 def move(n_entries: int) -> float:
     """Price making one move on the quadratic model, and rating all others anew."""
     return 50 * _CALL + _FLOP * 3000.0 * n_entries
+
+
+def detour(n_parameters: int, one_fit: float) -> float:
+    """Price a dozen rounds of a climb, each with half as many entries again to weigh."""
+    return 12 * (one_fit + sweep(3 * n_parameters // 2))
 
 
 def node(n_entries: int, order: int, d: int, n_steps: int) -> float:

@@ -8,16 +8,13 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 from joblib import Parallel, delayed, effective_n_jobs
-from joblib.parallel import get_active_backend
+from joblib.parallel import LokyBackend, get_active_backend
 
+from gi_sklearn import _costs
 from gi_sklearn._threads import one_blas_thread
 from gi_sklearn._warn import Caught, collected, warn
 
 Result = TypeVar("Result")
-
-# Rough flop counts, at about 3e10 a second: starting worker processes, and one batch.
-_START_COST = 1.5e10
-_BATCH_COST = 1e9
 
 
 def _here() -> tuple[str, int]:
@@ -51,17 +48,17 @@ class Workers:
     def __init__(self, n_jobs: int | None) -> None:
         self._n_jobs = n_jobs
         self._alone = effective_n_jobs(n_jobs) == 1
-        self._chosen = type(get_active_backend()[0]).__name__ != "LokyBackend"
+        self._chosen = not isinstance(get_active_backend()[0], LokyBackend)
         self._spent = 0.0
         self._warned: set[tuple[str, type[Warning]]] = set()
 
     def map(
         self, function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]], cost: float
     ) -> Iterator[Result]:
-        """Yield ``function(*task)`` for each task; `cost` is their rough flop count."""
+        """Yield ``function(*task)`` for each task; `cost` is that of them all."""
         tasks = list(tasks)
         self._spent += cost
-        small = self._spent < _START_COST or cost < _BATCH_COST or len(tasks) < 2
+        small = self._spent < _costs.START_WORKERS or cost < _costs.WORKER_BATCH or len(tasks) < 2
         if self._alone or (small and not self._chosen):
             for task in tasks:
                 with one_blas_thread():  # Anew, since a fit in another thread may have ended.

@@ -36,8 +36,8 @@ def outcome(case, n_jobs=None):
 @pytest.fixture
 def eager(monkeypatch):
     """Send even small problems to the workers."""
-    monkeypatch.setattr(_parallel, "_START_COST", 0)
-    monkeypatch.setattr(_parallel, "_BATCH_COST", 0)
+    monkeypatch.setattr(_costs, "START_WORKERS", 0)
+    monkeypatch.setattr(_costs, "WORKER_BATCH", 0)
 
 
 @pytest.mark.parametrize("backend", ["loky", "threading"])

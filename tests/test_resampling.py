@@ -5,7 +5,7 @@ import oracles
 import pytest
 from numpy.testing import assert_allclose
 
-from gi_sklearn import GISelector, _parallel
+from gi_sklearn import GISelector, _costs, _parallel
 from gi_sklearn.datasets import make_graphical_var
 from gi_sklearn.exceptions import InferenceWarning
 from gi_sklearn.inference import edge_stability, smoothed_periodogram
@@ -62,8 +62,8 @@ def test_true_edges_are_stable_and_false_ones_are_not(frame, groups):
 
 
 def test_stability_is_seeded_and_the_same_for_any_n_jobs(monkeypatch):
-    monkeypatch.setattr(_parallel, "_START_COST", 0)
-    monkeypatch.setattr(_parallel, "_BATCH_COST", 0)
+    monkeypatch.setattr(_costs, "START_WORKERS", 0)
+    monkeypatch.setattr(_costs, "WORKER_BATCH", 0)
     X, _, _ = make_graphical_var(200, 4, strength=0.5, random_state=0)
     selector = GISelector(orders=[1]).fit(X)
     first, again, other = (

@@ -117,7 +117,7 @@ def expand(problem: Problem, node: Node, tally: Tally, budget: float) -> list[No
     structure, (order, cross_order) = Structure(*node.lags, node.graph), node.lags
     if not len(node.undecided):
         if not tally.knows(problem, structure):
-            tally.fit(problem, structure, node.point, tally.threshold, precise=True)
+            tally.fit(problem, structure, node.point, tally.threshold, error=0)
         return []
     sizes = structure.n_free + len(node.undecided) * (2 * cross_order + 1), order, len(node.graph)
     fit = None if node.point is None else yule_walker(node.point)

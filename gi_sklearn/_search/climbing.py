@@ -15,18 +15,26 @@ from gi_sklearn._search.tally import ROUGH, SLACK, Fitted, Tally
 from gi_sklearn._solvers.entries import Structure, pairs_of
 from gi_sklearn._solvers.factor import Factor
 
-# About the fits of one climb; it sizes tasks, and ends a detour that wanders.
+# About the fits of one climb, for pricing one.
 FITS_PER_CLIMB = 8
 # The rest of a climb seldom gains so many times what its next plan promises.
-_REACH = 4
+_REACH, _NEAR = 4, 40
+# Further rounds under a changed penalty only polish a model that is to be left again.
+_DETOUR_ROUNDS = 3
+# A fit that is only a stepping stone may err by this share of what it is to gain.
+COARSE = 0.01
 
 
 class Summit(NamedTuple):
-    """Where a climb ended, the best single moves from there, and a factor to refit them with."""
+    """Where a climb ended, the best single moves from there, and a factor to refit them with.
+
+    `hope` is about the most that a climb cut short could still gain.
+    """
 
     fitted: Fitted
     singles: list[Move]
     factor: Factor | None
+    hope: float = 0.0
 
 
 def toggled(structure: Structure, moves: Iterable[Move]) -> Structure:
@@ -43,16 +51,18 @@ def improves(trial: Fitted, current: Fitted) -> bool:
 
 
 def climb_from(
-    problem: Problem, current: Fitted, tally: Tally, max_fits: float, max_rounds: float = math.inf
+    problem: Problem, current: Fitted, tally: Tally, max_fits: float, max_rounds: float = math.inf, goal: float = math.inf
 ) -> tuple[Summit, Tally]:
-    """Make planned moves while that is worth its cost.
+    """Make planned moves while that is worth its cost, and `goal` is within reach.
 
     A batch that fails is halved, and the next plan is at most twice the size that worked.
-    Where fits are dear, the climb also ends once the best model is out of its reach.
     """
     summit, size, n_rounds = Summit(current, [], None), problem.sample.size, 0
     movable = (problem.allowed if problem.select_lags else problem.optional).any()
-    while movable and size and n_rounds < max_rounds and tally.n_fits < max_fits:
+    gain = 0.0
+    while movable and size and tally.n_fits < max_fits:
+        if n_rounds == max_rounds:  # Gains about halve from round to round.
+            return summit._replace(hope=2 * gain), tally
         current, spent, n_rounds = summit.fitted, tally.work, n_rounds + 1
         try:
             moves, before, after, factor = plan_moves(problem, current, tally, size)
@@ -60,60 +70,42 @@ def climb_from(
             tally.fail(current.structure, f"gave no statistics: {error}", math.inf)
             break
         summit = Summit(current, before, factor)
-        behind = current.criterion - tally.best[0].criterion
-        promised = -sum(move.change for move in moves)
-        if current.structure.fit_cost > _costs.DEAR_FIT and behind > _REACH * promised + ROUGH:
+        promised = -np.cumsum([0, *(move.change for move in moves)])
+        if current.criterion - _REACH * promised[-1] > goal + _NEAR:
             break
         whole = len(moves) < size
         while size := min(size, len(moves)) * (tally.n_fits < max_fits):
-            structure = toggled(current.structure, moves[:size])
-            start = current.fit.autocovariances
-            trial = tally.fit(problem, structure, start, current.criterion, factor)
+            structure, start = toggled(current.structure, moves[:size]), current.fit.autocovariances
+            allowed = max(ROUGH, COARSE * promised[size])
+            trial = tally.fit(problem, structure, start, current.criterion, factor, allowed)
             if trial and improves(trial, current):
                 whole = whole and size == len(moves)
                 summit = Summit(trial, after if whole else [], factor)
                 size = problem.sample.size if whole else 2 * size
                 break
             size //= 2
-        # What the plan failed to foresee is the measure of what another may find.
-        surprise = abs(current.criterion - summit.fitted.criterion - promised)
-        if whole and surprise < _costs.WORTHWHILE * (tally.work - spent):
+        gain = current.criterion - summit.fitted.criterion
+        if whole and gain < _costs.WORTHWHILE * (tally.work - spent):
             break
     return summit, tally
 
 
-def _detour(problem: Problem, best: Fitted, pair: list[int], tally: Tally) -> Tally:
-    """Remove one edge and climb without it, then climb on with it allowed again."""
-    allowed, cross_order = problem.allowed.copy(), best.structure.cross_order
-    allowed[pair, pair[::-1]] = False
-    links = best.structure.kept[: cross_order + 1] & allowed
-    structure = Structure(best.structure.order, cross_order, links)
-    if start := tally.fit(problem, structure, best.fit.autocovariances):
-        summit = climb_from(replace(problem, allowed=allowed), start, tally, FITS_PER_CLIMB)[0]
-        if summit.fitted is not start:
-            climb_from(problem, summit.fitted, tally, FITS_PER_CLIMB)
-    return tally
+def detour(
+    problem: Problem, start: Summit, discounts: Iterable[float], tally: Tally, max_fits: float
+) -> tuple[Summit, Tally]:
+    """Climb a little under the penalty times each of `discounts`, and then under the true one.
 
-
-def search_detours(problem: Problem, tally: Tally, workers: Workers, max_fits: float) -> None:
-    """Look past the best local optimum, by doing without each of its edges in turn.
-
-    Among strongly related series, a better graph is often several swaps away.
+    Among strongly related series, edges pay together that do not pay one or two at a time.
     """
-    end, leader, pairs = tally.work + _costs.DETOURS, None, list[list[int]]()
-    while tally.best and (pairs or tally.best[0] is not leader):
-        structure = tally.best[0].structure(problem.n_series)
-        each = FITS_PER_CLIMB * structure.fit_cost
-        count = int(min((end - tally.work) / each, (max_fits - tally.n_fits - 1) / FITS_PER_CLIMB))
-        if count < 1:
-            return
-        if not pairs:
-            if not (best := tally.fit(problem, structure)):
-                return
-            leader, edges = tally.best[0], pairs_of(structure.graph & problem.optional)
-            weakness = np.abs(best.fit.inverse_covariances).sum(axis=0)
-            pairs = edges[np.argsort((weakness + weakness.T)[*edges.T], kind="stable")].tolist()
-        tasks = [(problem, best, pair, tally.branch()) for pair in pairs[:count]]
-        pairs = pairs[count:]
-        for found in workers.map(_detour, tasks, each * len(tasks)):
-            tally.merge(found)
+    aside, away = Tally(1), start.fitted
+
+    def rated(by: Problem, fitted: Fitted) -> Fitted:
+        return fitted._replace(criterion=by.loss(fitted.fit.log_det) + by.penalty(fitted.structure))
+
+    for discount in discounts:
+        other = replace(problem, prices=problem.prices * discount)
+        away = climb_from(other, rated(other, away), aside, max_fits, _DETOUR_ROUNDS)[0].fitted
+    tally.merge(replace(aside, best=[], n_failures=0, first_failure="", floor=math.inf))
+    if away.structure is start.fitted.structure:
+        return start, tally
+    return climb_from(problem, rated(problem, away), tally, max_fits)

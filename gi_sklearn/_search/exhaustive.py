@@ -37,7 +37,7 @@ def _fit_all(problem: Problem, lags: Lags, graphs: Sequence[Bools] | range) -> T
     tally = Tally(problem.n_best)
     for item in graphs:
         graph = _numbered_graph(problem, item) if isinstance(item, int) else item
-        tally.fit(problem, Structure(*lags, graph), precise=True)
+        tally.fit(problem, Structure(*lags, graph), error=0)
     return tally
 
 

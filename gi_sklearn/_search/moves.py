@@ -14,6 +14,8 @@ from gi_sklearn._typing import Floats, Ints
 
 # Two moves that help only together nearly always include one of the best so many alone.
 _NEAR_MISSES = 48
+# Band-limited fMRI has removals that cost twice their Wald statistic; plans fail without this.
+_CAUTION = 1.3
 
 
 class Move(NamedTuple):
@@ -58,10 +60,22 @@ class _Planner:
         barred = (self.required[pair] & (after == 0)).any(axis=1)
         return np.where(barred, np.inf, costs - self.problem.penalties(self.counts, self.n_edges))
 
+    def _losses(self, quadratic: Floats) -> Floats:
+        """Return the changes of the loss that go with those of the quadratic model.
+
+        Both statistics understate a large change. For one partial correlation r they are r²
+        and r² / (1 + r²), where the change is -log(1 - r²). Dependence that sits in a part of
+        the spectrum reaches that ceiling sooner, which `_CAUTION` allows for in a removal.
+        """
+        size = np.abs(quadratic) * np.where(quadratic > 0, _CAUTION, 1)
+        squared = np.minimum(np.where(quadratic > 0, size / np.maximum(1 - size, 0.01), size), 0.99)
+        ratio = np.maximum(-np.log1p(-squared) / np.maximum(size, 1e-300), 1)
+        return self.problem.n * quadratic * ratio
+
     def singles(self) -> Floats:
         """Return the predicted change of the criterion by each unit's move."""
         units = np.arange(len(self.pair))[:, None]
-        changes = self.problem.n * self.model.singles() + self._penalties(units)
+        changes = self._losses(self.model.singles()) + self._penalties(units)
         return np.where(np.isnan(changes), np.inf, changes)
 
     def _by_pair(self, singles: Floats) -> list[Ints]:
@@ -83,7 +97,8 @@ class _Planner:
         That is any two, as when one edge takes the place of a related one, or several of one pair.
         """
         first = np.argsort(singles, kind="stable")[:_NEAR_MISSES]
-        costs = singles - self.problem.n * self.model.singles()
+        alone = self.model.singles()
+        costs = singles - self._losses(alone)
         rough = self.problem.n * self.model.doubles(first) + costs[first, None] + costs
         rough[np.arange(len(first)), first] = np.inf
         ranks = np.argsort(rough, axis=None, kind="stable")[: 2 * _NEAR_MISSES]
@@ -93,7 +108,9 @@ class _Planner:
             candidates += self._by_pair(singles)
         best: tuple[Ints, float] = (first[:0], np.inf)
         for sets in filter(len, candidates):
-            changes = self.problem.n * self.model.together(sets) + self._penalties(sets)
+            best_part = np.where(sets >= 0, alone[sets], np.inf).min(axis=1)
+            rest = self.model.together(sets) - best_part
+            changes = self._losses(best_part) + self._losses(rest) + self._penalties(sets)
             if changes[at := int(np.argmin(changes))] < best[1]:
                 best = sets[at][sets[at] >= 0], float(changes[at])
         return best

@@ -12,10 +12,11 @@ import numpy as np
 from gi_sklearn import _costs
 from gi_sklearn._search.problem import Problem
 from gi_sklearn._search.tally import Fitted, Tally
-from gi_sklearn._solvers.curvature import DenseCurvature, curvature_blocks, evidence
+from gi_sklearn._solvers.curvature import DenseCurvature, curvature_blocks, evidence, random_gradient
 from gi_sklearn._solvers.entries import (
     Block,
     Entries,
+    Structure,
     edge_block,
     join,
     listed,
@@ -29,7 +30,13 @@ from gi_sklearn._typing import Floats, Ints
 
 # Absent entries are weighed up to the number kept, and at least so many: their cost is then
 # a fixed share of a plan's, and a graph can double in each.
-_FEWEST_ABSENT = 300
+_FEWEST_ABSENT = 400
+# So many random numbers tell a unit's variance to about 30%, which is enough for a ranking.
+_DRAWS = 20
+
+
+def _n_absent(structure: Structure) -> int:
+    return max(_FEWEST_ABSENT, structure.n_parameters // 2)
 
 
 def _unit_blocks(blocks: Floats, k: int) -> Floats:
@@ -127,21 +134,31 @@ class Quadratic:
             return -both * (own[first, None] + own - 2 * cross) / (both - cross**2) / 2
 
 
-def _shortlist(current: Fitted, information: Information, y: Floats, block: Block, k: int) -> Block:
+def _shortlist(
+    current: Fitted, information: Information, factor: Factor | None, y: Floats, block: Block, k: int
+) -> Block:
     """Return the absent units of `block` that are likeliest to be worth adding.
 
-    A score statistic lies between the one that ignores all other entries and the one
-    that holds all others fixed. Units are ranked by the product of the two.
+    A unit's block of S is its block of Ξ, less what the kept entries explain. A few
+    random gradients, passed through the factor, tell the share that is left. Most
+    of the list weights that score by what a unit is worth once all others are added too.
     """
-    absent = ~block.pick(current.structure.kept)
-    size = max(_FEWEST_ABSENT, int(current.structure.counts.sum()) // 2) // k
+    structure, absent = current.structure, ~block.pick(current.structure.kept)
+    size = _n_absent(structure) // k
     if absent.sum() > size * k:
-        vectors = block.pick(y).reshape(-1, k)
-        low = quadratic_forms(_unit_blocks(information.within(block), k), vectors)
-        highs = _unit_blocks(curvature_blocks(current.fit, block), k)
-        promise = low * np.einsum("mu,muv,mv->m", vectors, highs, vectors) * absent.ravel()[::k]
-        ranks = np.argsort(-promise, kind="stable")
-        absent.reshape(-1, k)[ranks[size:]] = False
+        whiten = np.linalg.inv(np.linalg.cholesky(_unit_blocks(information.within(block), k)))
+
+        def sizes(lagged: Floats) -> Floats:
+            return ((whiten @ block.pick(lagged).reshape(-1, k, 1)) ** 2).sum(axis=(1, 2))
+
+        promise, rng = sizes(y) * absent.ravel()[::k], np.random.default_rng(structure.counts)
+        if factor and (inverse := factor.inverse_curvature(structure)):
+            draws = (random_gradient(current.fit, rng) * ~structure.kept for _ in range(1 + _DRAWS // k))
+            promise /= sum(sizes(inverse(x)) for x in draws) + 1e-300
+        vectors, blocks = block.pick(y).reshape(-1, k), curvature_blocks(current.fit, block)
+        joint = np.einsum("mu,muv,mv->m", vectors, _unit_blocks(blocks, k), vectors)
+        ranks = [np.argsort(-x, kind="stable").argsort() for x in (promise, promise * joint)]
+        absent.reshape(-1, k)[np.argsort(np.minimum(2 * ranks[0], ranks[1]), kind="stable")[size:]] = False
     return block.only(absent)
 
 
@@ -153,7 +170,7 @@ def quadratic_model(problem: Problem, current: Fitted, tally: Tally) -> Quadrati
     y = evidence(fit, problem.sample, structure)
     block = edge_block(pairs_of(problem.allowed), structure.cross_order)
     absent = block.only(~block.pick(structure.kept))
-    n_absent = min(absent.size, max(_FEWEST_ABSENT, present.size // 2))
+    n_absent = min(absent.size, _n_absent(structure))
     n_pairs, n_angles = d + structure.n_edges + n_absent // k, _costs.usual_angles(order)
     by_curvature = _costs.dense_curvature(structure.n_free + present.size, order, d)
     by_information = _costs.factoring(n_pairs, structure.n_parameters, order, d, n_angles)
@@ -164,16 +181,17 @@ def quadratic_model(problem: Problem, current: Fitted, tally: Tally) -> Quadrati
         curvature = DenseCurvature(join(fixed, entries), order, d)(fit)
         n = structure.n_free
         pivots = ridged_cholesky(curvature[:n, :n]) if n else curvature[:0, :0]
-        matrix = -swept(pivots, curvature[n:], fixed.size)
+        matrix = -swept(pivots, curvature[n:, :n], curvature[n:, n:], fixed.size)
         tally.work += by_curvature + _costs.sweep(entries.size)
     else:
         information = resolved_information(fit)
-        absent = _shortlist(current, information, y, block, k)
+        factor = Factor(information, structure) if by_information < np.inf else None
+        absent = _shortlist(current, information, factor, y, block, k)
         entries = join(present.entries(), absent.entries())
-        if by_information < np.inf:
-            factor = Factor(information, structure, absent)
-            matrix = factor.statistics
+        if factor:
+            matrix = factor.border(absent)
             tally.work += by_information + _costs.sweep(entries.size)
+        tally.work += _DRAWS / k * _costs.product(order, d, n_angles)
     if matrix is None:  # Too large to factor. These blocks understate every statistic.
         parts = [
             (curvature_blocks(fit, present._replace(chosen=None)), present.chosen),

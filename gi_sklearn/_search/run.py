@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 from gi_sklearn import _costs
 from gi_sklearn._parallel import Workers
-from gi_sklearn._search.climbing import search_detours
+from gi_sklearn._search.branching import Node
 from gi_sklearn._search.exact import explore, hopeless, roots, search_exact
 from gi_sklearn._search.exhaustive import MAX_CANDIDATES, count_candidates, search_exhaustive
 from gi_sklearn._search.problem import Problem
 from gi_sklearn._search.progress import Progress
-from gi_sklearn._search.stepwise import search_stepwise
+from gi_sklearn._search.stepwise import Stepwise
 from gi_sklearn._search.tally import SLACK, Budget, Tally
 from gi_sklearn._typing import Bools, Floats
 
@@ -50,32 +50,31 @@ def _check_enumeration(count: int, max_fits: int | None) -> None:
         )
 
 
-def _prove(
-    problem: Problem,
-    search: str,
-    max_fits: float,
-    tally: Tally,
-    workers: Workers,
-    progress: Progress,
-) -> bool:
-    """Go on from the stepwise search as far as `search` asks; return whether all is proven."""
-    frontier = roots(problem, tally)
-    counted, narrow = max_fits < math.inf, problem.optional.sum() // 2 <= _MOST_UNDECIDED
-    if search != "stepwise" and not problem.select_lags and (counted or narrow):
-        work = math.inf if counted else _costs.PROOF[search]
-        progress.start("exact", tally, int(max_fits) - tally.n_fits if counted else None)
-        frontier, _ = explore(
-            problem, frontier, tally, Budget(max_fits, tally.work + _costs.FIRST_PROOF)
-        )
-        progress.update(tally)
-        if frontier:
-            search_detours(problem, tally, workers, max_fits)
-        if frontier and (counted or not hopeless(problem, frontier, tally, work)):
-            budget = Budget(max_fits, tally.work + work)
-            frontier = search_exact(problem, frontier, tally, workers, progress, budget)
+def _unproven(frontier: list[Node], tally: Tally) -> bool:
+    """Say whether any node may hold one of the best models, and note their least bound."""
     bounds = [node.bound for node in frontier if node.bound <= tally.threshold]
     tally.floor = min([tally.floor, *bounds])
-    return not bounds and not problem.select_lags
+    return bool(bounds)
+
+
+def _prove(stepwise: Stepwise, search: str) -> bool:
+    """Go on from a stepwise search as far as `search` asks; return whether all is proven."""
+    problem, tally, max_fits = stepwise.problem, stepwise.tally, stepwise.max_fits
+    frontier, counted = roots(problem, tally), max_fits < math.inf
+    narrow = problem.optional.sum() // 2 <= _MOST_UNDECIDED
+    if search == "stepwise" or problem.select_lags or not (counted or narrow):
+        stepwise.take_detours()
+        return not _unproven(frontier, tally) and not problem.select_lags
+    stepwise.progress.start("exact", tally, int(max_fits) - tally.n_fits if counted else None)
+    frontier, _ = explore(problem, frontier, tally, Budget(max_fits, tally.work + _costs.FIRST_PROOF))
+    stepwise.progress.update(tally)
+    if frontier:
+        stepwise.take_detours()
+    work = math.inf if counted else _costs.PROOF[search]
+    if frontier and (counted or not hopeless(problem, frontier, tally, work)):
+        budget = Budget(max_fits, tally.work + work)
+        frontier = search_exact(problem, frontier, tally, stepwise.workers, stepwise.progress, budget)
+    return not _unproven(frontier, tally)
 
 
 def run_search(
@@ -92,14 +91,16 @@ def run_search(
         if graphs is not None and problem.select_lags:
             for graph in graphs:
                 fixed = replace(problem, required=graph, allowed=graph)
-                search_stepwise(fixed, tally, workers, progress, max_fits or math.inf)
-            return Outcome(tally, _prove(problem, search, math.inf, tally, workers, progress))
+                Stepwise(fixed, tally, workers, progress, max_fits or math.inf).run()
+            _unproven(roots(problem, tally), tally)
+            return Outcome(tally, False)
         if search == "exhaustive" or graphs is not None:
             _check_enumeration(count_candidates(problem, graphs), max_fits)
             search_exhaustive(problem, graphs, tally, workers, progress)
             return Outcome(tally, True)
-        best = search_stepwise(problem, tally, workers, progress, max_fits or math.inf)
-        finished = _prove(problem, search, max_fits or math.inf, tally, workers, progress)
+        stepwise = Stepwise(problem, tally, workers, progress, max_fits or math.inf)
+        stepwise.run()
+        finished, best = _prove(stepwise, search), stepwise.best if stepwise.summits else None
         dear = best is not None and best.structure.fit_cost > _costs.DEAR_FIT
         return Outcome(tally, finished, best.fit.autocovariances if best and dear else None)
     finally:

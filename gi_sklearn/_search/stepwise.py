@@ -1,22 +1,32 @@
 """Local search over graphs, lags and orders, for data of any width."""
 
 import math
-from collections.abc import Sequence
+from itertools import cycle
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from gi_sklearn import _costs
 from gi_sklearn._parallel import Workers
 from gi_sklearn._process.yule_walker import extend_autocovariances, yule_walker
-from gi_sklearn._search.climbing import FITS_PER_CLIMB, Summit, climb_from, improves, toggled
+from gi_sklearn._search.climbing import FITS_PER_CLIMB, Summit, climb_from, detour, improves, toggled
 from gi_sklearn._search.moves import Move
 from gi_sklearn._search.problem import Lags, Problem
 from gi_sklearn._search.progress import Progress
-from gi_sklearn._search.tally import Fitted, Tally
+from gi_sklearn._search.tally import ROUGH, Fitted, Tally
 from gi_sklearn._solvers.curvature import removal_gains
 from gi_sklearn._solvers.entries import Structure, complete_graph, edge_block, pairs_of
 from gi_sklearn._solvers.factor import Factor
 from gi_sklearn._typing import Bools, Floats
+
+# The error allowed in a dear fit at a new order, well under the price of one parameter.
+_STEPPING = 2.0
+
+# The rounds after which a dear climb yields to the other orders.
+_TURN = 2
+
+# The factors of the penalty that a detour passes through.
+_DETOURS = ((0.45, 0.7), (0.7,), (1.5,))
 
 Start = tuple[Structure, Floats | None]
 
@@ -40,16 +50,16 @@ def _screen(problem: Problem, lags: Lags) -> Bools:
 
 
 def _fit_one(
-    problem: Problem, start: Start, limit: float, factor: Factor | None, tally: Tally
+    problem: Problem, start: Start, limit: float, factor: Factor | None, error: float, tally: Tally
 ) -> tuple[Fitted | None, Tally]:
-    return tally.fit(problem, *start, limit, factor), tally
+    return tally.fit(problem, *start, limit, factor, error), tally
 
 
 def _lags_of(fitted: Fitted) -> Lags:
     return Lags(fitted.structure.order, fitted.structure.cross_order)
 
 
-class _Stepwise:
+class Stepwise:
     """The search's state: the best summit, and the orders at which it has climbed."""
 
     def __init__(
@@ -57,16 +67,19 @@ class _Stepwise:
     ) -> None:
         self.problem, self.tally, self.max_fits = problem, tally, max_fits
         self.workers, self.progress = workers, progress
-        self.top: Summit | None = None
-        self.climbed: set[Lags] = set()
+        self.summits: dict[Lags, Summit] = {}
+        self.opened: set[Lags] = set()
 
     @property
     def left(self) -> float:
         return self.max_fits - self.tally.n_fits
 
     @property
+    def top(self) -> Summit:
+        return min(self.summits.values(), key=lambda x: x.fitted.criterion)
+
+    @property
     def best(self) -> Fitted:
-        assert self.top is not None
         return self.top.fitted
 
     def _take(self, found: Tally) -> None:
@@ -74,11 +87,11 @@ class _Stepwise:
         self.progress.update(self.tally)
 
     def fit_many(
-        self, starts: Sequence[Start], limit: float = math.inf, factor: Factor | None = None
+        self, starts: Sequence[Start], limit: float = math.inf, factor: Factor | None = None, error: float = _STEPPING
     ) -> list[Fitted]:
         """Fit models side by side; return those that end below `limit`, best first."""
         starts = starts[: int(min(self.left, len(starts)))]
-        tasks = [(self.problem, start, limit, factor, self.tally.branch()) for start in starts]
+        tasks = [(self.problem, start, limit, factor, error, self.tally.branch()) for start in starts]
         results = []
         for fitted, found in self.workers.map(_fit_one, tasks, sum(x.fit_cost for x, _ in starts)):
             self._take(found)
@@ -86,17 +99,22 @@ class _Stepwise:
                 results.append(fitted)
         return sorted(results, key=lambda fitted: fitted.criterion)
 
-    def climb(self, starts: list[Fitted], max_rounds: float = math.inf) -> None:
-        """Climb from several models side by side, and keep the best summit."""
-        share = self.left // len(starts) if starts and self.left < math.inf else math.inf
-        tasks = [(self.problem, x, self.tally.branch(), share, max_rounds) for x in starts]
-        cost = FITS_PER_CLIMB * sum(start.structure.fit_cost for start in starts)
-        for summit, found in self.workers.map(climb_from, tasks, cost):
+    def _reach(self, results: Iterable[tuple[Summit, Tally]]) -> None:
+        """Take in the ends of climbs; of equal summits the later is kept, for its newer plan."""
+        for summit, found in results:
             self._take(found)
-            if max_rounds == math.inf:
-                self.climbed.add(_lags_of(summit.fitted))
-            if self.top is None or not improves(self.best, summit.fitted):
-                self.top = summit
+            known = self.summits.setdefault(_lags_of(summit.fitted), summit)
+            if not improves(known.fitted, summit.fitted):
+                self.summits[_lags_of(summit.fitted)] = summit
+
+    def climb(self, starts: list[Fitted]) -> None:
+        """Climb from several models side by side; where fits are dear, for one turn each."""
+        share = self.left // len(starts) if starts and self.left < math.inf else math.inf
+        cost = sum(start.structure.fit_cost for start in starts)
+        rounds = _TURN if cost > _costs.DEAR_FIT / 3 else math.inf
+        goal = self.best.criterion if self.summits else math.inf
+        tasks = [(self.problem, start, self.tally.branch(), share, rounds, goal) for start in starts]
+        self._reach(self.workers.map(climb_from, tasks, FITS_PER_CLIMB * cost))
 
     def begin(self) -> None:
         """Start at the lowest order that has a lag, where fits are cheap."""
@@ -104,8 +122,7 @@ class _Stepwise:
         for lags in sorted(problem.lags, key=lambda x: (x.order == 0, x.order, -x.cross_order)):
             for graph in (_screen(problem, lags), problem.required):
                 if start := self.fit_many([(Structure(*lags, graph), None)]):
-                    dear = start[0].structure.fit_cost > _costs.DEAR_FIT and len(problem.lags) > 1
-                    self.climb(start, 1 if dear else math.inf)
+                    self.climb(start)
                     return
 
     def _carried(self, fitted: Fitted, lags: Lags) -> Start:
@@ -122,7 +139,7 @@ class _Stepwise:
         orders = self.problem.orders
         at = orders.index(lags.order)
         near += [self.problem.nearest(x, lags.cross_order) for x in orders[max(at - 1, 0) : at + 2]]
-        return sorted(set(near) - self.climbed - {lags})
+        return sorted(set(near) - self.opened - set(self.summits))
 
     def _best_elsewhere(self) -> Fitted:
         """Return the best model at the lags where it does best.
@@ -140,63 +157,77 @@ class _Stepwise:
                 break
         return best
 
-    def change_lags(self) -> None:
-        """Carry the best model to other orders, and climb wherever that may pay."""
+    def finish_climbs(self) -> None:
+        """Give turns to the climb with the best hopes, until none can overtake the best model."""
         while self.left > 0:
-            before = self.best
-            elsewhere = self._best_elsewhere() if len(self.problem.lags) > 1 else before
-            if elsewhere is not before or _lags_of(before) not in self.climbed:
-                self.climb([elsewhere])
-            while self.left > 0 and (beside := self._beside(_lags_of(self.best))):
-                self.climbed.update(beside)
-                starts = [self._carried(self.best, x) for x in beside]
-                self.climb(
-                    self.fit_many(
-                        [
-                            x
-                            if self.problem.supports(x[0])
-                            else (Structure(*lags, self.problem.required), None)
-                            for x, lags in zip(starts, beside, strict=True)
-                        ]
-                    )
-                )
-            if not improves(self.best, before) or self.best.structure.fit_cost > _costs.DEAR_FIT:
+            lags, summit = min(self.summits.items(), key=lambda x: x[1].fitted.criterion - x[1].hope)
+            if not summit.hope:
                 return
+            self.summits[lags] = summit._replace(hope=0.0)
+            self.climb([summit.fitted])
+
+    def _try_neighbours(self) -> None:
+        """Climb at the lags beside the best model's, until none is new."""
+        self.finish_climbs()
+        while self.left > 0 and (beside := self._beside(_lags_of(self.best))):
+            self.opened.update(beside)
+            starts = [self._carried(self.best, x) for x in beside]
+            for j, lags in enumerate(beside):
+                if not self.problem.supports(starts[j][0]):
+                    starts[j] = Structure(*lags, self.problem.required), None
+            self.climb(self.fit_many(starts))
+            self.finish_climbs()
+
+    def run(self) -> None:
+        """Find a local optimum over graphs and orders, and its runners-up."""
+        self.progress.start("stepwise", self.tally)
+        self.begin()
+        if self.summits:
+            if (elsewhere := self._best_elsewhere()) is not self.best:
+                self.climb([elsewhere])
+            self._try_neighbours()
+            self.refit_singles()
+
+    def take_detours(self) -> None:
+        """Look past the local optimum, for as long as that helps and is affordable."""
+        if not self.summits:
+            return
+        end, first, failed = self.tally.work + _costs.DETOURS, self.best, 0
+        for discounts in cycle(_DETOURS):
+            before = self.best
+            cost = _costs.detour(before.structure.n_parameters, before.structure.fit_cost)
+            if self.tally.work + cost > end or failed == len(_DETOURS) or self.left <= 0:
+                break
+            self._reach([detour(self.problem, self.top, discounts, self.tally.branch(), self.left)])
+            failed = 0 if improves(self.best, before) else failed + 1
+            if not failed:
+                self.summits, self.opened = {_lags_of(self.best): self.top}, set()
+                self._try_neighbours()
+        if improves(self.best, first):
+            self.refit_singles()
 
     def _refit(self, batches: list[list[Move]]) -> list[Fitted]:
         """Refit the best model after each batch of moves; return the improvements."""
-        assert self.top is not None
-        best, _, factor = self.top
+        best, _, factor, _ = self.top
         starts = [(toggled(best.structure, x), best.fit.autocovariances) for x in batches]
-        results = self.fit_many(starts, max(self.tally.threshold, best.criterion), factor)
+        results = self.fit_many(starts, max(self.tally.threshold, best.criterion), factor, ROUGH)
         return [fitted for fitted in results if improves(fitted, best)]
 
     def refit_singles(self) -> None:
         """Refit the nearest single moves, which ranks the runners-up and mends misjudged ones."""
         end = self.tally.work + _costs.REFITS
-        while self.top:
-            singles = self.top.singles
-            misjudged = [x for x in singles if x.change < 0]
-            better = self._refit(
-                [[x] for x in singles[: max(self.problem.n_best - 1, len(misjudged), 3)]]
-            )
+        while True:
+            (structure, fit, _), singles, factor, _ = top = self.top
+            if structure.fit_cost > _costs.DEAR_FIT:
+                for exact in self.fit_many([(structure, fit.autocovariances)], math.inf, factor, 0):
+                    self.summits[_lags_of(exact)] = top._replace(fitted=exact)
+            better = self._refit([[x] for x in singles[: max(self.problem.n_best - 1, 3)]])
             if not better:
                 return
             if self.tally.work > end:
-                self.top = Summit(better[0], [], self.top.factor)
-                return
-            self.climb(better[:1])
+                self.summits[_lags_of(better[0])] = Summit(better[0], [], factor)
+            else:
+                self.climb(better[:1])
+                self.finish_climbs()
 
 
-def search_stepwise(
-    problem: Problem, tally: Tally, workers: Workers, progress: Progress, max_fits: float
-) -> Fitted | None:
-    """Find a good model within `max_fits` fits, with no proof that it is the best."""
-    progress.start("stepwise", tally)
-    search = _Stepwise(problem, tally, workers, progress, max_fits)
-    search.begin()
-    if search.top is None:
-        return None
-    search.change_lags()
-    search.refit_singles()
-    return search.best

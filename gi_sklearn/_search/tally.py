@@ -28,7 +28,7 @@ class Candidate(NamedTuple):
     criterion: float
     n_parameters: int
     key: tuple[int, int, bytes]
-    rough: bool
+    error: float
 
     def structure(self, n_series: int) -> Structure:
         """Unpack the model."""
@@ -98,11 +98,10 @@ class Tally:
     def knows(self, problem: Problem, structure: Structure) -> bool:
         """Say whether a model is among the best already, with its precise criterion."""
         key = _key(problem, structure)
-        return any(known.key == key and not known.rough for known in self.best)
+        return any(known.key == key and not known.error for known in self.best)
 
     def _add(self, candidate: Candidate) -> None:
-        if not candidate.rough:
-            self.best = [x for x in self.best if x.key != candidate.key or not x.rough]
+        self.best = [x for x in self.best if x.key != candidate.key or x.error <= candidate.error]
         if candidate.criterion <= self.threshold and all(x.key != candidate.key for x in self.best):
             insort(self.best, candidate)
             del self.best[self.n_best :]
@@ -132,9 +131,9 @@ class Tally:
         start: Floats | None = None,
         limit: float = math.inf,
         factor: Factor | None = None,
-        precise: bool = False,
+        error: float = ROUGH,
     ) -> Fitted | None:
-        """Fit and record a supported model; a dear one only roughly, unless `precise`.
+        """Fit and record a supported model; a dear one only to within `error` of its criterion.
 
         Return None if it is unsupported, fails, or is proven to end above `limit`. A rough
         criterion errs upwards, so that no proof prunes by a threshold that is too low.
@@ -143,7 +142,7 @@ class Tally:
             return None
         self.n_fits += 1
         cost, step = problem.penalty(structure), choose_step(structure, factor)
-        rough = not precise and structure.fit_cost > _costs.DEAR_FIT
+        error *= structure.fit_cost > _costs.DEAR_FIT
         try:
             solution = solve_newton(
                 problem.sample,
@@ -151,12 +150,12 @@ class Tally:
                 tol=1e-12,
                 max_iter=problem.max_iter,
                 start=start,
-                precision=(ROUGH / 2 if rough else SLACK / 100) / problem.n,
+                precision=max(error / 2, SLACK / 100) / problem.n,
                 stop_above=(limit - cost) / problem.n - problem.log_det_units,
                 step=step,
             )
-        except (FloatingPointError, np.linalg.LinAlgError) as error:
-            self.fail(structure, f"failed: {error}", -math.inf)
+        except (FloatingPointError, np.linalg.LinAlgError) as cause:
+            self.fail(structure, f"failed: {cause}", -math.inf)
             return None
         each = _costs.evaluation(structure.order, structure.n_series)
         self.work += step.work + (solution.n_iter + 2) * each
@@ -167,6 +166,6 @@ class Tally:
                 reason = f"did not converge (violation {solution.violation:.1e})"
                 self.fail(structure, reason, bound)
             return None
-        value += rough * ROUGH / 2
-        self._add(Candidate(value, structure.n_parameters, _key(problem, structure), rough))
+        value += error / 2
+        self._add(Candidate(value, structure.n_parameters, _key(problem, structure), error))
         return Fitted(structure, solution.fit, value)

@@ -43,6 +43,12 @@ class CurvatureOperator:
         return sums.astype(float, copy=False) / 2
 
 
+def random_gradient(fit: YuleWalker, rng: np.random.Generator) -> Floats:
+    """Draw a change of Γⁱ whose covariance is H."""
+    moved = rng.standard_normal(fit.innovation.shape) @ _weight_factor(fit)
+    return (lag_sums(fit.innovation, moved) + lag_sums(moved, fit.innovation)) / 2
+
+
 class DenseCurvature:
     """Form H on a fixed list of entries, taking each as standing for its mirror too."""
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from scipy import linalg
 
-from gi_sklearn._solvers.entries import Block, Structure, join
+from gi_sklearn._solvers.entries import Block, Structure, inner, join
 from gi_sklearn._solvers.information import Information
-from gi_sklearn._typing import Floats
+from gi_sklearn._typing import Bools, Floats
 
 
 def ridged_cholesky(matrix: Floats) -> Floats:
@@ -36,16 +36,16 @@ def _mirror(lower: Floats) -> Floats:
     return np.where(np.tri(len(lower), dtype=bool), lower, lower.T)
 
 
-def swept(factor: Floats, below: Floats, n_fixed: int) -> Floats:
+def swept(factor: Floats, below: Floats, corner: Floats, n_fixed: int) -> Floats:
     """Return ``[[-A⁻¹, -A⁻¹B], [-B'A⁻¹, D - B'A⁻¹B]]`` without the first `n_fixed` entries.
 
-    `factor` is the Cholesky factor of A, and `below` is ``[B', D]``, with D's lower triangle.
+    `factor` is the Cholesky factor of A, `below` is B', and `corner` holds D's lower triangle.
     """
     n, k = len(factor), len(factor) - n_fixed
     trsm = linalg.get_blas_funcs("trsm", [below])
     result = np.empty((k + len(below),) * 2, below.dtype)
-    white = trsm(1.0, factor, below[:, :n].T, lower=True) if n and len(below) else below[:, :n].T
-    result[k:, k:] = _mirror(below[:, n:]) - white.T @ white
+    white = trsm(1.0, factor, below.T, lower=True) if n and len(below) else below.T
+    result[k:, k:] = _mirror(corner) - white.T @ white
     if k:
         tail = np.asfortranarray(factor[n_fixed:, n_fixed:])
         result[:k, :k] = -_mirror(linalg.get_lapack_funcs("potri", [tail])(tail, lower=True)[0])
@@ -56,47 +56,42 @@ def swept(factor: Floats, below: Floats, n_fixed: int) -> Floats:
 
 
 class Factor:
-    """Ξ factored on a model's kept entries, beside the `absent` ones that may be added.
+    """Ξ factored on a model's kept entries.
 
     Attributes
     ----------
     entries : Entries
-        The kept entries, each series' own first, and then the absent ones.
-    statistics : ndarray
-        With `absent`, the matrix `swept` on the kept entries, without the own ones.
+        The kept entries, each series' own first, and then any that `border` has added.
     """
 
-    def __init__(
-        self,
-        information: Information,
-        structure: Structure,
-        absent: Block | None = None,
-        ridge: float = 0.0,
-    ) -> None:
-        blocks = structure.kept_blocks() + ([] if absent is None else [absent])
-        self.information, self.entries = information, join(*(x.entries() for x in blocks))
-        self._n_own, self._n_kept = blocks[0].size, structure.n_parameters
-        matrix, n = information.lower(blocks), self._n_kept
+    def __init__(self, information: Information, structure: Structure, ridge: float = 0.0) -> None:
+        self._blocks = structure.kept_blocks()
+        self.information, self.entries = information, structure.kept_entries()
+        matrix = information.lower(self._blocks)
         np.fill_diagonal(matrix, matrix.diagonal() * (1 + ridge))
-        self._factor = ridged_cholesky(matrix[:n, :n])
-        self._beside = matrix[n:, :n].copy()
-        if absent is not None:
-            self.statistics = swept(self._factor, matrix[n:], self._n_own)
+        self._factor = ridged_cholesky(matrix)
+        self._beside = self._statistics = self._factor[:0]
 
-    def solver(self, structure: Structure) -> Callable[[Floats], Floats] | None:
-        """Return the solver of Ξ on the kept entries of a model, if it has no others.
+    def border(self, absent: Block) -> Floats:
+        """Take in entries that may be added; return Ξ `swept`, without the series' own entries."""
+        self.entries = join(self.entries, absent.entries())
+        self._beside = self.information.rows(absent, self._blocks)
+        corner = self.information.lower([absent])
+        self._statistics = swept(self._factor, self._beside, corner, self._blocks[0].size)
+        return self._statistics
 
-        Vectors are on `entries`. Where the model differs from the one factored, the system
-        is bordered: by a column for each added entry, and a constraint for each removed one.
+    def _solver(self, kept: Bools) -> Callable[[Floats], Floats]:
+        """Return the solver of Ξ on the `entries` marked.
+
+        Where those differ from the ones factored, the system is bordered: by a column for
+        each added entry, and a constraint for each removed one.
         """
-        kept, n = structure.kept[self.entries], self._n_kept
-        if kept.sum() < structure.n_parameters:
-            return None
+        n = len(self._factor)
         removed, added = np.flatnonzero(~kept[:n]), np.flatnonzero(kept[n:])
-        beside, toggled = self._beside[added], np.append(removed, n + added) - self._n_own
+        beside, toggled = self._beside[added], np.append(removed, n + added) - self._blocks[0].size
         schur = None
         if len(toggled):
-            schur = linalg.lu_factor(self.statistics[np.ix_(toggled, toggled)], check_finite=False)
+            schur = linalg.lu_factor(self._statistics[np.ix_(toggled, toggled)], check_finite=False)
 
         def solve(right: Floats) -> Floats:
             result, known = np.zeros(len(right)), right[:n] * kept[:n]
@@ -112,3 +107,27 @@ class Factor:
             return result * kept
 
         return solve
+
+    def inverse_curvature(self, structure: Structure) -> Callable[[Floats], Floats] | None:
+        """Return the inverse of H on a model's free entries, or None if the model is too far off.
+
+        It is Ξ with the kept entries eliminated. A second elimination mends the rounding of
+        the first, which near-collinear series make large.
+        """
+        entries, kept = self.entries, structure.kept[self.entries]
+        if kept.sum() < structure.n_parameters:
+            return None
+        solve = self._solver(kept)
+
+        def apply(residual: Floats) -> Floats:
+            direction, moved = residual, self.information(residual)
+            for _ in range(2):
+                held = solve(moved[entries])
+                left = abs(held @ moved[entries])
+                if direction is not residual and left < 1e-4 * inner(residual, moved):
+                    break
+                direction = direction - entries.scatter(held / entries.multiplicity, moved.shape)
+                moved = self.information(direction)
+            return moved
+
+        return apply

@@ -111,7 +111,7 @@ class Information:
     def rows(self, block: Block, columns: list[Block]) -> Floats:
         """Return Ξ between the entries of `block` and those of `columns`."""
         ends = np.cumsum([0, *(column.size for column in columns)])
-        matrix = np.empty((block.size, ends[-1]))
+        matrix = np.empty((block.size, ends[-1]), self._dtype)
         for j, column in enumerate(columns):
             self._fill(matrix[:, ends[j] : ends[j + 1]], Block(*block), column)
         return matrix

@@ -22,8 +22,8 @@ _MAX_PRODUCTS = 200
 # Rounding in Ξ grows as the square of the variance inflation. Up to here single precision
 # still leaves three digits.
 _MILD_INFLATION = 30.0
-# The accuracy of the grid for a factor, which is also that of a move's predicted gain.
-_GRID_ACCURACY = 0.01
+# The accuracy of a factor's grid at the sharpest peak. Predicted gains are then good to 1%.
+_GRID_ACCURACY = 0.05
 
 
 class Direction(NamedTuple):
@@ -82,7 +82,7 @@ def _precision(fit: YuleWalker) -> type:
 
 def resolved_information(fit: YuleWalker, refinement: int = 1) -> Information:
     """Return Ξ on a grid that resolves the fit's peaks, in the least precision that serves."""
-    grid = information_grid(fit, _GRID_ACCURACY, 2 * refinement * _costs.usual_angles(fit.order))
+    grid = information_grid(fit, _GRID_ACCURACY**refinement, refinement * _costs.usual_angles(fit.order))
     return Information(fit, grid, _precision(fit) if refinement == 1 else np.float64)
 
 
@@ -97,9 +97,9 @@ class IterativeStep:
 
     def __init__(self, structure: Structure, factor: Factor | None = None) -> None:
         self._structure, self._free = structure, ~structure.kept
-        self._solve = factor.solver(structure) if factor else None
-        self._factor = factor if self._solve else None
-        self._information = self._factor.information if self._factor else None
+        self._inverse = factor.inverse_curvature(structure) if factor else None
+        self._factored = self._inverse is not None
+        self._n_angles = len(factor.information.grid.angles) if factor else 0
         self._refinement, self._ridge = 1, 0.0
         self.work = self._spent = 0.0
 
@@ -109,44 +109,28 @@ class IterativeStep:
         return _costs.factoring(d + model.n_edges, model.n_parameters, model.order, d, n_angles)
 
     def _product_cost(self) -> float:
-        assert self._information is not None
-        model, n_angles = self._structure, len(self._information.grid.angles)
-        n_factored = model.n_parameters if self._factor else 0
-        return _costs.product(model.order, model.n_series, n_angles, n_factored)
+        model = self._structure
+        n_factored = model.n_parameters * self._factored
+        return _costs.product(model.order, model.n_series, self._n_angles, n_factored)
 
     def _refactor(self, fit: YuleWalker) -> None:
-        self._information = resolved_information(fit, self._refinement)
-        self._factor = Factor(self._information, self._structure, ridge=self._ridge)
-        self._solve = self._factor.solver(self._structure)
+        information = resolved_information(fit, self._refinement)
+        factor = Factor(information, self._structure, self._ridge)
+        self._inverse, self._factored = factor.inverse_curvature(self._structure), True
+        self._n_angles, self._spent = len(information.grid.angles), 0.0
         self.work += self._factoring_cost()
-        self._spent = 0.0
 
     def _precondition(self, residual: Floats) -> Floats:
-        """Multiply by Ξ with the kept entries eliminated, if they have been factored.
-
-        A second elimination mends the rounding of the first, which near-collinear
-        series make large. What the first leaves on the kept entries shows the need.
-        """
-        assert self._information is not None
-        moved = self._information(residual)
-        if self._factor and self._solve:
-            kept, direction = self._factor.entries, residual
-            for _ in range(2):
-                held = self._solve(moved[kept])
-                left = abs(held @ moved[kept])
-                if direction is not residual and left < 1e-4 * inner(residual, moved):
-                    break
-                direction = direction - kept.scatter(held / kept.multiplicity, moved.shape)
-                moved = self._information(direction)
+        assert self._inverse is not None
         self.work += self._product_cost()
         self._spent += self._product_cost()
-        return moved * self._free
+        return self._inverse(residual) * self._free
 
     def __call__(self, fit: YuleWalker, misfit: Floats | None, enough: float) -> Direction:
         """Return a direction that is the more exact the nearer `fit` is to the end."""
-        if self._factor is None:
-            first = self._information is None
-            self._information = Information(fit, warped_grid(2 * fit.order + 1), _precision(fit))
+        if not self._factored:
+            first, self._n_angles = self._inverse is None, 2 * fit.order + 1
+            self._inverse = Information(fit, warped_grid(self._n_angles), _precision(fit))
             # Without a factor, a fit takes about as many iterations as the inflation.
             self._spent += first * _inflation(fit) * self._product_cost()
         product = CurvatureOperator(fit, _precision(fit))
@@ -155,14 +139,14 @@ class IterativeStep:
         search, decrement = np.zeros_like(change), 0.0
         n_fresh, previous, solved, left = -1, np.inf, 0.0, 1.0
         for _ in range(_MAX_PRODUCTS):
-            if n_fresh < 0 and self._spent > self._factoring_cost():
+            if n_fresh < 0 and self._spent > self._factoring_cost() + 3 * self._product_cost():
                 self._refactor(fit)
                 n_fresh, previous = 0, np.inf
             residual = (fit.inverse_covariances - response) * self._free
             guess = self._precondition(residual)
             size = inner(residual, guess)
             if size <= 0:
-                if self._factor is None or self._ridge >= 1 or not residual.any():
+                if not self._factored or self._ridge >= 1 or not residual.any():
                     left = 0.0
                     break
                 # Rounding has spoilt the elimination. A ridge weakens it, towards Ξ alone.
