@@ -99,6 +99,6 @@ def criterion_by_order(selector: Any) -> Table:
         "empty": [Structure(*lags, complete & False) for lags in nearest],
     }
     for name, structures in candidates.items():
-        fits = (Tally(1).fit(problem, x, precise=True) for x in structures)
+        fits = (Tally(1).fit(problem, x, error=0) for x in structures)
         table[name] = np.array([fit.criterion if fit else np.nan for fit in fits])
     return table
