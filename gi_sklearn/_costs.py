@@ -15,11 +15,13 @@ WORKER_BATCH = 0.03
 THREADED_FIT = 2.0
 # A fit this dear is rough while a search moves on, and its orders are tried one at a time.
 DEAR_FIT = 0.03
+# With fits this dear, the first order that fails ends the way up.
+DEAR_ORDER = 0.25
 # A climb goes on while a second of work lowers the criterion by this much.
-WORTHWHILE = 20.0
-# What a search may spend on single refits, and on detours, once it is at a summit.
+WORTHWHILE = 50.0
+# What a search may spend on climbing on from single refits; and in all, with its detours.
 REFITS = 0.5
-DETOURS = 3.5
+DETOURS = 6.0
 # Branch and bound: before it looks for a better start, in all, and in one task.
 FIRST_PROOF = 0.1
 PROOF = {"auto": 4.0, "exact": 1e4}

@@ -4,25 +4,44 @@ Lagged quantities have shape ``(p + 1, d, d)``, with ``Γ(u) = E X(t) X(t - u)'`
 index ``u``. A *window* stacks consecutive rows into one vector, oldest first.
 """
 
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg import lapack, solve_discrete_lyapunov
 
-from gi_sklearn._typing import Complexes, Floats
+from gi_sklearn._typing import Complexes, Floats, Ints
+
+# Up to this size one gather by a stored index beats several calls that move blocks.
+_SMALL_WINDOW = 128
 
 
-def two_sided(lagged: Floats) -> Floats:
+def two_sided(lagged: NDArray[Any]) -> NDArray[Any]:
     """Extend lags ``0..p`` to ``-p..p``, using ``Γ(-u) = Γ(u)'``."""
     return np.concatenate([lagged[:0:-1].transpose(0, 2, 1), lagged])
 
 
-def block_toeplitz(lagged: Floats) -> Floats:
-    """Return the covariance of a window: block ``(i, j)`` is ``Γ(i - j)``."""
+@lru_cache(maxsize=16)
+def _toeplitz_places(n_lags: int, d: int) -> Ints:
+    places = _tiled(np.arange(n_lags * d * d).reshape(n_lags, d, d))
+    places.flags.writeable = False
+    return places
+
+
+def _tiled(lagged: NDArray[Any]) -> NDArray[Any]:
     n_lags, d, _ = lagged.shape
     rows = np.arange(n_lags)
     blocks = two_sided(lagged)[rows[:, None] - rows + (n_lags - 1)]
     return blocks.transpose(0, 2, 1, 3).reshape(n_lags * d, n_lags * d)
+
+
+def block_toeplitz(lagged: Floats) -> Floats:
+    """Return the covariance of a window, or of each of a stack: block (i, j) is ``Γ(i - j)``."""
+    *stack, n_lags, d, _ = lagged.shape
+    if n_lags * d <= _SMALL_WINDOW:
+        return lagged.reshape(*stack, -1).take(_toeplitz_places(n_lags, d), axis=-1)
+    return np.array([_tiled(x) for x in lagged]) if stack else _tiled(lagged)
 
 
 def lag_sums(left: Floats, right: Floats) -> Floats:

@@ -60,28 +60,31 @@ def _branch_densely(
     costs = problem.edge_penalties(*node.lags, np.arange(n_edges - len(undecided), n_edges + 1))
     costs = costs[loss + costs <= threshold].tolist()  # For each affordable number of edges.
 
-    if costs and problem.n * removals.own_gain > _STALE:
-        better = removals.take(removals.plan([]))
-        if better.log_det - log_det > removals.own_gain / 100:
+    if not costs:
+        return []
+    if problem.n * removals.own_gain > _STALE:
+        (point,), (rise,) = removals.take([removals.plan([])])
+        if rise > removals.own_gain / 100:
             tally.n_fits += 1
-            bound = problem.loss(better.log_det) + costs[0]
-            return [node._replace(bound=bound, point=better.autocovariances)]
-    rises = [(threshold - loss - cost) / problem.n for cost in costs]
-    if len(costs) <= len(undecided) and removals.rules_out(rises):
+            return [node._replace(bound=loss + problem.n * rise + costs[0], point=point)]
+    needed = [(threshold - loss - cost) / problem.n for cost in costs]
+    ranks = sorted(range(len(undecided)), key=removals.gains.__getitem__, reverse=True)
+    if len(costs) <= len(ranks) and removals.rules_out([], ranks, needed):
         return []
 
-    ranks = np.argsort(-removals.gains, kind="stable")
-    ranked = undecided[ranks]
-    children: list[Node] = []
-    for i, cost in enumerate(costs):
-        if i == len(undecided) or tally.n_fits >= budget:
-            return [*children, node._replace(bound=loss + cost, undecided=ranked[i:])]
-        tally.n_fits += 1
-        child = removals.take(removals.plan([ranks[i]]))
-        bound = problem.loss(child.log_det) + cost
-        if bound <= threshold:
-            smaller = _without(node.graph, ranked[i : i + 1])
-            children.append(Node(bound, node.lags, smaller, ranked[i + 1 :], child.autocovariances))
+    # Child i keeps the i strongest edges and lacks the next. Most are ruled out by this
+    # node's own steps, which spares them a factorisation.
+    n_children = int(min(len(costs), len(ranks), budget - tally.n_fits))
+    tally.n_fits += n_children
+    points, rises = removals.take([removals.plan([edge]) for edge in ranks[:n_children]])
+    children = []
+    for i, rise in enumerate(rises.tolist()):
+        gone, rest, left = ranks[i : i + 1], ranks[i + 1 :], [x for x in needed[i:] if x >= rise]
+        if left and (len(left) > len(rest) or not removals.rules_out(gone, rest, left)):
+            bound, smaller = loss + problem.n * rise + costs[i], _without(node.graph, undecided[gone])
+            children.append(Node(bound, node.lags, smaller, undecided[rest], points[i].copy()))
+    if n_children < len(costs):
+        children.append(node._replace(bound=loss + costs[n_children], undecided=undecided[ranks[n_children:]]))
     return children
 
 
@@ -128,7 +131,7 @@ def expand(problem: Problem, node: Node, tally: Tally, budget: float) -> list[No
         ):
             removals = Removals(structure, node.undecided, fit)
             children = _branch_densely(problem, node, removals, fit.log_det, tally, budget)
-            tally.work += _costs.node(*sizes, removals.n_planned + removals.n_checked)
+            tally.work += _costs.node(*sizes, removals.n_steps)
         else:
             tally.work += _costs.node(0, *sizes[1:], 0)
             children = _branch_in_two(problem, node, structure, tally)

@@ -25,6 +25,8 @@ _STEPPING = 2.0
 # The rounds after which a dear climb yields to the other orders.
 _TURN = 2
 
+# A new order that starts behind by over this share of its change of penalty seldom catches up.
+_RECOVERABLE = 0.15
 # The factors of the penalty that a detour passes through.
 _DETOURS = ((0.45, 0.7), (0.7,), (1.5,))
 
@@ -144,7 +146,7 @@ class Stepwise:
     def _best_elsewhere(self) -> Fitted:
         """Return the best model at the lags where it does best.
 
-        Where fits are dear, higher orders are tried in turn until two running fail.
+        Where fits are dear, higher orders are tried in turn, and the dearer the fewer may fail.
         """
         best, here, failed = self.best, _lags_of(self.best), 0
         for order in self.problem.orders:
@@ -153,7 +155,7 @@ class Stepwise:
             found = self.fit_many(starts, best.criterion)
             better = bool(found) and improves(found[0], best)
             best, failed = (found[0], 0) if better else (best, failed + (order > here.order))
-            if failed > 1 and any(x.fit_cost > _costs.DEAR_FIT for x, _ in starts):
+            if failed and sum(x.fit_cost for x, _ in starts) > _costs.DEAR_ORDER / failed**2:
                 break
         return best
 
@@ -175,7 +177,11 @@ class Stepwise:
             for j, lags in enumerate(beside):
                 if not self.problem.supports(starts[j][0]):
                     starts[j] = Structure(*lags, self.problem.required), None
-            self.climb(self.fit_many(starts))
+            limit = math.inf
+            if max(x.fit_cost for x, _ in starts) > _costs.DEAR_ORDER / 2:
+                steps = (self.problem.penalty(x) - self.problem.penalty(self.best.structure) for x, _ in starts)
+                limit = self.best.criterion + _RECOVERABLE * max(map(abs, steps))
+            self.climb(self.fit_many(starts, limit))
             self.finish_climbs()
 
     def run(self) -> None:
@@ -192,11 +198,11 @@ class Stepwise:
         """Look past the local optimum, for as long as that helps and is affordable."""
         if not self.summits:
             return
-        end, first, failed = self.tally.work + _costs.DETOURS, self.best, 0
+        first, failed = self.best, 0
         for discounts in cycle(_DETOURS):
             before = self.best
             cost = _costs.detour(before.structure.n_parameters, before.structure.fit_cost)
-            if self.tally.work + cost > end or failed == len(_DETOURS) or self.left <= 0:
+            if self.tally.work + 2 * cost > _costs.DETOURS or failed == len(_DETOURS) or self.left <= 0:
                 break
             self._reach([detour(self.problem, self.top, discounts, self.tally.branch(), self.left)])
             failed = 0 if improves(self.best, before) else failed + 1

@@ -18,8 +18,8 @@ from gi_sklearn._typing import Floats
 
 # Criteria are computed to about a hundredth of this, and bounds are given this slack.
 SLACK = 1e-6
-# The error allowed in the criterion of a rough fit: too little to change a weight's two digits.
-ROUGH = 0.01
+# The error allowed in the criterion of a rough fit: it moves a weight by 2% at most.
+ROUGH = 0.05
 
 
 class Candidate(NamedTuple):

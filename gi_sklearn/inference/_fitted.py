@@ -78,8 +78,8 @@ def doubts(model: GraphicalInteractionVAR) -> dict[str, str]:
     per_parameter = model.effective_rows_ * model.n_features_in_ / model.n_parameters_
     length = 1 / model._depths_[0] if model.order_ and model._depths_[0] else np.inf
     candidates = {
-        f"there are only {per_parameter:.0f} values for each parameter, which makes them "
-        "optimistic": per_parameter < _FEWEST_VALUES,
+        f"there are only {per_parameter:.0f} values for each parameter, which makes "
+        "p-values optimistic": per_parameter < _FEWEST_VALUES,
         "the fit did not converge (raise max_iter)": not model.converged_,
         f"the fit was shrunk by {model.shrinkage_:g} (refit without shrinkage or collinear "
         "series)": model.shrinkage_ > 0,
