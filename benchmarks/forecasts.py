@@ -1,81 +1,76 @@
-"""Forecasts of later rows, against statsmodels' VAR."""
+"""Forecasts of later rows, against a Bayesian VAR, separate autoregressions and a plain VAR."""
 
 import numpy as np
-from statsmodels.tsa.api import VAR
+from sklearn.base import clone
 
-from benchmarks.common import numbers, read, timed
-from gi_sklearn import GISelector
-from gi_sklearn.datasets import load_us_macro
+from benchmarks import peers
+from benchmarks.common import timed
+from benchmarks.data import REAL
+from gi_sklearn import GISelector, GraphicalInteractionVAR
 
-
-def _fred_md():
-    """Return the series of FRED-MD that are complete, transformed by their own codes.
-
-    The spreads are left out: they are collinear with the rates, on which statsmodels
-    raises LinAlgError.
-    """
-    table = read("fred_md_current", index_col=0).dropna(how="all")
-    codes, levels = table.iloc[0], table.iloc[1:-2].dropna(axis=1).copy()
-    for name, column in levels.items():
-        code = int(codes[name])
-        column = (
-            np.log(column) if code in (4, 5, 6) else column.pct_change() if code == 7 else column
-        )
-        for _ in range({2: 1, 3: 2, 5: 1, 6: 2, 7: 1}.get(code, 0)):
-            column = column.diff()
-        levels[name] = column
-    return levels.drop(columns=levels.filter(regex="FF[Mx]$").columns).dropna()
+SETTING = GISelector(GraphicalInteractionVAR(cross_shrinkage="auto"), select_lags=True)
+PEERS = {
+    "Bayesian VAR": peers.bayesian_var,
+    "autoregressions": peers.separate_autoregressions,
+    "statsmodels' VAR": peers.plain_var,
+}
+SETS = REAL | {
+    "Irish wind, first 500": lambda: REAL["Irish wind"]()[:500],
+    "Danube, first 1,250": lambda: REAL["Danube, logs"]()[:1250],
+}
 
 
-def _data_sets(quick):
-    yield "US macro", load_us_macro().data
-    if not quick:
-        yield "Zürich, 4-hourly", numbers("zurich_2017_4hourly")
-        yield "Zürich, hourly", numbers("zurich_2017_hourly")
-        yield "exchange rates", numbers("exchange_rate")
-        yield "stock indices", numbers("stock_indices_10")
-        yield "Irish wind", numbers("irish_wind")
-        yield "Danube, logs", np.log(numbers("danube_1960_2009"))
-        yield "fMRI", numbers("fmri_nitime_31")
-        yield "fMRI", numbers("fmri_hcp_89")
-        yield "FRED-MD", _fred_md()
+def split_of(name):
+    """Return a data set in the units of its first 80%, and where those end."""
+    X = np.asarray(SETS[name]())
+    split = int(0.8 * len(X))
+    return (X - X[:split].mean(axis=0)) / X[:split].std(axis=0), split
 
 
-def _largest_order(train):
-    n_rows, d = train.shape
-    return min(6, (n_rows - d - 1) // (d + 1))
-
-
-def _statsmodels(train):
-    return VAR(train).fit(_largest_order(train), ic="bic")
-
-
-def _errors(fit, X, split):
-    lagged = (X[split - lag : -lag] @ coef.T for lag, coef in enumerate(fit.coefs, start=1))
-    return np.mean((X[split:] - fit.intercept - sum(lagged)) ** 2, axis=0)
+def error(intercept, coef, X, split):
+    """Return the geometric mean over series of the squared one-step error after `split`."""
+    lagged = sum(X[split - lag : -lag] @ step.T for lag, step in enumerate(coef, start=1))
+    return np.exp(np.log(np.mean((X[split:] - intercept - lagged) ** 2, axis=0)).mean())
 
 
 def one_step_errors(quick):
-    """Mean squared one-step error on the last 20% of rows, in training variances."""
-    for name, data in _data_sets(quick):
-        X, split = np.asarray(data), int(0.8 * len(data))
-        X = (X - X[:split].mean(axis=0)) / X[:split].std(axis=0)
-        train = X[:split]
-        selector, ours = timed(GISelector().fit, train, patience=0)
-        peer, theirs = timed(_statsmodels, train, patience=0)
-        errors = np.mean(selector.residuals(X)[split:] ** 2, axis=0)
-        error, peer_errors = errors.mean(), _errors(peer, X, split)
-        orders = range(1, _largest_order(train) + 1)
-        hindsight = min(_errors(VAR(train).fit(order), X, split).mean() for order in orders)
+    """Our one-step error on the last 20% of rows against each peer's; negative is better."""
+    ratios = []
+    for name in list(SETS)[: 1 if quick else None]:
+        X, split = split_of(name)
+        model, seconds = timed(clone(SETTING).fit, X[:split], patience=0)
+        ours = error(model.intercept_, model.coef_, X, split)
+        fits = {label: timed(peer, X[:split], 6, patience=0) for label, peer in PEERS.items()}
+        against = [ours / error(*fit, X, split) for fit, _ in fits.values()]
+        default = GISelector().fit(X[:split])
+        best = max(against[:2])
+        ratios.append(
+            [*against, best, best * error(default.intercept_, default.coef_, X, split) / ours]
+        )
+        labels = [*PEERS, "better of the first two", "GISelector() against that"]
         yield {
-            "data": f"{name} ({len(X)} × {X.shape[1]})",
-            "order": selector.order_,
-            "VAR order": peer.k_ar,
-            "error": error,
-            "against VAR": f"{error / peer_errors.mean() - 1:+.1%}",
-            "median series": f"{np.median(errors / peer_errors) - 1:+.1%}",
-            "against its best order in hindsight": f"{error / hindsight - 1:+.1%}",
-            "worst series' share": f"{errors.max() / errors.sum():.0%}",
-            "time (s)": ours,
-            "VAR (s)": theirs,
+            "data": f"{name} ({len(X):,} × {X.shape[1]})",
+            **{label: f"{ratio - 1:+.1%}" for label, ratio in zip(labels, ratios[-1], strict=True)},
+            "shrinkage": model.best_estimator_.cross_shrinkage_,
+            "time (s)": seconds,
+            "Bayesian VAR (s)": fits["Bayesian VAR"][1],
+        }
+    means = np.exp(np.log(ratios).mean(axis=0))
+    yield dict(enumerate(["geometric mean", *(f"{x - 1:+.1%}" for x in means), "", "", ""]))
+
+
+def shrinkage_cost(quick):
+    """What cross_shrinkage="auto" adds to the default search."""
+    for name in list(SETS)[: 1 if quick else None]:
+        X, split = split_of(name)
+        selector, search = timed(GISelector().fit, X[:split])
+        model = selector.best_estimator_
+        plain, auto = (
+            timed(clone(model).set_params(cross_shrinkage=s).fit, X[:split])[1] for s in (0, "auto")
+        )
+        yield {
+            "data": name,
+            "search (s)": search,
+            "added (s)": auto - plain,
+            "ratio": (auto - plain) / search,
         }

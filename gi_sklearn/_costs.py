@@ -97,5 +97,5 @@ def detour(n_parameters: int, one_fit: float) -> float:
 
 def node(n_entries: int, order: int, d: int, n_steps: int) -> float:
     """Price splitting a node of branch and bound, with so many steps solved for or taken."""
-    steps = n_steps * (12 * _CALL + _FLOP * 10.0 * n_entries**2)
+    steps = n_steps * (6 * _CALL + _FLOP * 10.0 * n_entries**2)
     return 80 * _CALL + dense_curvature(n_entries, order, d) + steps

@@ -5,7 +5,7 @@ import oracles
 import pytest
 from numpy.testing import assert_allclose
 
-from gi_sklearn import GISelector, _costs, _parallel
+from gi_sklearn import GISelector, _costs
 from gi_sklearn.datasets import make_graphical_var
 from gi_sklearn.exceptions import InferenceWarning
 from gi_sklearn.inference import edge_stability, smoothed_periodogram

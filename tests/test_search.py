@@ -81,7 +81,7 @@ def test_bounds_from_groups_of_weak_edges_lose_no_model(seed, monkeypatch):
     X, _, _ = make_graphical_var(150, 7, mean_degree=3, strength=0.7, random_state=seed)
     selector = GISelector(orders=[0, 1], search="exact", criterion=CRITERIA[seed])
     grouped = GISelector(**selector.get_params()).fit(X)
-    monkeypatch.setattr(branching.Removals, "rules_out", lambda *arguments: False)
+    monkeypatch.setattr(branching.Removals, "unsettled", lambda *arguments: list(arguments[-1]))
     assert_same_ranking(grouped, selector.fit(X))
     assert grouped.n_fits_ < selector.n_fits_
 

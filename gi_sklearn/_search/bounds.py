@@ -6,8 +6,9 @@ one Newton step gives nearly all of it, and one factorisation gives that step fo
 set of edges.
 """
 
+import math
 from collections.abc import Iterator
-from itertools import chain, combinations
+from itertools import chain, combinations, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +16,15 @@ from scipy.linalg import lapack
 
 from gi_sklearn._process.yule_walker import YuleWalker, block_toeplitz, invert_lower, yule_walker
 from gi_sklearn._solvers.curvature import DenseCurvature
-from gi_sklearn._solvers.entries import Structure, edge_block, join, listed, quadratic_forms
+from gi_sklearn._solvers.entries import Structure, edge_block, join, listed
 from gi_sklearn._solvers.factor import ridged_cholesky
 from gi_sklearn._typing import Floats, Ints
 
 # The most sets of edges to try for one count of kept ones; more cost as much as branching does.
-_MOST_SETS = 36
+_MOST_SETS = 60
+# An edge joins one of so many lightest groups, preferring by this weight the one whose edges
+# could stand in for it, since losing those together costs most. Both are tuned on stock returns.
+_LIGHTEST, _OVERLAP_WEIGHT = 3, 3
 
 
 class Removal(NamedTuple):
@@ -58,7 +62,9 @@ class Removals:
         self._of_edge = np.arange(m * k).reshape(m, k)
         blocks = self._matrix[self._of_edge[:, :, None], self._of_edge[:, None, :]]
         self.own_gain, self.n_steps = float(self._own @ self._own) / 2, 0
-        self.gains = (quadratic_forms(blocks, self._slope.reshape(m, k)) / 2).tolist()
+        alone = np.linalg.solve(blocks, self._slope.reshape(m, k, 1))[:, :, 0]
+        overlap = np.einsum("iu,iujv,jv->ij", alone, self._matrix.reshape(m, k, m, k), alone)
+        self.gains, self._overlap = (overlap.diagonal() / 2).tolist(), overlap.tolist()
         self._fit = fit
         self._numbers = entries.scatter(np.arange(1, entries.size + 1), fit.autocovariances.shape)
 
@@ -102,19 +108,31 @@ class Removals:
         The edges, strongest first, are dealt into groups of like strength. The kept ones
         can touch only as many groups as they number, and all the other groups are lost.
         """
-        groups: list[list[int]] = [[] for _ in range(n_groups)]
-        loads, gains = [0.0] * n_groups, self.gains
-        for edge in edges:
-            lightest = loads.index(min(loads))
-            groups[lightest].append(edge)
-            loads[lightest] += gains[edge] + 1e-300
+        groups, gains = [[edge] for edge in edges[:n_groups]], self.gains
+        loads = [gains[edge] for edge in edges[:n_groups]]
+        for edge in edges[n_groups:]:
+            overlap, least = self._overlap[edge].__getitem__, math.inf
+            for k in sorted(range(n_groups), key=loads.__getitem__)[:_LIGHTEST]:
+                shared = sum(map(overlap, groups[k]))
+                if (score := loads[k] + _OVERLAP_WEIGHT * shared) < least:
+                    least, chosen, gain = score, k, gains[edge] - shared
+            groups[chosen].append(edge)
+            loads[chosen] += gain
         groups = [groups[k] for k in sorted(range(n_groups), key=loads.__getitem__)]
         return (list(chain(*lost)) for lost in combinations(groups, n_groups - n_kept))
 
-    def _promising(self, gone: list[int], edges: list[int], n_kept: int, rise: float) -> list[Removal]:
-        """Return steps that are all predicted to prove `rise`, trying few groups first."""
-        most = n_kept + (2 if (n_kept + 1) * (n_kept + 2) <= 2 * _MOST_SETS else 1)
-        for n_groups in range(n_kept + 1, min(most, len(edges)) + 1):
+    def _promising(
+        self, gone: list[int], edges: list[int], n_kept: int, rise: float, share: float
+    ) -> list[Removal]:
+        """Return steps that are all predicted to prove `rise`, trying few groups first.
+
+        That takes losing at least a `share` of the edges, since their gains add up or reinforce.
+        """
+        for n_groups in range(n_kept + 1, len(edges) + 1 if n_kept else min(len(edges) + 1, 2)):
+            if n_groups > n_kept + 1 and math.comb(n_groups, n_kept) > _MOST_SETS:
+                break
+            if 1 - n_kept / n_groups < share:
+                continue
             removals = []
             for lost in self._lost_sets(edges, n_kept, n_groups):
                 removals.append(self.plan(gone + lost))
@@ -124,16 +142,21 @@ class Removals:
                 return removals
         return []
 
-    def rules_out(self, gone: list[int], edges: list[int], rises: list[float]) -> bool:
-        """Prove that, without `gone`, keeping t of `edges` raises log det Σ by over ``rises[t]``.
+    def unsettled(self, gone: list[int], edges: list[int], rises: dict[int, float]) -> list[int]:
+        """Return the t for which it is not proven that keeping t of `edges` costs over `rises[t]`.
 
-        Many weak edges cost much together although each costs little, which the bound
-        of a single removal cannot see. Steps are taken only once all look sufficient.
+        The edges in `gone` are lost in any case. Many weak edges cost much together although
+        each costs little, which the bound of a single removal cannot see.
         """
-        plans, needed = [], []
-        for n_kept in sorted(range(len(rises)), key=lambda t: -(t + 1) * rises[t]):
-            if not (removals := self._promising(gone, edges, n_kept, rises[n_kept])):
-                return False
-            plans += removals
-            needed += [rises[n_kept]] * len(removals)
-        return not plans or bool((self.take(plans)[1] > needed).all())
+        plans: dict[int, list[Removal]] = {t: [] for t in rises}
+        least = self.own_gain + sum(self.gains[edge] for edge in gone)
+        span = max(self.plan(gone + edges).gain - least, 1e-300) if rises else 0.0
+        for t in sorted(rises, key=lambda t: -(t + 1) * rises[t]):
+            plans[t] = self._promising(gone, edges, t, rises[t], (rises[t] - least) / span)
+            if gone and not plans[t]:  # This child will be split, and tries the rest then.
+                break
+        removals = list(chain(*plans.values()))
+        found = iter(self.take(removals)[1].tolist() if removals else ())
+        return [
+            t for t, x in plans.items() if min(islice(found, len(x)), default=-np.inf) <= rises[t]
+        ]

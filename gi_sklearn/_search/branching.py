@@ -1,6 +1,7 @@
 """The nodes of branch and bound, and how one is split."""
 
 import math
+from collections.abc import Container
 from typing import NamedTuple
 
 import numpy as np
@@ -24,13 +25,14 @@ _DENSE_WORTH = 14
 class Node(NamedTuple):
     """All models at `lags` between `graph` and that graph less its `undecided` edges.
 
-    `point` holds the autocovariances that prove `bound`, if any do yet.
+    Only those whose number of edges is in `sizes` are still in question. `point` holds the autocovariances that prove `bound`, if any do yet.
     """
 
     bound: float
     lags: Lags
     graph: Bools
     undecided: Ints
+    sizes: Container[int]
     point: Floats | None
 
 
@@ -42,7 +44,14 @@ def _without(graph: Bools, pairs: Ints) -> Bools:
 
 def root(problem: Problem, lags: Lags) -> Node:
     """Return the node of all models at one order, bounded by the sample itself."""
-    node = Node(-math.inf, lags, problem.allowed, pairs_of(problem.optional), None)
+    node = Node(
+        -math.inf,
+        lags,
+        problem.allowed,
+        pairs_of(problem.optional),
+        range(problem.allowed.size),
+        None,
+    )
     fit = yule_walker(problem.sample[: lags.order + 1])
     if fit is None or fit.factor.diagonal().min() < SMALL_PIVOT:
         return node
@@ -55,42 +64,50 @@ def _branch_densely(
     problem: Problem, node: Node, removals: Removals, log_det: float, tally: Tally, budget: float
 ) -> list[Node]:
     """Split a node by the strongest undecided edge that its models lack."""
-    undecided, n_edges = node.undecided, np.count_nonzero(node.graph) // 2
-    loss, threshold = problem.loss(log_det), tally.threshold
-    costs = problem.edge_penalties(*node.lags, np.arange(n_edges - len(undecided), n_edges + 1))
-    costs = costs[loss + costs <= threshold].tolist()  # For each affordable number of edges.
-
-    if not costs:
-        return []
-    if problem.n * removals.own_gain > _STALE:
+    undecided, loss = node.undecided, problem.loss(log_det)
+    n_kept = int(node.graph.sum()) // 2 - len(undecided)
+    costs = problem.edge_penalties(*node.lags, n_kept + np.arange(len(undecided) + 1)).tolist()
+    # The rise of log det Σ that would rule out each number of further edges.
+    needed = {t: (tally.threshold - loss - cost) / problem.n for t, cost in enumerate(costs)}
+    needed = {t: x for t, x in needed.items() if x >= 0 and n_kept + t in node.sizes}
+    if needed and problem.n * removals.own_gain > _STALE:
         (point,), (rise,) = removals.take([removals.plan([])])
         if rise > removals.own_gain / 100:
             tally.n_fits += 1
-            return [node._replace(bound=loss + problem.n * rise + costs[0], point=point)]
-    needed = [(threshold - loss - cost) / problem.n for cost in costs]
+            return [node._replace(bound=loss + problem.n * rise + costs[min(needed)], point=point)]
     ranks = sorted(range(len(undecided)), key=removals.gains.__getitem__, reverse=True)
-    if len(costs) <= len(ranks) and removals.rules_out([], ranks, needed):
+    if not (counts := removals.unsettled([], ranks, needed)):
         return []
 
     # Child i keeps the i strongest edges and lacks the next. Most are ruled out by this
     # node's own steps, which spares them a factorisation.
-    n_children = int(min(len(costs), len(ranks), budget - tally.n_fits))
+    n_children = int(min(counts[-1] + 1, len(ranks), budget - tally.n_fits))
     tally.n_fits += n_children
     points, rises = removals.take([removals.plan([edge]) for edge in ranks[:n_children]])
     children = []
     for i, rise in enumerate(rises.tolist()):
-        gone, rest, left = ranks[i : i + 1], ranks[i + 1 :], [x for x in needed[i:] if x >= rise]
-        if left and (len(left) > len(rest) or not removals.rules_out(gone, rest, left)):
-            bound, smaller = loss + problem.n * rise + costs[i], _without(node.graph, undecided[gone])
-            children.append(Node(bound, node.lags, smaller, undecided[rest], points[i].copy()))
-    if n_children < len(costs):
-        children.append(node._replace(bound=loss + costs[n_children], undecided=undecided[ranks[n_children:]]))
+        gone, rest = ranks[i : i + 1], ranks[i + 1 :]
+        wanted = {t - i: needed[t] for t in counts if i <= t < len(ranks) and needed[t] >= rise}
+        if left := removals.unsettled(gone, rest, wanted):
+            bound, sizes = (
+                loss + problem.n * rise + costs[i + left[0]],
+                [n_kept + i + t for t in left],
+            )
+            smaller = _without(node.graph, undecided[gone])
+            children.append(
+                Node(bound, node.lags, smaller, undecided[rest], sizes, points[i].copy())
+            )
+    if n_children <= counts[-1]:
+        rest, sizes = ranks[n_children:], [n_kept + t for t in counts]
+        children.append(
+            node._replace(bound=loss + costs[n_children], undecided=undecided[rest], sizes=sizes)
+        )
     return children
 
 
 def _branch_in_two(problem: Problem, node: Node, structure: Structure, tally: Tally) -> list[Node]:
     """Split a node on one edge, where it is too large or singular for dense steps."""
-    _, lags, graph, undecided, point = node
+    _, lags, graph, undecided, sizes, point = node
     if not problem.supports(Structure(*lags, _without(graph, undecided))):
         return []
     loss, edge = -math.inf, 0
@@ -108,7 +125,10 @@ def _branch_in_two(problem: Problem, node: Node, structure: Structure, tally: Ta
         *lags, structure.n_edges - len(rest) - np.array([1, 0])
     )
     smaller = _without(graph, undecided[[edge]])
-    return [Node(lost, lags, smaller, rest, point), Node(kept, lags, graph, rest, point)]
+    return [
+        Node(lost, lags, smaller, rest, sizes, point),
+        Node(kept, lags, graph, rest, sizes, point),
+    ]
 
 
 def expand(problem: Problem, node: Node, tally: Tally, budget: float) -> list[Node]:

@@ -8,11 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gi_sklearn import _costs
-from gi_sklearn._parallel import Workers
 from gi_sklearn._search.moves import Move, plan_moves
 from gi_sklearn._search.problem import Problem
 from gi_sklearn._search.tally import ROUGH, SLACK, Fitted, Tally
-from gi_sklearn._solvers.entries import Structure, pairs_of
+from gi_sklearn._solvers.entries import Structure
 from gi_sklearn._solvers.factor import Factor
 
 # About the fits of one climb, for pricing one.
@@ -51,7 +50,12 @@ def improves(trial: Fitted, current: Fitted) -> bool:
 
 
 def climb_from(
-    problem: Problem, current: Fitted, tally: Tally, max_fits: float, max_rounds: float = math.inf, goal: float = math.inf
+    problem: Problem,
+    current: Fitted,
+    tally: Tally,
+    max_fits: float,
+    max_rounds: float = math.inf,
+    goal: float = math.inf,
 ) -> tuple[Summit, Tally]:
     """Make planned moves while that is worth its cost, and `goal` is within reach.
 

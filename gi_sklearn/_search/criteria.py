@@ -30,7 +30,13 @@ def _log_choose(m: Any, k: Any) -> Any:
     return special.gammaln(m + 1) - special.gammaln(k + 1) - special.gammaln(m - k + 1)
 
 
-def choice_penalty(n_pairs: int, counts: Ints, n_edges: Any) -> Any:
-    """Return the price of choosing `counts` entries at the lags ±u of `n_pairs` pairs."""
-    sides = np.minimum(np.arange(counts.shape[-1]), 1) + 1
-    return _log_choose(n_pairs * sides, counts).sum(axis=-1)
+def choice_penalty(criterion: str, n_series: int, counts: Ints, n_edges: Any) -> Any:
+    """Return what a search of lags adds, for `counts` entries at the lags ±u of so many edges.
+
+    It is the logarithm of the ways to choose the edges, and then their entries at each lag.
+    So a further lag of an edge is cheaper than a new edge, and a lag in common use is cheaper
+    than a rare one. BIC overcharges a parameter by a constant, of which 1 is handed back.
+    """
+    slots = np.multiply.outer(n_edges, np.minimum(np.arange(counts.shape[-1]), 1) + 1)
+    ways = _log_choose(n_series * (n_series - 1) // 2, n_edges) + _log_choose(slots, counts).sum(-1)
+    return ways - counts.sum(axis=-1) * (criterion in ("bic", "ebic"))

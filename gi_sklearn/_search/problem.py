@@ -119,7 +119,7 @@ class Problem:
         size = self.n_series * prices.sum() + counts @ prices
         cost = penalty(self.criterion, self.n, self.n_series, size, n_edges)
         if self.select_lags:
-            return cost + choice_penalty(self.n_series * (self.n_series - 1) // 2, counts, n_edges)
+            return cost + choice_penalty(self.criterion, self.n_series, counts, n_edges)
         return cost
 
     def edge_penalties(self, order: int, cross_order: int, n_edges: Any) -> Any:

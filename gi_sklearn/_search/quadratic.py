@@ -12,7 +12,12 @@ import numpy as np
 from gi_sklearn import _costs
 from gi_sklearn._search.problem import Problem
 from gi_sklearn._search.tally import Fitted, Tally
-from gi_sklearn._solvers.curvature import DenseCurvature, curvature_blocks, evidence, random_gradient
+from gi_sklearn._solvers.curvature import (
+    DenseCurvature,
+    curvature_blocks,
+    evidence,
+    random_gradient,
+)
 from gi_sklearn._solvers.entries import (
     Block,
     Entries,
@@ -135,7 +140,12 @@ class Quadratic:
 
 
 def _shortlist(
-    current: Fitted, information: Information, factor: Factor | None, y: Floats, block: Block, k: int
+    current: Fitted,
+    information: Information,
+    factor: Factor | None,
+    y: Floats,
+    block: Block,
+    k: int,
 ) -> Block:
     """Return the absent units of `block` that are likeliest to be worth adding.
 
@@ -153,12 +163,16 @@ def _shortlist(
 
         promise, rng = sizes(y) * absent.ravel()[::k], np.random.default_rng(structure.counts)
         if factor and (inverse := factor.inverse_curvature(structure)):
-            draws = (random_gradient(current.fit, rng) * ~structure.kept for _ in range(1 + _DRAWS // k))
+            draws = (
+                random_gradient(current.fit, rng) * ~structure.kept for _ in range(1 + _DRAWS // k)
+            )
             promise /= sum(sizes(inverse(x)) for x in draws) + 1e-300
         vectors, blocks = block.pick(y).reshape(-1, k), curvature_blocks(current.fit, block)
         joint = np.einsum("mu,muv,mv->m", vectors, _unit_blocks(blocks, k), vectors)
         ranks = [np.argsort(-x, kind="stable").argsort() for x in (promise, promise * joint)]
-        absent.reshape(-1, k)[np.argsort(np.minimum(2 * ranks[0], ranks[1]), kind="stable")[size:]] = False
+        absent.reshape(-1, k)[
+            np.argsort(np.minimum(2 * ranks[0], ranks[1]), kind="stable")[size:]
+        ] = False
     return block.only(absent)
 
 

@@ -66,14 +66,18 @@ def _prove(stepwise: Stepwise, search: str) -> bool:
         stepwise.take_detours()
         return not _unproven(frontier, tally) and not problem.select_lags
     stepwise.progress.start("exact", tally, int(max_fits) - tally.n_fits if counted else None)
-    frontier, _ = explore(problem, frontier, tally, Budget(max_fits, tally.work + _costs.FIRST_PROOF))
+    frontier, _ = explore(
+        problem, frontier, tally, Budget(max_fits, tally.work + _costs.FIRST_PROOF)
+    )
     stepwise.progress.update(tally)
     if frontier:
         stepwise.take_detours()
     work = math.inf if counted else _costs.PROOF[search]
     if frontier and (counted or not hopeless(problem, frontier, tally, work)):
         budget = Budget(max_fits, tally.work + work)
-        frontier = search_exact(problem, frontier, tally, stepwise.workers, stepwise.progress, budget)
+        frontier = search_exact(
+            problem, frontier, tally, stepwise.workers, stepwise.progress, budget
+        )
     return not _unproven(frontier, tally)
 
 

@@ -1,16 +1,25 @@
 """Local search over graphs, lags and orders, for data of any width."""
 
 import math
-from itertools import cycle
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 
 from gi_sklearn import _costs
 from gi_sklearn._parallel import Workers
 from gi_sklearn._process.yule_walker import extend_autocovariances, yule_walker
-from gi_sklearn._search.climbing import FITS_PER_CLIMB, Summit, climb_from, detour, improves, toggled
+from gi_sklearn._search.climbing import (
+    FITS_PER_CLIMB,
+    Summit,
+    climb_from,
+    detour,
+    improves,
+    toggled,
+)
 from gi_sklearn._search.moves import Move
+from gi_sklearn._search.parents import implied_links
 from gi_sklearn._search.problem import Lags, Problem
 from gi_sklearn._search.progress import Progress
 from gi_sklearn._search.tally import ROUGH, Fitted, Tally
@@ -89,11 +98,17 @@ class Stepwise:
         self.progress.update(self.tally)
 
     def fit_many(
-        self, starts: Sequence[Start], limit: float = math.inf, factor: Factor | None = None, error: float = _STEPPING
+        self,
+        starts: Sequence[Start],
+        limit: float = math.inf,
+        factor: Factor | None = None,
+        error: float = _STEPPING,
     ) -> list[Fitted]:
         """Fit models side by side; return those that end below `limit`, best first."""
         starts = starts[: int(min(self.left, len(starts)))]
-        tasks = [(self.problem, start, limit, factor, error, self.tally.branch()) for start in starts]
+        tasks = [
+            (self.problem, start, limit, factor, error, self.tally.branch()) for start in starts
+        ]
         results = []
         for fitted, found in self.workers.map(_fit_one, tasks, sum(x.fit_cost for x, _ in starts)):
             self._take(found)
@@ -115,7 +130,9 @@ class Stepwise:
         cost = sum(start.structure.fit_cost for start in starts)
         rounds = _TURN if cost > _costs.DEAR_FIT / 3 else math.inf
         goal = self.best.criterion if self.summits else math.inf
-        tasks = [(self.problem, start, self.tally.branch(), share, rounds, goal) for start in starts]
+        tasks = [
+            (self.problem, start, self.tally.branch(), share, rounds, goal) for start in starts
+        ]
         self._reach(self.workers.map(climb_from, tasks, FITS_PER_CLIMB * cost))
 
     def begin(self) -> None:
@@ -141,6 +158,12 @@ class Stepwise:
         orders = self.problem.orders
         at = orders.index(lags.order)
         near += [self.problem.nearest(x, lags.cross_order) for x in orders[max(at - 1, 0) : at + 2]]
+        if self.problem.select_lags:  # A link may act at one long lag and at none before it.
+            near += [
+                x
+                for x in self.problem.lags
+                if self.best.structure.at(*x).fit_cost < _costs.DEAR_ORDER
+            ]
         return sorted(set(near) - self.opened - set(self.summits))
 
     def _best_elsewhere(self) -> Fitted:
@@ -162,7 +185,9 @@ class Stepwise:
     def finish_climbs(self) -> None:
         """Give turns to the climb with the best hopes, until none can overtake the best model."""
         while self.left > 0:
-            lags, summit = min(self.summits.items(), key=lambda x: x[1].fitted.criterion - x[1].hope)
+            lags, summit = min(
+                self.summits.items(), key=lambda x: x[1].fitted.criterion - x[1].hope
+            )
             if not summit.hope:
                 return
             self.summits[lags] = summit._replace(hope=0.0)
@@ -178,11 +203,27 @@ class Stepwise:
                 if not self.problem.supports(starts[j][0]):
                     starts[j] = Structure(*lags, self.problem.required), None
             limit = math.inf
-            if max(x.fit_cost for x, _ in starts) > _costs.DEAR_ORDER / 2:
-                steps = (self.problem.penalty(x) - self.problem.penalty(self.best.structure) for x, _ in starts)
+            dear = max(x.fit_cost for x, _ in starts) > _costs.DEAR_ORDER / 2
+            if dear and not self.problem.select_lags:
+                steps = (
+                    self.problem.penalty(x) - self.problem.penalty(self.best.structure)
+                    for x, _ in starts
+                )
                 limit = self.best.criterion + _RECOVERABLE * max(map(abs, steps))
             self.climb(self.fit_many(starts, limit))
             self.finish_climbs()
+
+    def _join_parents(self) -> None:
+        """Require the edges that the best model implies, and rank only models that have them."""
+        best, problem = self.best, self.problem
+        structure = best.structure.toggled(implied_links(problem, best, self.tally))
+        if (joined := structure.graph & ~best.structure.graph).any():
+            for start in self.fit_many([(structure, best.fit.autocovariances)], error=ROUGH):
+                self.problem = replace(problem, required=problem.required | joined)
+                self.tally.best, self.summits = [], {}
+                self.tally.record(problem, start, ROUGH)
+                self.climb([start])
+                self.finish_climbs()
 
     def run(self) -> None:
         """Find a local optimum over graphs and orders, and its runners-up."""
@@ -192,6 +233,8 @@ class Stepwise:
             if (elsewhere := self._best_elsewhere()) is not self.best:
                 self.climb([elsewhere])
             self._try_neighbours()
+            if self.problem.select_lags and self.left > 1:
+                self._join_parents()
             self.refit_singles()
 
     def take_detours(self) -> None:
@@ -202,7 +245,11 @@ class Stepwise:
         for discounts in cycle(_DETOURS):
             before = self.best
             cost = _costs.detour(before.structure.n_parameters, before.structure.fit_cost)
-            if self.tally.work + 2 * cost > _costs.DETOURS or failed == len(_DETOURS) or self.left <= 0:
+            if (
+                self.tally.work + 2 * cost > _costs.DETOURS
+                or failed == len(_DETOURS)
+                or self.left <= 0
+            ):
                 break
             self._reach([detour(self.problem, self.top, discounts, self.tally.branch(), self.left)])
             failed = 0 if improves(self.best, before) else failed + 1
@@ -235,5 +282,3 @@ class Stepwise:
             else:
                 self.climb(better[:1])
                 self.finish_climbs()
-
-

@@ -166,6 +166,11 @@ class Tally:
                 reason = f"did not converge (violation {solution.violation:.1e})"
                 self.fail(structure, reason, bound)
             return None
-        value += error / 2
-        self._add(Candidate(value, structure.n_parameters, _key(problem, structure), error))
-        return Fitted(structure, solution.fit, value)
+        fitted = Fitted(structure, solution.fit, value + error / 2)
+        self.record(problem, fitted, error)
+        return fitted
+
+    def record(self, problem: Problem, fitted: Fitted, error: float) -> None:
+        """Rank a fit whose criterion is good to within `error`."""
+        structure, _, criterion = fitted
+        self._add(Candidate(criterion, structure.n_parameters, _key(problem, structure), error))

@@ -82,7 +82,9 @@ def _precision(fit: YuleWalker) -> type:
 
 def resolved_information(fit: YuleWalker, refinement: int = 1) -> Information:
     """Return Ξ on a grid that resolves the fit's peaks, in the least precision that serves."""
-    grid = information_grid(fit, _GRID_ACCURACY**refinement, refinement * _costs.usual_angles(fit.order))
+    grid = information_grid(
+        fit, _GRID_ACCURACY**refinement, refinement * _costs.usual_angles(fit.order)
+    )
     return Information(fit, grid, _precision(fit) if refinement == 1 else np.float64)
 
 

@@ -3,13 +3,15 @@
 from typing import Any
 
 import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
 
 from gi_sklearn import _limits
 from gi_sklearn._input.graphs import Vertices, read_graph
-from gi_sklearn._process.spectra import Grid, warped_grid
+from gi_sklearn._process.spectra import warped_grid
 from gi_sklearn._process.var_process import VARProcess, random_source
-from gi_sklearn._process.yule_walker import two_sided, yule_walker
-from gi_sklearn._typing import Bools, Floats
+from gi_sklearn._process.yule_walker import yule_walker
+from gi_sklearn._typing import Bools, Complexes, Floats
 
 
 def _random_graph(d: int, mean_degree: float, rng: Any) -> Bools:
@@ -20,9 +22,24 @@ def _random_graph(d: int, mean_degree: float, rng: Any) -> Bools:
     return graph | graph.T
 
 
-def _on_grid(lagged: Floats, angles: Floats) -> Any:
-    lags = np.arange(1 - len(lagged), len(lagged))
-    return np.tensordot(np.exp(-1j * np.outer(angles, lags)), two_sided(lagged), 1)
+def _at(lagged: Floats, angle: float) -> Complexes:
+    """Return the Fourier transform of a lagged array at one angle."""
+    waves = angle * np.arange(1, len(lagged))
+    even, odd = (np.tensordot(x(waves), lagged[1:], 1) for x in (np.cos, np.sin))
+    return lagged[0] + even + even.T + 1j * (odd.T - odd)
+
+
+def _least_eigenvalue(lagged: Floats) -> float:
+    """Return the least eigenvalue of the transform on a grid, or 0 if none is negative.
+
+    A Cholesky factor shows cheaply that an angle sets no record, and in a scattered order few do.
+    """
+    least, angles = 0.0, np.linspace(0, np.pi, 16 * len(lagged) - 15)
+    for angle in np.random.default_rng(0).permutation(angles):
+        matrix = _at(lagged, angle)
+        if lapack.zpotrf((matrix - least * np.eye(len(matrix))).T)[1]:
+            least = min(least, linalg.eigvalsh(matrix, subset_by_index=[0, 0])[0])
+    return float(least)
 
 
 def _inverse_covariances(graph: Bools, order: int, strength: float, rng: Any) -> Floats:
@@ -37,8 +54,7 @@ def _inverse_covariances(graph: Bools, order: int, strength: float, rng: Any) ->
     links[0] = np.triu(links[0], 1) + np.triu(links[0], 1).T
     load = (1.0 + graph.sum(axis=1)) ** 0.25
     links *= (graph | np.eye(d, dtype=bool)) / np.outer(load, load)
-    angles = np.linspace(0, np.pi, 16 * order + 1)
-    least = min(np.linalg.eigvalsh(_on_grid(links, x)).min() for x in angles[:, None])
+    least = _least_eigenvalue(links)
     links *= strength / -least if least < 0 else 0.0
     links[0] += np.eye(d)
     return np.asarray(links)
@@ -46,18 +62,23 @@ def _inverse_covariances(graph: Bools, order: int, strength: float, rng: Any) ->
 
 def _process_of(inverse: Floats) -> VARProcess:
     """Return the VAR with these inverse covariances, by way of its autocovariances."""
-    order, lagged = len(inverse) - 1, np.zeros_like(inverse)
-    for doubling in range(2, 14):
-        angles, weights = warped_grid((order + 1) * 2**doubling)
-        previous, lagged = lagged, np.zeros_like(inverse)
-        for part in np.array_split(np.arange(len(angles)), len(angles) // 4):
-            spectra = np.linalg.inv(_on_grid(inverse, angles[part]))
-            lagged += Grid(angles[part], weights[part]).coefficients(spectra, order)
+    order, sums = len(inverse) - 1, np.zeros_like(inverse)
+    lagged, n_steps = sums.copy(), 2 * (order + 1)
+    angles = np.linspace(0, np.pi, n_steps + 1)
+    while True:  # The trapezoid rule, whose finer grids reuse the coarser ones.
+        for angle in angles:
+            upper = np.triu(lapack.zpotri(lapack.zpotrf(_at(inverse, angle))[0])[0])
+            spectrum = (upper + np.triu(upper, 1).conj().T) / (1 + (angle in (0, np.pi)))
+            for lag, total in enumerate(sums):
+                total += (np.exp(1j * lag * angle) * spectrum).real
+        previous, lagged = lagged, sums / n_steps
         if np.abs(lagged - previous).max() < 1e-7:  # The error squares at each doubling.
             break
+        angles, n_steps = warped_grid(n_steps).angles, 2 * n_steps
     fit = yule_walker(lagged)
     assert fit is not None
-    return VARProcess(fit.coef, fit.noise_factor @ fit.noise_factor.T)
+    noise = fit.noise_factor @ fit.noise_factor.T
+    return VARProcess._from_fit(fit.coef, noise, np.zeros(len(noise)), lagged)
 
 
 def make_graphical_var(
