@@ -8,7 +8,20 @@ from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks import calibration, fits, forecasts, recovery, scaling, searches
+from benchmarks import (
+    alarms,
+    calibration,
+    fits,
+    forecasts,
+    levels,
+    recovery,
+    scaling,
+    searches,
+    short_graphs,
+    speed,
+    subjects,
+    thresholds,
+)
 from benchmarks.common import MissingData, print_table
 
 BENCHMARKS = {
@@ -16,13 +29,29 @@ BENCHMARKS = {
     "paper-search": searches.papers_search,
     "proofs": searches.proofs,
     "parallel": searches.parallel,
-    "simulated": recovery.simulated,
-    "real-wide": recovery.real_wide,
-    "netsim": recovery.netsim,
+    "default-search": speed.default_search,
+    "wide": speed.wide,
+    "widest": speed.widest,
+    "short-graphs": short_graphs.short_graphs,
+    "known-links": recovery.known_links,
     "forecasts": forecasts.one_step_errors,
+    "shrinkage-cost": forecasts.shrinkage_cost,
+    "levels": levels.macro_levels,
+    "cycles": levels.hourly_cycles,
+    "gaps": levels.filled_gaps,
+    "seasonal-rows": levels.seasonal_rows,
+    "coverage": levels.adjusted_coverage,
+    "subjects": subjects.classification,
+    "permutation": subjects.permutation_level,
+    "netsim-subjects": subjects.netsim_subjects,
+    "recordings": scaling.recordings,
     "rows": scaling.rows,
     "missing": scaling.missing,
     "calibration": calibration.calibration,
+    "responses": calibration.responses,
+    "thresholds": thresholds.thresholds,
+    "alarms": alarms.alarms,
+    "screens": alarms.screen_costs,
 }
 
 
@@ -33,7 +62,16 @@ def main():
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - set(BENCHMARKS):
         parser.error(f"no such benchmark: {', '.join(sorted(unknown))}")
-    packages = ("numpy", "scipy", "scikit-learn", "statsmodels", "cvxpy", "clarabel")
+    packages = (
+        "numpy",
+        "scipy",
+        "scikit-learn",
+        "statsmodels",
+        "cvxpy",
+        "clarabel",
+        "tigramite",
+        "bvar",
+    )
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()},")
     print(", ".join(f"{name} {version(name)}" for name in packages))
     warnings.simplefilter("ignore")

@@ -8,7 +8,7 @@ from benchmarks.common import timed
 from benchmarks.data import REAL
 from gi_sklearn import GISelector, GraphicalInteractionVAR
 
-SETTING = GISelector(GraphicalInteractionVAR(cross_shrinkage="auto"), select_lags=True)
+SETTING = GISelector(GraphicalInteractionVAR(cross_shrinkage="auto"), criterion="ebic")
 PEERS = {
     "Bayesian VAR": peers.bayesian_var,
     "autoregressions": peers.separate_autoregressions,

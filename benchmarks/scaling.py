@@ -3,6 +3,7 @@
 import numpy as np
 from statsmodels.tsa.api import VAR
 
+from benchmarks import isolated
 from benchmarks.common import read, timed, timed_with_peak
 from gi_sklearn import GISelector, GraphicalInteractionVAR
 from gi_sklearn.datasets import make_graphical_var
@@ -56,4 +57,23 @@ def missing(quick):
                 "with gaps (ms)": 1e3 * seconds,
                 "time ratio": seconds / plain,
                 "largest coefficient change": float(np.abs(other - coef).max()),
+            }
+
+
+def recordings(quick):
+    """One fit of order 2 to NetSim's 50 subjects, against the earlier release's pooled sums."""
+    for simulation in (1,) if quick else (1, 2):
+        data = read(f"netsim_sim{simulation}_50subjects")
+        X, groups = data.filter(regex=r"n\d").to_numpy(), data["subject"].to_numpy()
+        for name, settings in (("GraphicalInteractionVAR", {"order": 2}), ("GISelector", {})):
+            ours, theirs = (
+                isolated.run(source, name, settings, X, groups)["seconds"]
+                for source in (isolated.CURRENT, isolated.released())
+            )
+            yield {
+                "simulation": simulation,
+                "estimator": name,
+                "ours (ms)": 1e3 * ours,
+                "released (ms)": 1e3 * theirs,
+                "ratio": ours / theirs,
             }

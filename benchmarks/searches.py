@@ -4,8 +4,10 @@ import numpy as np
 
 from benchmarks import peers
 from benchmarks.common import numbers, timed
+from benchmarks.data import REAL
+from benchmarks.speed import compared
 from gi_sklearn import GISelector, GraphicalInteractionVAR
-from gi_sklearn.datasets import load_us_macro, make_graphical_var
+from gi_sklearn.datasets import make_graphical_var
 
 
 def papers_search(quick):
@@ -31,29 +33,9 @@ def papers_search(quick):
 
 
 def proofs(quick):
-    """Find the ten best models of orders 0 to 6, and try to prove them."""
-    cases = [("US macro", load_us_macro().data, {})]
-    if not quick:
-        stocks, wind = numbers("stock_indices_10"), numbers("irish_wind")
-        cases += [
-            ("exchange rates", numbers("exchange_rate"), {}),
-            ("stock indices", stocks, {}),
-            ("stock indices", stocks, {"search": "exact", "n_jobs": 2}),
-            ("Irish wind", wind, {}),
-            ("Irish wind", wind, {"search": "exact", "max_fits": 50_000, "n_jobs": 2}),
-        ]
-    for name, X, settings in cases:
-        selector, seconds = timed(GISelector(**settings).fit, X, patience=0)
-        yield {
-            "data": f"{name} ({X.shape[1]})",
-            "settings": ", ".join(f"{k}={v}" for k, v in settings.items()) or "defaults",
-            "time (s)": seconds,
-            "fits": f"{selector.n_fits_:,}",
-            "BIC": f"{selector.bic_:.2f}",
-            "stepwise BIC": f"{GISelector(search='stepwise').fit(X).bic_:.2f}",
-            "proven": selector.optimal_,
-            "gap": selector.gap_,
-        }
+    """The exact search for the ten best models of orders 0 to 6."""
+    for name in ["US macro"] if quick else ["stock indices"]:
+        yield {"data": name, **compared(REAL[name](), {"search": "exact"})}
 
 
 def parallel(quick):
@@ -69,10 +51,6 @@ def parallel(quick):
         cases["exact, 9 stock indices"] = (
             numbers("stock_indices_10").iloc[:, :9],
             {"search": "exact"},
-        )
-        cases["stepwise, 100 simulated"] = (
-            make_graphical_var(4000, 100, order=2, random_state=0)[0],
-            {},
         )
         cases["default, Zürich"] = (numbers("zurich_2017_4hourly"), {})
     for k, (name, (X, settings)) in enumerate(cases.items()):

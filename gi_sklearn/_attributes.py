@@ -91,7 +91,8 @@ def fit_attributes(
     """Return all that a fitted `GraphicalInteractionVAR` holds."""
     seen = stretches(series)[0]
     if choose_shrinkage:
-        method = replace(method, cross_shrinkage=choose_cross_shrinkage(seen, structure, method))
+        chosen = choose_cross_shrinkage(seen, structure, method, known.start if known else None)
+        method = replace(method, cross_shrinkage=chosen)
     estimate, raw = fit_series(seen, structure, method, known)
     warn_of_collinearity(seen, estimate.method)
     warn_of_convergence(seen, estimate)

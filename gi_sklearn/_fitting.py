@@ -92,7 +92,6 @@ def fit_series(
         moments, start = known or Known(
             sample_moments(series.values, series.bounds, order, method.taper)
         )
-        start = start if start is not None and len(start) == order + 1 else None
         return estimate(moments, n_rows, structure, method, start), moments
     expected = ExpectedMoments(series.values, series.bounds, method.taper, order, order)
     return estimate_by_em(expected, n_rows, structure, method), expected.start

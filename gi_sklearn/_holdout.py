@@ -14,34 +14,37 @@ from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._solvers.entries import Structure
 from gi_sklearn._solvers.estimate import Method
 from gi_sklearn._solvers.newton import solve_newton
+from gi_sklearn._solvers.steps import Step, choose_step
 from gi_sklearn._solvers.support import LEAST_EIGENVALUE
 from gi_sklearn._typing import Floats
 
-# The error is smooth in the shrinkage's logarithm, so about doubling steps lose little.
-_CANDIDATES = (0.0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.55, 0.8, 1.0)
+# The error is smooth in the shrinkage's logarithm, so steps this wide lose little.
+_CANDIDATES = (0.0, 0.02, 0.06, 0.15, 0.35, 0.6, 1.0)
 _FOLDS = 4
 # So many rows of a fold tell the candidates apart.
 _TEST_ROWS = 5_000
-# Errors in log det Σ this small move a forecast's error far less than the next candidate does.
-_PRECISION = 1e-3
+# An error in log det Σ this small for each series matters far less than the next candidate.
+_PRECISION = 2e-3
 
 
 class _Fold:
     """One stretch of rows to test on, and the moments of the others to fit to."""
 
-    def __init__(self, test: Series, mean: Floats, lagged: Floats, order: int) -> None:
+    def __init__(
+        self, test: Series, mean: Floats, lagged: Floats, order: int, start: Floats | None
+    ) -> None:
         self._moments = standardise(mean, lagged, 0.0)
-        self._start: Floats | None = None
+        self._start = start
         self._test, self._exact = test, irregular_rows(test.incomplete, test.bounds, order)
         self._skipped = self._exact[:0]
         if len(self._exact) < len(test.values) / 2:  # The quick rows are enough.
             self._exact, self._skipped = self._skipped, self._exact
 
-    def errors(self, structure: Structure, method: Method) -> Floats:
+    def errors(self, structure: Structure, method: Method, step: Step) -> Floats:
         """Return the test rows' squared one-step errors, summed for each series."""
         location, scale, lagged, *_ = self._moments
         fit = solve_newton(
-            method.shrunk(lagged), structure, start=self._start, precision=_PRECISION
+            method.shrunk(lagged), structure, start=self._start, step=step, precision=_PRECISION * len(scale)
         ).fit
         self._start, noise = fit.autocovariances, fit.noise_factor @ fit.noise_factor.T
         process = VARProcess._from_fit(fit.coef, noise, 0 * location, fit.autocovariances)
@@ -57,7 +60,7 @@ def _part(series: Series, start: int, stop: int) -> Series:
     return replace(series, values=series.values[start:stop], bounds=bounds, incomplete=incomplete)
 
 
-def _folds(series: Series, order: int, taper: float) -> list[_Fold]:
+def _folds(series: Series, order: int, taper: float, near: Floats | None) -> list[_Fold]:
     """Cut the rows into folds, each with ramps as long as the whole recording's."""
     values = series.values if series.incomplete is None else fill_gaps(series, order)
     mean, edges = values.mean(axis=0), np.linspace(0, len(values), _FOLDS + 1).astype(int)
@@ -70,15 +73,19 @@ def _folds(series: Series, order: int, taper: float) -> list[_Fold]:
         masses.append(weights @ weights)
         tests.append(_part(series, max(start, stop - _TEST_ROWS), stop))
     return [
-        _Fold(test, mean, (sum(sums) - own) / (sum(masses) - mass), order)
+        _Fold(test, mean, (sum(sums) - own) / (sum(masses) - mass), order, near)
         for test, own, mass in zip(tests, sums, masses, strict=True)
     ]
 
 
-def choose_cross_shrinkage(series: Series, structure: Structure, method: Method) -> float:
-    """Return the candidate with the least geometric mean of the series' squared errors.
+def choose_cross_shrinkage(
+    series: Series, structure: Structure, method: Method, near: Floats | None
+) -> float:
+    """Return the largest candidate whose error is within half a standard error of the least.
 
-    Candidates are tried from none upwards, until the error rises.
+    The error is the geometric mean over series and folds. The graph has seen the test rows,
+    which flatters it, so doubt goes towards more shrinkage. `near` may hold the
+    standardised autocovariances of a fit to all rows, to start from.
     """
     if not structure.order or not structure.n_edges:  # No forecast then uses another series.
         return 0.0
@@ -88,12 +95,15 @@ def choose_cross_shrinkage(series: Series, structure: Structure, method: Method)
             f"{structure.order}: that takes {2 * _FOLDS * (structure.order + 1)} of each series. "
             "Give it a number, such as 0.1."
         )
-    folds, losses = _folds(series, structure.order, method.taper), list[float]()
+    folds, losses = _folds(series, structure.order, method.taper, near), list[Floats]()
     method = replace(method, shrinkage=max(method.shrinkage, LEAST_EIGENVALUE))
+    step = choose_step(structure)  # All the fits are alike, so one factor serves many.
     for candidate in _CANDIDATES:
         trial = replace(method, cross_shrinkage=candidate)
-        errors = sum((fold.errors(structure, trial) for fold in folds), np.zeros(series.n_series))
-        losses.append(float(np.log(errors[errors > 0]).sum()))
-        if len(losses) > 1 and losses[-1] > losses[-2]:
+        errors = np.array([fold.errors(structure, trial, step) for fold in folds])
+        losses.append(np.log(errors + (errors == 0)).mean(axis=1))
+        excess = losses[-1] - min(losses, key=np.mean)
+        if excess.mean() > excess.std(ddof=1) / np.sqrt(_FOLDS) / 2:
             break
-    return _CANDIDATES[int(np.argmin(losses))]
+        chosen = candidate
+    return chosen

@@ -12,7 +12,15 @@ import pytest
 from joblib import parallel_config
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from gi_sklearn import GISelector, GraphicalInteractionVAR, _parallel, _threads, _warn, inference
+from gi_sklearn import (
+    GISelector,
+    GraphicalInteractionVAR,
+    _costs,
+    _parallel,
+    _threads,
+    _warn,
+    inference,
+)
 from gi_sklearn.exceptions import GIWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.OrderLimitWarning")

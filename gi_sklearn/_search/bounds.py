@@ -81,7 +81,7 @@ class Removals:
         return Removal(at, np.zeros(len(at)), self.own_gain)
 
     def take(self, removals: list[Removal]) -> tuple[Floats, Floats]:
-        """Return a point along each step, and the rise of log det Σ there, which is never a fall."""
+        """Return a point along each step, and the rise of log det Σ there; it never falls."""
         fit, moves = self._fit, np.zeros((len(removals), len(self._slope)))
         for row, (at, values, _) in zip(moves, removals, strict=True):
             row[at] = values

@@ -25,7 +25,8 @@ _DENSE_WORTH = 14
 class Node(NamedTuple):
     """All models at `lags` between `graph` and that graph less its `undecided` edges.
 
-    Only those whose number of edges is in `sizes` are still in question. `point` holds the autocovariances that prove `bound`, if any do yet.
+    Only those whose number of edges is in `sizes` are still in question. `point` holds the
+    autocovariances that prove `bound`, if any do yet.
     """
 
     bound: float

@@ -105,7 +105,12 @@ def run_search(
         stepwise = Stepwise(problem, tally, workers, progress, max_fits or math.inf)
         stepwise.run()
         finished, best = _prove(stepwise, search), stepwise.best if stepwise.summits else None
-        dear = best is not None and best.structure.fit_cost > _costs.DEAR_FIT
-        return Outcome(tally, finished, best.fit.autocovariances if best and dear else None)
+        if (
+            best
+            and best.structure.fit_cost > _costs.DEAR_FIT
+            and best.structure.order == tally.best[0].key[0]
+        ):
+            return Outcome(tally, finished, best.fit.autocovariances)
+        return Outcome(tally, finished)
     finally:
         progress.close()

@@ -168,7 +168,7 @@ class IterativeStep:
             solved += length * size
             decrement = inner(change, response)
             left = length * size / min(solved, max(decrement, 1e-300))
-            if left <= np.clip(max(decrement, enough / max(decrement, 1e-300)), 1e-5, 0.05):
+            if left <= np.clip(decrement, 1e-5, 0.05) or length * size < enough / 10:
                 break
         if n_fresh > 10:
             self._refinement *= 2  # Even a fresh factor was slow: peaks went unresolved.

@@ -64,7 +64,7 @@ def _process_of(inverse: Floats) -> VARProcess:
     """Return the VAR with these inverse covariances, by way of its autocovariances."""
     order, sums = len(inverse) - 1, np.zeros_like(inverse)
     lagged, n_steps = sums.copy(), 2 * (order + 1)
-    angles = np.linspace(0, np.pi, n_steps + 1)
+    angles: Floats = np.linspace(0, np.pi, n_steps + 1)
     while True:  # The trapezoid rule, whose finer grids reuse the coarser ones.
         for angle in angles:
             upper = np.triu(lapack.zpotri(lapack.zpotrf(_at(inverse, angle))[0])[0])

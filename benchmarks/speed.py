@@ -1,0 +1,100 @@
+"""How long a search takes, beside the earlier release and GraphicalLassoCV."""
+
+import numpy as np
+
+from benchmarks import isolated
+from benchmarks.common import numbers, timed
+from benchmarks.data import EIGHT, REAL, eeg, fred_md
+from benchmarks.peers import graphical_lasso
+from gi_sklearn.metrics import edge_f1
+
+SETS = {
+    "US macro": REAL["US macro"],
+    "Zürich, 4-hourly": REAL["Zürich, 4-hourly"],
+    "exchange rates": REAL["exchange rates"],
+    "8 FRED-MD series": lambda: fred_md()[EIGHT],
+    "8 stock indices": lambda: numbers("stock_indices_10").iloc[:, :8],
+    **{name: REAL[name] for name in list(REAL)[4:]},
+    "EEG-like, one dropped": lambda: eeg()[:, 1:],
+    "EEG-like": eeg,
+}
+
+
+def _lasso(X):
+    try:
+        return timed(graphical_lasso, X, patience=0)
+    except FloatingPointError:  # It breaks down on collinear series.
+        return None, np.nan
+
+
+def compared(X, settings):
+    """Return the columns of one search by both versions."""
+    X = np.asarray(X)
+    ours, theirs = (
+        isolated.run(x, "GISelector", settings, X) for x in (isolated.CURRENT, isolated.released())
+    )
+    return {
+        "size": f"{len(X):,} × {X.shape[1]}",
+        "order": ours["order"],
+        "edges": ours["graph"].sum() // 2,
+        "proven": ours["optimal"],
+        "time (s)": ours["seconds"],
+        "lasso (s)": _lasso(X)[1],
+        "times faster than released": theirs["seconds"] / ours["seconds"],
+        "BIC less released": f"{ours['bic'] - theirs['bic']:+.1f}",
+        "released proven": theirs["optimal"],
+    }
+
+
+def default_search(quick):
+    """GISelector() on real data, and on band-passed mixtures like EEG."""
+    for name in list(SETS)[: 1 if quick else None]:
+        yield {"data": name, **compared(SETS[name](), {})}
+
+
+def _simulated(d, n_rows, settings):
+    sizes = {
+        "n_samples": n_rows,
+        "n_features": d,
+        "order": 2,
+        "mean_degree": 2.5,
+        "random_state": 0,
+    }
+    data, old = (
+        isolated.run(x, "make_graphical_var", sizes)
+        for x in (isolated.CURRENT, isolated.released())
+    )
+    one, two = (
+        isolated.run(isolated.CURRENT, "GISelector", settings | {"n_jobs": n}, data["X"])
+        for n in (1, 2)
+    )
+    lasso, theirs = _lasso(data["X"])
+    return {
+        "series": d,
+        "rows": f"{n_rows:,}",
+        "settings": ", ".join(f"{k}={v}" for k, v in settings.items()) or "defaults",
+        "F1": edge_f1(data["graph"], one["graph"]),
+        "lasso F1": edge_f1(data["graph"], lasso),
+        "time (s)": one["seconds"],
+        "lasso (s)": theirs,
+        "time ratio": one["seconds"] / theirs,
+        "resident (GB)": one["memory"] / 1e9,
+        "n_jobs=2, times faster": one["seconds"] / two["seconds"],
+        "same graph": (one["graph"] == two["graph"]).all(),
+        "simulating (s)": data["seconds"],
+        "times faster than released": old["seconds"] / data["seconds"],
+        "largest difference": f"{np.abs(data['X'] - old['X']).max():.0e}",
+    }
+
+
+def wide(quick):
+    """Simulated series of order 2 and mean degree 2.5."""
+    cases = [(100, 4000, {}), (100, 4000, {"select_lags": True}), (300, 10_000, {"orders": [2]})]
+    for case in [(10, 1000, {"orders": [2]})] if quick else cases:
+        yield _simulated(*case)
+
+
+def widest(quick):
+    """The same at 1,000 series, which takes a quarter of an hour."""
+    if not quick:
+        yield _simulated(1000, 10_000, {"orders": [2]})
