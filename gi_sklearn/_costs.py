@@ -11,9 +11,7 @@ _CALL = 3e-6
 # Starting worker processes pays only after this much work, and a batch only from this size.
 START_WORKERS = 0.5
 WORKER_BATCH = 0.03
-# From here a fit's matrices are large enough for several BLAS threads to share them.
-THREADED_FIT = 2.0
-# A fit this dear is rough while a search moves on, and its orders are tried one at a time.
+# A fit this dear is rough while a search moves on.
 DEAR_FIT = 0.03
 # With fits this dear, the first order that fails ends the way up.
 DEAR_ORDER = 0.25
@@ -93,6 +91,11 @@ def move(n_entries: int) -> float:
 def detour(n_parameters: int, one_fit: float) -> float:
     """Price a dozen rounds of a climb, each with half as many entries again to weigh."""
     return 12 * (one_fit + sweep(3 * n_parameters // 2))
+
+
+def stepwise(one_fit: float, inflation: float, select_lags: bool) -> float:
+    """Price a whole local search, which takes more and dearer steps the stronger the dependence."""
+    return one_fit * min(max(inflation / 3, 1.0), 30.0) * (4 if select_lags else 1)
 
 
 def node(n_entries: int, order: int, d: int, n_steps: int) -> float:

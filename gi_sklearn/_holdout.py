@@ -44,7 +44,11 @@ class _Fold:
         """Return the test rows' squared one-step errors, summed for each series."""
         location, scale, lagged, *_ = self._moments
         fit = solve_newton(
-            method.shrunk(lagged), structure, start=self._start, step=step, precision=_PRECISION * len(scale)
+            method.shrunk(lagged),
+            structure,
+            start=self._start,
+            step=step,
+            precision=_PRECISION * len(scale),
         ).fit
         self._start, noise = fit.autocovariances, fit.noise_factor @ fit.noise_factor.T
         process = VARProcess._from_fit(fit.coef, noise, 0 * location, fit.autocovariances)

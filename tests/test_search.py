@@ -233,3 +233,30 @@ def test_progress(frame, capsys, monkeypatch, tqdm):
     assert "exact search" in shown
     assert f"best {selector.bic_:.2f}" in shown
     assert ("fits/s" in shown) == tqdm
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"search": "exhaustive", "orders": [1]}, {"select_lags": True}]
+)
+def test_a_long_search_says_so_once(frame, settings, monkeypatch):
+    monkeypatch.setattr(_costs, "LONG_SEARCH", 0)
+    with pytest.warns(SearchWarning, match="may take about.*To shorten it.*orders") as caught:
+        GISelector(**settings).fit(frame)
+    assert len(caught) == 1
+
+
+def test_a_search_of_a_thousand_series_is_announced_before_it_starts():
+    X = np.random.default_rng(0).standard_normal((3000, 1000))
+    with pytest.raises(SearchWarning, match=r"about \d+ minutes"):  # Warnings are errors here.
+        GISelector(orders=[2]).fit(X)
+
+
+@pytest.mark.parametrize("select_lags", [False, True])
+def test_wide_rankings_hold_the_criteria_of_refits(select_lags):
+    X = oracles.mixed_series(1500, 36, np.random.default_rng(0))
+    selector = GISelector(orders=[2], n_best=4, select_lags=select_lags).fit(X)
+    refits = [GraphicalInteractionVAR(2, graph=x).fit(X) for x in selector.results_["edge_lags"]]
+    assert_allclose(selector.coef_, refits[0].coef_, atol=1e-6)
+    assert len({str(x.edge_lags_) for x in refits}) == 4
+    if not select_lags:
+        assert_allclose(selector.results_["criterion"], [x.bic_ for x in refits], rtol=0, atol=0.05)

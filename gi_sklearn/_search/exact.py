@@ -16,8 +16,8 @@ from gi_sklearn._solvers.entries import Structure
 _TASKS, _NODES_PER_TASK = 32, 64
 # From here the frontier's memory matters more than the gap.
 _LARGE_FRONTIER = 20_000
-# Random descents: enough to tell a tree's size to a factor of ten.
-_PROBES = 24
+# Random descents: so many tell a tree's size to about this factor.
+_PROBES, HOPELESS = 24, 10
 
 
 def roots(problem: Problem, tally: Tally) -> list[Node]:
@@ -41,8 +41,8 @@ def explore(
     return stack, tally
 
 
-def hopeless(problem: Problem, frontier: list[Node], tally: Tally, work: float) -> bool:
-    """Say whether the tree left needs far more than `work`, by Knuth's random descents.
+def tree_cost(problem: Problem, frontier: list[Node], tally: Tally, work: float) -> float:
+    """Estimate the cost of the tree left by Knuth's random descents, as far as `work` needs.
 
     The estimate is unbiased but usually low, so it seldom gives up on a tree in reach.
     """
@@ -54,9 +54,9 @@ def hopeless(problem: Problem, frontier: list[Node], tally: Tally, work: float) 
             before = tally.work
             nodes = expand(problem, nodes[rng.integers(len(nodes))], tally, math.inf)
             total += weight * (tally.work - before) / _PROBES
-            if total > 10 * work:
-                return True
-    return False
+            if total > HOPELESS * work:
+                return total
+    return total
 
 
 def _deal(frontier: list[Node], n_tasks: int) -> tuple[list[list[Node]], list[Node]]:

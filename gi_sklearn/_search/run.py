@@ -5,20 +5,28 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from gi_sklearn import _costs
 from gi_sklearn._parallel import Workers
+from gi_sklearn._process.yule_walker import yule_walker
 from gi_sklearn._search.branching import Node
-from gi_sklearn._search.exact import explore, hopeless, roots, search_exact
+from gi_sklearn._search.exact import HOPELESS, explore, roots, search_exact, tree_cost
 from gi_sklearn._search.exhaustive import MAX_CANDIDATES, count_candidates, search_exhaustive
 from gi_sklearn._search.problem import Problem
 from gi_sklearn._search.progress import Progress
 from gi_sklearn._search.stepwise import Stepwise
 from gi_sklearn._search.tally import SLACK, Budget, Tally
+from gi_sklearn._solvers.entries import Structure
+from gi_sklearn._solvers.steps import inflation
 from gi_sklearn._typing import Bools, Floats
+from gi_sklearn._warn import warn
+from gi_sklearn.exceptions import SearchWarning
 
 SEARCHES = ("auto", "exhaustive", "exact", "stepwise")
 # No proof has been seen to end with more pairs to decide, which is 25 series.
 _MOST_UNDECIDED = 300
+_SHORTEN = "To shorten it, offer few orders (orders=[1, 2]), or set n_best=1, max_fits or n_jobs."
 
 
 class Outcome(NamedTuple):
@@ -50,6 +58,28 @@ def _check_enumeration(count: int, max_fits: int | None) -> None:
         )
 
 
+def _announce(seconds: float, remedy: str) -> bool:
+    """Warn if a search looks long, and say whether it does."""
+    if long := seconds > _costs.LONG_SEARCH:
+        shown = f"{seconds / 60:.0f} minutes" if seconds > 90 else "a minute"
+        warn(
+            f"This search may take about {shown} of one core. {remedy} verbose=1 shows progress.",
+            SearchWarning,
+        )
+    return long
+
+
+def _stepwise_cost(problem: Problem, max_fits: float) -> float:
+    """Guess a stepwise search's cost, from one fit's and from how strongly the series depend."""
+    lags = min(problem.lags, key=lambda x: abs(x.order - 2))
+    full = yule_walker(problem.sample[: min(lags.order, 1) + 1])
+    one_fit, strength = (
+        Structure(*lags, problem.required).fit_cost,
+        inflation(full) if full else math.inf,
+    )
+    return min(_costs.stepwise(one_fit, strength, problem.select_lags), max_fits * one_fit)
+
+
 def _unproven(frontier: list[Node], tally: Tally) -> bool:
     """Say whether any node may hold one of the best models, and note their least bound."""
     bounds = [node.bound for node in frontier if node.bound <= tally.threshold]
@@ -57,7 +87,7 @@ def _unproven(frontier: list[Node], tally: Tally) -> bool:
     return bool(bounds)
 
 
-def _prove(stepwise: Stepwise, search: str) -> bool:
+def _prove(stepwise: Stepwise, search: str, announced: bool) -> bool:
     """Go on from a stepwise search as far as `search` asks; return whether all is proven."""
     problem, tally, max_fits = stepwise.problem, stepwise.tally, stepwise.max_fits
     frontier, counted = roots(problem, tally), max_fits < math.inf
@@ -73,7 +103,10 @@ def _prove(stepwise: Stepwise, search: str) -> bool:
     if frontier:
         stepwise.take_detours()
     work = math.inf if counted else _costs.PROOF[search]
-    if frontier and (counted or not hopeless(problem, frontier, tally, work)):
+    size = tree_cost(problem, frontier, tally, work) if frontier and not counted else 0.0
+    if frontier and size <= HOPELESS * work:
+        if search == "exact" and not announced:
+            _announce(min(size, work), "To shorten it, use search='auto', max_fits or n_jobs.")
         budget = Budget(max_fits, tally.work + work)
         frontier = search_exact(
             problem, frontier, tally, stepwise.workers, stepwise.progress, budget
@@ -93,18 +126,26 @@ def run_search(
     tally, workers, progress = Tally(problem.n_best), Workers(n_jobs), Progress(verbose)
     try:
         if graphs is not None and problem.select_lags:
+            _announce(len(graphs) * _stepwise_cost(problem, max_fits or math.inf), _SHORTEN)
             for graph in graphs:
                 fixed = replace(problem, required=graph, allowed=graph)
                 Stepwise(fixed, tally, workers, progress, max_fits or math.inf).run()
             _unproven(roots(problem, tally), tally)
             return Outcome(tally, False)
         if search == "exhaustive" or graphs is not None:
-            _check_enumeration(count_candidates(problem, graphs), max_fits)
+            _check_enumeration(count := count_candidates(problem, graphs), max_fits)
+            densest = problem.allowed if graphs is None else graphs[0]
+            each = np.mean([Structure(*x, densest).fit_cost for x in problem.lags])
+            _announce(count * each, "To shorten it, offer fewer orders or graphs, or set n_jobs.")
             search_exhaustive(problem, graphs, tally, workers, progress)
             return Outcome(tally, True)
+        announced = _announce(_stepwise_cost(problem, max_fits or math.inf), _SHORTEN)
         stepwise = Stepwise(problem, tally, workers, progress, max_fits or math.inf)
         stepwise.run()
-        finished, best = _prove(stepwise, search), stepwise.best if stepwise.summits else None
+        finished, best = (
+            _prove(stepwise, search, announced),
+            stepwise.best if stepwise.summits else None,
+        )
         if (
             best
             and best.structure.fit_cost > _costs.DEAR_FIT

@@ -71,13 +71,13 @@ class DenseStep:
         return Direction(change, inner(change, product(change)), 0.0)
 
 
-def _inflation(fit: YuleWalker) -> float:
+def inflation(fit: YuleWalker) -> float:
     """Return the largest ratio of a series' variance to that given all other values."""
     return float((fit.autocovariances[0].diagonal() * fit.inverse_covariances[0].diagonal()).max())
 
 
 def _precision(fit: YuleWalker) -> type:
-    return np.float32 if _inflation(fit) < _MILD_INFLATION else np.float64
+    return np.float32 if inflation(fit) < _MILD_INFLATION else np.float64
 
 
 def resolved_information(fit: YuleWalker, refinement: int = 1) -> Information:
@@ -134,7 +134,7 @@ class IterativeStep:
             first, self._n_angles = self._inverse is None, 2 * fit.order + 1
             self._inverse = Information(fit, warped_grid(self._n_angles), _precision(fit))
             # Without a factor, a fit takes about as many iterations as the inflation.
-            self._spent += first * _inflation(fit) * self._product_cost()
+            self._spent += first * inflation(fit) * self._product_cost()
         product = CurvatureOperator(fit, _precision(fit))
         change = np.zeros(self._free.shape) if misfit is None else misfit.copy()
         response = np.zeros_like(change) if misfit is None else product(change)

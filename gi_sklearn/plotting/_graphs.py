@@ -144,14 +144,15 @@ def plot_graph(
     return ax
 
 
-def to_networkx(model: Any, *, lags: bool = True) -> Any:
+def to_networkx(model: Any, *, lags: bool | None = None) -> Any:
     """Return the graph as a ``networkx.Graph``.
 
     Parameters
     ----------
     model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
-    lags : bool, default=True
-        False leaves out the tuples ``pair`` and ``lags``, which GraphML and GEXF cannot store.
+    lags : bool, optional
+        Whether edges get the tuples ``pair`` and ``lags``, which GraphML and GEXF cannot store.
+        By default they do if the model's edges were given lags of their own.
 
     Returns
     -------
@@ -165,6 +166,7 @@ def to_networkx(model: Any, *, lags: bool = True) -> Any:
     """
     fitted = fitted_model(model)
     labels, strengths = Vertices.of(fitted).labels, edge_strengths(fitted, signed=True)
+    lags = isinstance(fitted.graph, Mapping) if lags is None else lags
     graph = require("networkx").Graph()
     graph.add_nodes_from(labels)
     for a, b in pairs_of(fitted.graph_).tolist():
