@@ -22,7 +22,7 @@ REFITS = 0.5
 DETOURS = 6.0
 # Branch and bound: before it looks for a better start, in all, and in one task.
 FIRST_PROOF = 0.1
-PROOF = {"auto": 4.0, "exact": 1e4}
+PROOF = {"auto": 3.5, "exact": 1e4}
 TASK = 0.2
 # Inference forms the exact information of short recordings at up to this cost.
 SHORT_RECORDINGS = 5.0
@@ -100,5 +100,6 @@ def stepwise(one_fit: float, inflation: float, select_lags: bool) -> float:
 
 def node(n_entries: int, order: int, d: int, n_steps: int) -> float:
     """Price splitting a node of branch and bound, with so many steps solved for or taken."""
-    steps = n_steps * (6 * _CALL + _FLOP * 10.0 * n_entries**2)
+    window = (order + 1) * d
+    steps = n_steps * (6 * _CALL + _FLOP * (15.0 * n_entries**2 + window**2 * (window + 150.0)))
     return 80 * _CALL + dense_curvature(n_entries, order, d) + steps

@@ -6,6 +6,7 @@ Angles are in radians per row, and ``f(λ) = Σ Γ(u) exp(-iλu)`` carries no 1/
 from typing import NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from gi_sklearn._process.yule_walker import roots
 from gi_sklearn._typing import Complexes, Floats
@@ -66,6 +67,21 @@ def gram(factor: Complexes) -> Complexes:
 def spectral_matrix(coef: Floats, noise_factor: Floats, angles: Floats) -> Complexes:
     """Return ``f`` at each angle, given a Cholesky factor of the noise covariance."""
     return gram(np.linalg.solve(lag_polynomial(coef, angles), noise_factor[None]))
+
+
+def transform(lagged: Floats, angle: float) -> Complexes:
+    """Return the Fourier transform of a lagged array at one angle, in the array's precision."""
+    waves = (angle * np.arange(1, len(lagged))).astype(lagged.dtype)
+    even, odd = (np.tensordot(x(waves), lagged[1:], 1) for x in (np.cos, np.sin))
+    return lagged[0] + even + even.T + 1j * (odd.T - odd)
+
+
+def invert_transform(inverse: Floats, angle: float) -> Complexes:
+    """Return ``f`` from Γⁱ. That is a quarter of `spectral_matrix`'s work, with half its digits."""
+    matrix = transform(inverse, angle)
+    potrf, potri = linalg.get_lapack_funcs(("potrf", "potri"), [matrix])
+    upper = np.triu(potri(potrf(matrix)[0])[0])
+    return upper + np.triu(upper, 1).conj().T
 
 
 def squared_coherence(matrices: Complexes) -> Floats:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -34,13 +35,6 @@ class Summit(NamedTuple):
     singles: list[Move]
     factor: Factor | None
     hope: float = 0.0
-
-
-def toggled(structure: Structure, moves: Iterable[Move]) -> Structure:
-    """Return the model after `moves`."""
-    for move in moves:
-        structure = structure.toggled(move.entries)
-    return structure
 
 
 def improves(trial: Fitted, current: Fitted) -> bool:
@@ -79,7 +73,10 @@ def climb_from(
             break
         whole = len(moves) < size
         while size := min(size, len(moves)) * (tally.n_fits < max_fits):
-            structure, start = toggled(current.structure, moves[:size]), current.fit.autocovariances
+            structure, start = (
+                reduce(Structure.toggled, (x.entries for x in moves[:size]), current.structure),
+                current.fit.autocovariances,
+            )
             allowed = max(ROUGH, COARSE * promised[size])
             trial = tally.fit(problem, structure, start, current.criterion, factor, allowed)
             if trial and improves(trial, current):

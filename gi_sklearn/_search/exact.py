@@ -16,8 +16,8 @@ from gi_sklearn._solvers.entries import Structure
 _TASKS, _NODES_PER_TASK = 32, 64
 # From here the frontier's memory matters more than the gap.
 _LARGE_FRONTIER = 20_000
-# Random descents: so many tell a tree's size to about this factor.
-_PROBES, HOPELESS = 24, 10
+# Random descents: so many tell a tree's size to about a factor of two.
+_PROBES = 24
 
 
 def roots(problem: Problem, tally: Tally) -> list[Node]:
@@ -46,17 +46,17 @@ def tree_cost(problem: Problem, frontier: list[Node], tally: Tally, work: float)
 
     The estimate is unbiased but usually low, so it seldom gives up on a tree in reach.
     """
-    rng, total, end = np.random.default_rng(0), 0.0, tally.work + work
-    for _ in range(_PROBES):
+    rng, total, end = np.random.default_rng(0), 0.0, tally.work + work / 4
+    for n_done in range(_PROBES):
+        if tally.work > end or total > _PROBES * work:
+            return total / n_done
         nodes, weight = frontier, 1.0
         while nodes and tally.work < end:
             weight *= len(nodes)
             before = tally.work
             nodes = expand(problem, nodes[rng.integers(len(nodes))], tally, math.inf)
-            total += weight * (tally.work - before) / _PROBES
-            if total > HOPELESS * work:
-                return total
-    return total
+            total += weight * (tally.work - before)
+    return total / _PROBES
 
 
 def _deal(frontier: list[Node], n_tasks: int) -> tuple[list[list[Node]], list[Node]]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from gi_sklearn._search.tally import Tally
 
+# Often enough to show life, and seldom enough for a log file.
 _SECONDS_BETWEEN_LINES = 2.0
 
 

@@ -11,7 +11,7 @@ from gi_sklearn import _costs
 from gi_sklearn._parallel import Workers
 from gi_sklearn._process.yule_walker import yule_walker
 from gi_sklearn._search.branching import Node
-from gi_sklearn._search.exact import HOPELESS, explore, roots, search_exact, tree_cost
+from gi_sklearn._search.exact import explore, roots, search_exact, tree_cost
 from gi_sklearn._search.exhaustive import MAX_CANDIDATES, count_candidates, search_exhaustive
 from gi_sklearn._search.problem import Problem
 from gi_sklearn._search.progress import Progress
@@ -104,9 +104,9 @@ def _prove(stepwise: Stepwise, search: str, announced: bool) -> bool:
         stepwise.take_detours()
     work = math.inf if counted else _costs.PROOF[search]
     size = tree_cost(problem, frontier, tally, work) if frontier and not counted else 0.0
-    if frontier and size <= HOPELESS * work:
+    if frontier and size <= work:
         if search == "exact" and not announced:
-            _announce(min(size, work), "To shorten it, use search='auto', max_fits or n_jobs.")
+            _announce(size, "To shorten it, use search='auto', max_fits or n_jobs.")
         budget = Budget(max_fits, tally.work + work)
         frontier = search_exact(
             problem, frontier, tally, stepwise.workers, stepwise.progress, budget

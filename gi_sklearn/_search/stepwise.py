@@ -1,9 +1,10 @@
 """Local search over graphs, lags and orders, for data of any width."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import cycle
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,9 +17,7 @@ from gi_sklearn._search.climbing import (
     climb_from,
     detour,
     improves,
-    toggled,
 )
-from gi_sklearn._search.moves import Move
 from gi_sklearn._search.parents import implied_links
 from gi_sklearn._search.problem import Lags, Problem
 from gi_sklearn._search.progress import Progress
@@ -39,7 +38,17 @@ _RECOVERABLE = 0.15
 # The factors of the penalty that a detour passes through.
 _DETOURS = ((0.45, 0.7), (0.7,), (1.5,))
 
-Start = tuple[Structure, Floats | None]
+
+class Start(NamedTuple):
+    """A model to fit, autocovariances to start from, and the error allowed if it is dear."""
+
+    structure: Structure
+    point: Floats | None = None
+    error: float = _STEPPING
+
+
+def _cost(starts: Iterable[Start | Fitted]) -> float:
+    return sum(start.structure.fit_cost for start in starts)
 
 
 def _screen(problem: Problem, lags: Lags) -> Bools:
@@ -61,9 +70,9 @@ def _screen(problem: Problem, lags: Lags) -> Bools:
 
 
 def _fit_one(
-    problem: Problem, start: Start, limit: float, factor: Factor | None, error: float, tally: Tally
+    problem: Problem, start: Start, limit: float, factor: Factor | None, tally: Tally
 ) -> tuple[Fitted | None, Tally]:
-    return tally.fit(problem, *start, limit, factor, error), tally
+    return tally.fit(problem, start.structure, start.point, limit, factor, start.error), tally
 
 
 def _lags_of(fitted: Fitted) -> Lags:
@@ -98,19 +107,13 @@ class Stepwise:
         self.progress.update(self.tally)
 
     def fit_many(
-        self,
-        starts: Sequence[Start],
-        limit: float = math.inf,
-        factor: Factor | None = None,
-        error: float = _STEPPING,
+        self, starts: list[Start], limit: float = math.inf, factor: Factor | None = None
     ) -> list[Fitted]:
         """Fit models side by side; return those that end below `limit`, best first."""
         starts = starts[: int(min(self.left, len(starts)))]
-        tasks = [
-            (self.problem, start, limit, factor, error, self.tally.branch()) for start in starts
-        ]
+        tasks = [(self.problem, start, limit, factor, self.tally.branch()) for start in starts]
         results = []
-        for fitted, found in self.workers.map(_fit_one, tasks, sum(x.fit_cost for x, _ in starts)):
+        for fitted, found in self.workers.map(_fit_one, tasks, _cost(starts)):
             self._take(found)
             if fitted and fitted.criterion <= limit:
                 results.append(fitted)
@@ -127,7 +130,7 @@ class Stepwise:
     def climb(self, starts: list[Fitted]) -> None:
         """Climb from several models side by side; where fits are dear, for one turn each."""
         share = self.left // len(starts) if starts and self.left < math.inf else math.inf
-        cost = sum(start.structure.fit_cost for start in starts)
+        cost = _cost(starts)
         rounds = _TURN if cost > _costs.DEAR_FIT / 3 else math.inf
         goal = self.best.criterion if self.summits else math.inf
         tasks = [
@@ -140,7 +143,7 @@ class Stepwise:
         problem = self.problem
         for lags in sorted(problem.lags, key=lambda x: (x.order == 0, x.order, -x.cross_order)):
             for graph in (_screen(problem, lags), problem.required):
-                if start := self.fit_many([(Structure(*lags, graph), None)]):
+                if start := self.fit_many([Start(Structure(*lags, graph))]):
                     self.climb(start)
                     return
 
@@ -148,7 +151,7 @@ class Stepwise:
         """Return a model at other lags, with its fit as the start."""
         structure, fit, _ = fitted
         start = extend_autocovariances(fit.autocovariances, fit.coef, lags.order)
-        return self.problem.carried(structure, lags), start
+        return Start(self.problem.carried(structure, lags), start)
 
     def _beside(self, lags: Lags) -> list[Lags]:
         """Return the lags on offer that are one step from `lags`, and have had no climb."""
@@ -169,16 +172,17 @@ class Stepwise:
     def _best_elsewhere(self) -> Fitted:
         """Return the best model at the lags where it does best.
 
-        Where fits are dear, higher orders are tried in turn, and the dearer the fewer may fail.
+        Higher orders are tried in turn, and the dearer they are the fewer may fail.
         """
         best, here, failed = self.best, _lags_of(self.best), 0
         for order in self.problem.orders:
-            others = [x for x in self.problem.lags if x.order == order and x != here]
-            starts = [self._carried(best, x) for x in others]
+            starts = [
+                self._carried(best, x) for x in self.problem.lags if x.order == order and x != here
+            ]
             found = self.fit_many(starts, best.criterion)
             better = bool(found) and improves(found[0], best)
             best, failed = (found[0], 0) if better else (best, failed + (order > here.order))
-            if failed and sum(x.fit_cost for x, _ in starts) > _costs.DEAR_ORDER / failed**2:
+            if failed**2 * _cost(starts) > _costs.DEAR_ORDER:
                 break
         return best
 
@@ -198,18 +202,14 @@ class Stepwise:
         self.finish_climbs()
         while self.left > 0 and (beside := self._beside(_lags_of(self.best))):
             self.opened.update(beside)
-            starts = [self._carried(self.best, x) for x in beside]
+            problem, best, limit = self.problem, self.best, math.inf
+            starts = [self._carried(best, x) for x in beside]
+            if _cost(starts[-1:]) > _costs.DEAR_ORDER / 2 and not problem.select_lags:
+                step = problem.penalty(starts[-1].structure) - problem.penalty(best.structure)
+                limit = best.criterion + _RECOVERABLE * abs(step)
             for j, lags in enumerate(beside):
-                if not self.problem.supports(starts[j][0]):
-                    starts[j] = Structure(*lags, self.problem.required), None
-            limit = math.inf
-            dear = max(x.fit_cost for x, _ in starts) > _costs.DEAR_ORDER / 2
-            if dear and not self.problem.select_lags:
-                steps = (
-                    self.problem.penalty(x) - self.problem.penalty(self.best.structure)
-                    for x, _ in starts
-                )
-                limit = self.best.criterion + _RECOVERABLE * max(map(abs, steps))
+                if not problem.supports(starts[j].structure):
+                    starts[j] = Start(Structure(*lags, problem.required))
             self.climb(self.fit_many(starts, limit))
             self.finish_climbs()
 
@@ -218,7 +218,7 @@ class Stepwise:
         best, problem = self.best, self.problem
         structure = best.structure.toggled(implied_links(problem, best, self.tally))
         if (joined := structure.graph & ~best.structure.graph).any():
-            for start in self.fit_many([(structure, best.fit.autocovariances)], error=ROUGH):
+            for start in self.fit_many([Start(structure, best.fit.autocovariances, ROUGH)]):
                 self.problem = replace(problem, required=problem.required | joined)
                 self.tally.best, self.summits = [], {}
                 self.tally.record(problem, start, ROUGH)
@@ -259,26 +259,20 @@ class Stepwise:
         if improves(self.best, first):
             self.refit_singles()
 
-    def _refit(self, batches: list[list[Move]]) -> list[Fitted]:
-        """Refit the best model after each batch of moves; return the improvements."""
-        best, _, factor, _ = self.top
-        starts = [(toggled(best.structure, x), best.fit.autocovariances) for x in batches]
-        results = self.fit_many(starts, max(self.tally.threshold, best.criterion), factor, ROUGH)
-        return [fitted for fitted in results if improves(fitted, best)]
-
     def refit_singles(self) -> None:
         """Refit the nearest single moves, which ranks the runners-up and mends misjudged ones."""
         end = self.tally.work + _costs.REFITS
         while True:
-            (structure, fit, _), singles, factor, _ = top = self.top
-            if structure.fit_cost > _costs.DEAR_FIT:
-                for exact in self.fit_many([(structure, fit.autocovariances)], math.inf, factor, 0):
-                    self.summits[_lags_of(exact)] = top._replace(fitted=exact)
-            better = self._refit([[x] for x in singles[: max(self.problem.n_best - 1, 3)]])
-            if not better:
+            best, singles, factor, _ = self.top
+            structure, point = best.structure, best.fit.autocovariances
+            starts = [Start(structure, point, 0.0)] * (structure.fit_cost > _costs.DEAR_FIT)
+            for move in singles[: max(self.problem.n_best - 1, 1)]:
+                starts.append(Start(structure.toggled(move.entries), point, ROUGH))
+            found = self.fit_many(starts, max(self.tally.threshold, best.criterion) + ROUGH, factor)
+            if not found or found[0].criterion > best.criterion:
                 return
-            if self.tally.work > end:
-                self.summits[_lags_of(better[0])] = Summit(better[0], [], factor)
-            else:
-                self.climb(better[:1])
-                self.finish_climbs()
+            self.summits[_lags_of(best)] = Summit(found[0], [], factor)
+            if (found[0].structure.kept == structure.kept).all() or self.tally.work > end:
+                return
+            self.climb(found[:1])
+            self.finish_climbs()

@@ -12,6 +12,7 @@ from gi_sklearn._process.yule_walker import YuleWalker, block_toeplitz, lag_sums
 from gi_sklearn._solvers.entries import Block, Entries, Structure, quadratic_forms
 from gi_sklearn._typing import Complexes, Floats, Ints
 
+# The transforms of a chunk of pairs take some tens of megabytes.
 _CHUNK_CELLS = 1_000_000
 
 

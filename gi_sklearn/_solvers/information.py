@@ -9,13 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from gi_sklearn._process.spectra import Grid, resolving_grid, spectral_matrix
+from gi_sklearn._process.spectra import Grid, invert_transform, resolving_grid, spectral_matrix
 from gi_sklearn._process.yule_walker import YuleWalker, two_sided
 from gi_sklearn._solvers.entries import Block
 from gi_sklearn._typing import Complexes, Floats, Ints
 
-_CHUNK_CELLS = 40_000
-_GRID_CELLS = 20_000_000
+# Products of spectra stay in the processor's cache, and the spectra themselves in 0.3 GB.
+_CHUNK_CELLS, _GRID_CELLS = 40_000, 20_000_000
 
 
 def information_grid(fit: YuleWalker, accuracy: float, max_angles: int) -> Grid:
@@ -29,11 +29,13 @@ class Information:
     def __init__(self, fit: YuleWalker, grid: Grid, dtype: type = np.float64) -> None:
         self.grid, self._order, self._dtype = grid, fit.order, dtype
         complex_type = np.result_type(dtype, np.complex64)
-        self._spectra = np.empty((len(grid.angles), fit.n_series, fit.n_series), complex_type)
-        step = 1 + _GRID_CELLS // 20 // fit.n_series**2
-        for at in range(0, len(grid.angles), step):
-            angles = grid.angles[at : at + step]
-            self._spectra[at : at + step] = spectral_matrix(fit.coef, fit.noise_factor, angles)
+        if dtype is np.float32:  # Only weak dependence is given that, and it inverts safely.
+            inverse = fit.inverse_covariances.astype(np.float32)
+            self._spectra = np.array(
+                [invert_transform(inverse, x) for x in grid.angles], complex_type
+            )
+        else:
+            self._spectra = spectral_matrix(fit.coef, fit.noise_factor, grid.angles)
         lags = np.arange(-fit.order, fit.order + 1)
         waves = np.exp(-1j * np.outer(grid.angles, lags))
         self._waves = waves.astype(complex_type)

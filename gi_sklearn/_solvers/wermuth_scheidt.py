@@ -9,6 +9,7 @@ from gi_sklearn._solvers.solution import Solution, violation
 from gi_sklearn._typing import Floats, Ints
 
 DEFAULT_MAX_ITER = 2_000
+# The spectra on the grid then take 0.3 GB.
 _GRID_CELLS = 20_000_000
 
 

@@ -8,10 +8,10 @@ from scipy.linalg import lapack
 
 from gi_sklearn import _limits
 from gi_sklearn._input.graphs import Vertices, read_graph
-from gi_sklearn._process.spectra import warped_grid
+from gi_sklearn._process.spectra import invert_transform, transform, warped_grid
 from gi_sklearn._process.var_process import VARProcess, random_source
 from gi_sklearn._process.yule_walker import yule_walker
-from gi_sklearn._typing import Bools, Complexes, Floats
+from gi_sklearn._typing import Bools, Floats
 
 
 def _random_graph(d: int, mean_degree: float, rng: Any) -> Bools:
@@ -22,13 +22,6 @@ def _random_graph(d: int, mean_degree: float, rng: Any) -> Bools:
     return graph | graph.T
 
 
-def _at(lagged: Floats, angle: float) -> Complexes:
-    """Return the Fourier transform of a lagged array at one angle."""
-    waves = angle * np.arange(1, len(lagged))
-    even, odd = (np.tensordot(x(waves), lagged[1:], 1) for x in (np.cos, np.sin))
-    return lagged[0] + even + even.T + 1j * (odd.T - odd)
-
-
 def _least_eigenvalue(lagged: Floats) -> float:
     """Return the least eigenvalue of the transform on a grid, or 0 if none is negative.
 
@@ -36,7 +29,7 @@ def _least_eigenvalue(lagged: Floats) -> float:
     """
     least, angles = 0.0, np.linspace(0, np.pi, 16 * len(lagged) - 15)
     for angle in np.random.default_rng(0).permutation(angles):
-        matrix = _at(lagged, angle)
+        matrix = transform(lagged, angle)
         if lapack.zpotrf((matrix - least * np.eye(len(matrix))).T)[1]:
             least = min(least, linalg.eigvalsh(matrix, subset_by_index=[0, 0])[0])
     return float(least)
@@ -67,8 +60,7 @@ def _process_of(inverse: Floats) -> VARProcess:
     angles: Floats = np.linspace(0, np.pi, n_steps + 1)
     while True:  # The trapezoid rule, whose finer grids reuse the coarser ones.
         for angle in angles:
-            upper = np.triu(lapack.zpotri(lapack.zpotrf(_at(inverse, angle))[0])[0])
-            spectrum = (upper + np.triu(upper, 1).conj().T) / (1 + (angle in (0, np.pi)))
+            spectrum = invert_transform(inverse, angle) / (1 + (angle in (0, np.pi)))
             for lag, total in enumerate(sums):
                 total += (np.exp(1j * lag * angle) * spectrum).real
         previous, lagged = lagged, sums / n_steps
