@@ -21,6 +21,8 @@ from gi_sklearn._typing import Floats
 # The error is smooth in the shrinkage's logarithm, so steps this wide lose little.
 _CANDIDATES = (0.0, 0.02, 0.06, 0.15, 0.35, 0.6, 1.0)
 _FOLDS = 4
+# Shrinkage also weakens the links within a row, which a smaller gain is not worth.
+_LEAST_GAIN = 0.002
 # So many rows of a fold tell the candidates apart.
 _TEST_ROWS = 5_000
 # An error in log det Σ this small for each series matters far less than the next candidate.
@@ -110,4 +112,5 @@ def choose_cross_shrinkage(
         if excess.mean() > excess.std(ddof=1) / np.sqrt(_FOLDS) / 2:
             break
         chosen = candidate
-    return chosen
+    gain = losses[0].mean() - min(map(np.mean, losses))
+    return chosen if gain > _LEAST_GAIN else 0.0

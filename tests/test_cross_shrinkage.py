@@ -83,3 +83,8 @@ def test_a_wrong_amount_is_named(frame, value):
 def test_auto_needs_rows_to_hold_out(frame):
     with pytest.raises(ValueError, match="too few rows.*Give it a number"):
         GraphicalInteractionVAR(cross_shrinkage="auto").fit(frame[:14])
+
+
+def test_auto_keeps_links_within_a_row_where_forecasts_gain_nothing():
+    X = VARProcess([0.7 * np.eye(2)], [[1, 0.5], [0.5, 1]]).sample(5000, 0)
+    assert GraphicalInteractionVAR(cross_shrinkage="auto").fit(X).cross_shrinkage_ == 0
