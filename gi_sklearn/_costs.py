@@ -98,8 +98,16 @@ def stepwise(one_fit: float, inflation: float, select_lags: bool) -> float:
     return one_fit * min(max(inflation / 3, 1.0), 30.0) * (4 if select_lags else 1)
 
 
-def node(n_entries: int, order: int, d: int, n_steps: int) -> float:
-    """Price splitting a node of branch and bound, with so many steps solved for or taken."""
-    window = (order + 1) * d
-    steps = n_steps * (6 * _CALL + _FLOP * (15.0 * n_entries**2 + window**2 * (window + 150.0)))
-    return 80 * _CALL + dense_curvature(n_entries, order, d) + steps
+def node(n_entries: int, order: int, d: int) -> float:
+    """Price the factorisation at a node of branch and bound."""
+    return 150 * _CALL + dense_curvature(n_entries, order, d)
+
+
+def solve(n_entries: int) -> float:
+    """Price solving for a node's step on so many of its entries."""
+    return 8 * _CALL + _FLOP * n_entries**2 * (n_entries / 2 + 100.0)
+
+
+def check(n_points: int, window: int) -> float:
+    """Price checking so many steps, each by the Cholesky factor of a window's covariance."""
+    return 20 * _CALL + n_points * _FLOP * window**2 * (window + 400.0)

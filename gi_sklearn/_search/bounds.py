@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
+from gi_sklearn import _costs
 from gi_sklearn._process.yule_walker import YuleWalker, block_toeplitz, invert_lower, yule_walker
 from gi_sklearn._solvers.curvature import DenseCurvature
 from gi_sklearn._solvers.entries import Structure, edge_block, join, listed
@@ -44,8 +45,8 @@ class Removals:
         The rise predicted with no edge removed, which is zero at a converged fit.
     gains : list of float
         The further rise predicted for each edge alone.
-    n_steps : int
-        How many steps have been solved for or taken.
+    work : float
+        The cost so far.
     """
 
     def __init__(self, structure: Structure, undecided: Ints, fit: YuleWalker) -> None:
@@ -61,7 +62,8 @@ class Removals:
         self._slope = gradient[n:] - self._white @ self._own
         self._of_edge = np.arange(m * k).reshape(m, k)
         blocks = self._matrix[self._of_edge[:, :, None], self._of_edge[:, None, :]]
-        self.own_gain, self.n_steps = float(self._own @ self._own) / 2, 0
+        self.own_gain = float(self._own @ self._own) / 2
+        self.work = _costs.node(entries.size, fit.order, fit.n_series)
         alone = np.linalg.solve(blocks, self._slope.reshape(m, k, 1))[:, :, 0]
         overlap = np.einsum("iu,iujv,jv->ij", alone, self._matrix.reshape(m, k, m, k), alone)
         self.gains, self._overlap = (overlap.diagonal() / 2).tolist(), overlap.tolist()
@@ -72,7 +74,7 @@ class Removals:
         """Return the step that removes `edges`."""
         at = self._of_edge.take(edges, axis=0).ravel()
         slope = self._slope.take(at)
-        self.n_steps += 1
+        self.work += _costs.solve(len(at))
         if edges:
             block = self._matrix.take(at, axis=0).take(at, axis=1)
             _, values, failed = lapack.dposv(block.T, slope, lower=True, overwrite_a=True)
@@ -87,7 +89,7 @@ class Removals:
             row[at] = values
         others = (self._own - moves @ self._white) @ self._root
         changes = np.hstack([np.zeros((len(moves), 1)), others, moves])[:, self._numbers]
-        self.n_steps += len(removals)
+        self.work += _costs.check(len(removals), len(fit.factor))
         try:
             factors = np.linalg.cholesky(block_toeplitz(fit.autocovariances + changes))
             pivots = factors.diagonal(axis1=1, axis2=2)[:, -fit.n_series :]

@@ -152,9 +152,9 @@ def expand(problem: Problem, node: Node, tally: Tally, budget: float) -> list[No
         ):
             removals = Removals(structure, node.undecided, fit)
             children = _branch_densely(problem, node, removals, fit.log_det, tally, budget)
-            tally.work += _costs.node(*sizes, removals.n_steps)
+            tally.work += removals.work
         else:
-            tally.work += _costs.node(0, *sizes[1:], 0)
+            tally.work += _costs.node(0, *sizes[1:])
             children = _branch_in_two(problem, node, structure, tally)
     except (FloatingPointError, np.linalg.LinAlgError) as error:
         tally.fail(structure, f"gave no bound: {error}", node.bound)
