@@ -310,7 +310,8 @@ class GISelector(Forecaster):
         if offered[0].order < tally.best[0].key[0] == offered[-1].order:
             warn(
                 f"The largest order offered, {offered[-1].order}, won, so a larger one "
-                "may be better. Extend orders, or remove any cycle from the data first.",
+                "may be better. Extend orders. A cycle or a band-pass filter also calls for "
+                "high orders: remove the one, and use the data without the other.",
                 OrderLimitWarning,
             )
 

@@ -96,3 +96,13 @@ def test_models_of_other_data_are_not_compared(missing):
                 warnings.catch_warnings(action="ignore"),
             ):
                 inference.deviance_test(small, larger)
+
+
+def test_a_twin_is_named_and_dropping_it_mends_the_directions():
+    rng, chain = np.random.default_rng(0), [[[0.5, 0, 0], [0.5, 0.5, 0], [0, 0.5, 0.5]]]
+    X = VARProcess(chain, np.eye(3)).sample(2000, rng)
+    doubled = np.column_stack([X, X[:, 1] + 0.02 * rng.standard_normal(2000)])
+    with pytest.warns(InferenceWarning, match="columns 1, 3 nearly repeat each other.*keep one"):
+        inference.granger_tests(GISelector(select_lags=True, orders=[1]).fit(doubled))
+    table = inference.granger_tests(GISelector(select_lags=True, orders=[1]).fit(X))
+    assert (table["p_adjusted"] < 0.01).tolist() == [True, False, True, False]

@@ -63,7 +63,8 @@ def climb_from(
             return summit._replace(hope=2 * gain), tally
         current, spent, n_rounds = summit.fitted, tally.work, n_rounds + 1
         try:
-            moves, before, after, factor = plan_moves(problem, current, tally, size)
+            with np.errstate(all="ignore"):  # A move that rounding spoils is never chosen.
+                moves, before, after, factor = plan_moves(problem, current, tally, size)
         except (FloatingPointError, np.linalg.LinAlgError) as error:
             tally.fail(current.structure, f"gave no statistics: {error}", math.inf)
             break

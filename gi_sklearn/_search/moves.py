@@ -76,7 +76,7 @@ class _Planner:
         """Return the predicted change of the criterion by each unit's move."""
         units = np.arange(len(self.pair))[:, None]
         changes = self._losses(self.model.singles()) + self._penalties(units)
-        return np.where(np.isnan(changes), np.inf, changes)
+        return np.where(np.isfinite(changes), changes, np.inf)
 
     def _by_pair(self, singles: Floats) -> list[Ints]:
         """Return the sets that drop an edge, and that add a pair's two or three best lags."""
@@ -111,6 +111,7 @@ class _Planner:
             best_part = np.where(sets >= 0, alone[sets], np.inf).min(axis=1)
             rest = self.model.together(sets) - best_part
             changes = self._losses(best_part) + self._losses(rest) + self._penalties(sets)
+            changes[~np.isfinite(changes)] = np.inf
             if changes[at := int(np.argmin(changes))] < best[1]:
                 best = sets[at][sets[at] >= 0], float(changes[at])
         return best

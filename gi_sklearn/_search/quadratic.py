@@ -135,8 +135,7 @@ class Quadratic:
         cross = (rows.reshape(len(first), *moves.shape) * moves).sum(axis=2)
         own = (moves * self._y).sum(axis=1)
         both = own[first, None] * own
-        with np.errstate(divide="ignore", invalid="ignore"):
-            return -both * (own[first, None] + own - 2 * cross) / (both - cross**2) / 2
+        return -both * (own[first, None] + own - 2 * cross) / (both - cross**2) / 2
 
 
 def _shortlist(

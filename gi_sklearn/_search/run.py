@@ -53,8 +53,8 @@ def _check_enumeration(count: int, max_fits: int | None) -> None:
         shown = f"{count:,}" if count < 1e15 else f"about 10^{math.log10(count):.0f}"
         raise ValueError(
             f"An exhaustive search would fit {shown} candidates, above the limit of "
-            f"{limit:,}. Use search='auto' or 'exact', offer fewer orders or graphs, fix "
-            "edges with required_edges and forbidden_edges, or raise max_fits."
+            f"{limit:,}. Use search='auto' or 'exact' with no list of graphs, offer fewer orders "
+            "or graphs, fix edges with required_edges and forbidden_edges, or raise max_fits."
         )
 
 

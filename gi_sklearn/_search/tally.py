@@ -11,6 +11,7 @@ from gi_sklearn import _costs
 from gi_sklearn._process.yule_walker import YuleWalker
 from gi_sklearn._search.problem import Problem
 from gi_sklearn._solvers.entries import Structure
+from gi_sklearn._solvers.estimate import Method
 from gi_sklearn._solvers.factor import Factor
 from gi_sklearn._solvers.newton import solve_newton
 from gi_sklearn._solvers.steps import choose_step
@@ -160,7 +161,8 @@ class Tally:
         each = _costs.evaluation(structure.order, structure.n_series)
         self.work += step.work + (solution.n_iter + 2) * each
         value = problem.loss(solution.fit.log_det) + cost
-        if not solution.converged:
+        # Near-singular data can stall a fit that is as precise as a single one is asked to be.
+        if not (solution.converged or (solution.feasible and solution.violation < Method.tol)):
             bound = value if solution.feasible else -math.inf
             if bound < limit:
                 reason = f"did not converge (violation {solution.violation:.1e})"

@@ -20,6 +20,8 @@ from gi_sklearn.exceptions import InferenceWarning
 TOLERABLE_MISSING = 0.05
 _FEWEST_VALUES = 15
 _FEWEST_ROWS = 10
+# From this correlation, an edge tells two series apart only in many thousands of rows.
+_TWINS = 0.99
 # The recordings' ends change no variance by more than the first of these shares, and a test's
 # level by little within the second.
 _NEGLIGIBLE_ENDS, _TOLERABLE_SHARE = 0.03, 0.8
@@ -73,6 +75,25 @@ def _misfits(model: GraphicalInteractionVAR) -> dict[str, str]:
     }
 
 
+def _twins(model: GraphicalInteractionVAR) -> dict[str, str]:
+    """Describe series so alike that a sparse graph may give one's edges to the other."""
+    d, covariance = model.n_features_in_, model.sample_autocovariances_[0]
+    if len(model.edges_) == d * (d - 1) // 2:
+        return {}
+    sizes = [
+        np.abs(x) / np.sqrt(np.outer(x.diagonal(), x.diagonal())) - np.eye(d)
+        for x in (covariance, model.noise_covariance_)
+    ]
+    alike = np.minimum(*sizes)
+    if alike.max() < _TWINS:
+        return {}
+    columns = name_columns(np.flatnonzero((alike >= _TWINS).any(axis=0)), Vertices.of(model).labels)
+    return {
+        "twins": f"{columns} nearly repeat each other (a correlation of {alike.max():.4f}), so one "
+        "may hold the edges and directions that are another's (keep one, or their mean)"
+    }
+
+
 def doubts(model: GraphicalInteractionVAR) -> dict[str, str]:
     """Return the reasons, by kind, why asymptotic theory does not cover a fit."""
     per_parameter = model.effective_rows_ * model.n_features_in_ / model.n_parameters_
@@ -90,7 +111,11 @@ def doubts(model: GraphicalInteractionVAR) -> dict[str, str]:
         f"the recordings have only {length:.1f} rows on average, and levels are kept from "
         f"{_FEWEST_ROWS} (confirm edges with edge_stability)": round(length, 1) < _FEWEST_ROWS,
     }
-    return {text: text for text, holds in candidates.items() if holds} | _misfits(model)
+    return (
+        {text: text for text, holds in candidates.items() if holds}
+        | _misfits(model)
+        | _twins(model)
+    )
 
 
 def trusted_model(model: Any, tested: str = "") -> GraphicalInteractionVAR:

@@ -132,12 +132,13 @@ def plot_graph(
     scale = (5.5 if d <= FEW else 4) / max(top, 0.4)
     rgba = require("matplotlib.colors").to_rgba
     faded = [rgba(c, 0.45 + 0.5 * x / top) for c, x in zip(colors, sizes, strict=True)]
-    draw_edges(ax, layout, pairs, linewidths=scale * sizes, colors=faded, zorder=2)
+    widths = np.maximum(scale * sizes, 0.4)  # Thinner lines vanish in print.
+    draw_edges(ax, layout, pairs, linewidths=widths, colors=faded, zorder=2)
     arrows = []
     if lags and has_own_lags(fitted):
         timing = _lags_between(fitted, shown, pairs)
         for k in np.argsort(-sizes, kind="stable"):
-            arrows += arrows_of(pairs[k, 0], pairs[k, 1], timing[k], faded[k], scale * sizes[k])
+            arrows += arrows_of(pairs[k, 0], pairs[k, 1], timing[k], faded[k], widths[k])
     below = _graph_key(ax, signed, scale, len(arrows))
     draw_nodes(ax, layout, labels, pairs, None if backdrop else below)
     draw_arrows(ax, layout, arrows, pairs)

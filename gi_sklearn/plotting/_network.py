@@ -98,10 +98,10 @@ class Arrow(NamedTuple):
 
 
 def arrows_of(a: int, b: int, lags: Sequence[int], color: Any, width: float) -> list[Arrow]:
-    """Return an arrow for each way in which an edge has a lead."""
+    """Return an arrow for each way in which an edge has a lead; a 0 marks a link within the row."""
     ways = leads(lags)
     return [
-        Arrow(*ends, number_list(rows), all(ways), color, width)
+        Arrow(*ends, number_list([0, *rows] if 0 in lags else rows), all(ways), color, width)
         for ends, rows in zip([(a, b), (b, a)], ways, strict=True)
         if rows
     ]
