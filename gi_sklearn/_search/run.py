@@ -73,10 +73,8 @@ def _stepwise_cost(problem: Problem, max_fits: float) -> float:
     """Guess a stepwise search's cost, from one fit's and from how strongly the series depend."""
     lags = min(problem.lags, key=lambda x: abs(x.order - 2))
     full = yule_walker(problem.sample[: min(lags.order, 1) + 1])
-    one_fit, strength = (
-        Structure(*lags, problem.required).fit_cost,
-        inflation(full) if full else math.inf,
-    )
+    one_fit = Structure(*lags, problem.required).fit_cost
+    strength = inflation(full) if full else math.inf
     return min(_costs.stepwise(one_fit, strength, problem.select_lags), max_fits * one_fit)
 
 
@@ -142,16 +140,11 @@ def run_search(
         announced = _announce(_stepwise_cost(problem, max_fits or math.inf), _SHORTEN)
         stepwise = Stepwise(problem, tally, workers, progress, max_fits or math.inf)
         stepwise.run()
-        finished, best = (
-            _prove(stepwise, search, announced),
-            stepwise.best if stepwise.summits else None,
-        )
-        if (
-            best
-            and best.structure.fit_cost > _costs.DEAR_FIT
-            and best.structure.order == tally.best[0].key[0]
-        ):
-            return Outcome(tally, finished, best.fit.autocovariances)
-        return Outcome(tally, finished)
+        finished, start = _prove(stepwise, search, announced), None
+        if stepwise.summits:
+            structure, fit, _ = stepwise.best
+            if structure.fit_cost > _costs.DEAR_FIT and structure.order == tally.best[0].key[0]:
+                start = fit.autocovariances
+        return Outcome(tally, finished, start)
     finally:
         progress.close()

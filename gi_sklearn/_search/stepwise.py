@@ -235,7 +235,7 @@ class Stepwise:
             self._try_neighbours()
             if self.problem.select_lags and self.left > 1:
                 self._join_parents()
-            self.refit_singles()
+            self.rank()
 
     def take_detours(self) -> None:
         """Look past the local optimum, for as long as that helps and is affordable."""
@@ -257,9 +257,16 @@ class Stepwise:
                 self.summits, self.opened = {_lags_of(self.best): self.top}, set()
                 self._try_neighbours()
         if improves(self.best, first):
-            self.refit_singles()
+            self.rank()
 
-    def refit_singles(self) -> None:
+    def rank(self) -> None:
+        """Find the runners-up, and refit any that was only a stepping stone."""
+        self._refit_singles()
+        coarse = [x.structure(self.problem.n_series) for x in self.tally.best if x.error > ROUGH]
+        points = (self._carried(self.best, Lags(x.order, x.cross_order)).point for x in coarse)
+        self.fit_many([Start(x, point, ROUGH) for x, point in zip(coarse, points, strict=True)])
+
+    def _refit_singles(self) -> None:
         """Refit the nearest single moves, which ranks the runners-up and mends misjudged ones."""
         end = self.tally.work + _costs.REFITS
         while True:

@@ -125,7 +125,7 @@ def solve_newton(
         if length == 1.0:
             feasible = True
             rate = max(10 * direction.decrement, direction.inexactness)
-            precise = abs(direction.decrement) * (rate if rate < 0.1 else 10) < precision
+            precise = 0 < abs(direction.decrement) * (rate if rate < 0.1 else 10) < precision
     if not feasible:
         left = max(left, float(np.abs((sample - fit.autocovariances) * ~free).max()))
     return Solution(fit, left, max(n_iter, 1), converged, feasible)

@@ -149,13 +149,10 @@ class IterativeStep:
             size = inner(residual, guess)
             if size <= 0:
                 if not self._factored or self._ridge >= 1 or not residual.any():
-                    left = 0.0
                     break
                 # Rounding has spoilt the elimination. A ridge weakens it, towards Ξ alone.
-                self._ridge, self._refinement = (
-                    max(100 * self._ridge, 1e-13),
-                    max(self._refinement, 2),
-                )
+                self._ridge = max(100 * self._ridge, 1e-13)
+                self._refinement = max(self._refinement, 2)  # That brings double precision too.
                 self._refactor(fit)
                 n_fresh, previous = 0, np.inf
                 continue
