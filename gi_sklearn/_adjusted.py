@@ -9,8 +9,8 @@ from sklearn.utils.validation import check_is_fitted
 
 from gi_sklearn._adjust.adjustment import Adjustment, Reading, check_positive
 from gi_sklearn._adjust.advice import relay
-from gi_sklearn._adjust.ending import Ending
-from gi_sklearn._adjust.learning import effects, learn
+from gi_sklearn._adjust.ending import Ending, ragged_end, warn_of_ragged_end
+from gi_sklearn._adjust.learning import effects, learn, warn_of_loose_trends
 from gi_sklearn._adjust.recordings import warn_of_lost_memory
 from gi_sklearn._adjust.seasons import find_holes
 from gi_sklearn._adjust.settings import read_settings
@@ -18,6 +18,7 @@ from gi_sklearn._estimator import GraphicalInteractionVAR
 from gi_sklearn._forecasting import Forecaster
 from gi_sklearn._input.frames import Form
 from gi_sklearn._input.graphs import Vertices
+from gi_sklearn._input.history import warn_of_wild_end
 from gi_sklearn._input.series import read_series
 from gi_sklearn._observed import Observed, Outlook, Units
 from gi_sklearn._process.law import Law
@@ -146,6 +147,7 @@ class AdjustedGI(Forecaster):
         process = estimator.process_
         if settings.per_recording:
             warn_of_lost_memory(process, reading.series)
+        warn_of_loose_trends(adjustment, fits, reading, process)
         self.estimator_ = estimator
         self.effects_ = effects(adjustment, fits, process.location, whole.labels)
         self._adjustment_ = adjustment.stored()
@@ -173,6 +175,8 @@ class AdjustedGI(Forecaster):
     def _observe(self, X: Any, groups: Any) -> Observed:
         reading = self._read(X, groups)[0]
         adjustment, process = self._adjustment(), self.estimator_.process_
+        unused = ragged_end(reading, adjustment.settings, reading.series.bounds)
+        warn_of_ragged_end(*unused, reading.form["columns"] if reading.form else None)
 
         def units(steps: int) -> Units:
             return adjustment.units_ahead(reading, process.location, steps)
@@ -184,7 +188,8 @@ class AdjustedGI(Forecaster):
         adjustment, process = self._adjustment(), self.estimator_.process_
         ending, form = Ending(**self._ending_), self._form_
         if X is not None:
-            reading = self._read(X, None)[0]
+            reading, values = self._read(X, None)
+            warn_of_wild_end(values, reading.series, process)
             ending, form = Ending.of(adjustment, reading, process), reading.form
         known = read_given(given, steps, Vertices.of(self), form)
         return ending.outlook(adjustment, process, known, form, self._holes_)

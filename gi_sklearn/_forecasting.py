@@ -11,6 +11,7 @@ from gi_sklearn import _limits
 from gi_sklearn._base import BaseGI
 from gi_sklearn._input.frames import in_form
 from gi_sklearn._input.graphs import Vertices
+from gi_sklearn._input.history import warn_of_wild_end
 from gi_sklearn._input.series import read_series
 from gi_sklearn._input.targets import warn_of_target
 from gi_sklearn._observed import Observed, Outlook, Units
@@ -52,6 +53,7 @@ class Forecaster(BaseGI):
         law, state, form = Law(model.process_), State(*model._state_), model._form_
         if X is not None:
             series = read_series(X, estimator=model)
+            warn_of_wild_end(series.values, series, model.process_)
             state, form = final_state(law, series.last_recording), series.form
         return Outlook(
             law, state, read_given(given, steps, Vertices.of(model), form), Units(), form
@@ -157,7 +159,9 @@ class Forecaster(BaseGI):
     def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
         """Return the exact Gaussian log-likelihood of `X`, divided by its rows.
 
-        Constants and the first rows are included, so scores compare across orders.
+        Constants and the first rows are included, so scores compare across orders. In an
+        `AdjustedGI`, values that differences or missing covariates leave without a density
+        count as the average of the others.
 
         Parameters
         ----------
@@ -173,9 +177,7 @@ class Forecaster(BaseGI):
         """
         warn_of_target(X, y, groups)
         seen = self._observe(X, groups)
-        total = prediction.log_likelihood(seen.law, *seen.rows())
-        total += seen.units(0).log_jacobian(seen.law, seen.values, seen.series.bounds)
-        return total / len(seen.values)
+        return sum(seen.log_likelihood()) / len(seen.values)
 
     def residuals(self, X: Any, groups: Any = None) -> Any:
         """Return each row less its prediction from the rows before it.

@@ -7,6 +7,7 @@ import numpy as np
 
 from gi_sklearn._input.frames import Form
 from gi_sklearn._input.series import Series
+from gi_sklearn._process import prediction
 from gi_sklearn._process.filtering import State, irregular_rows
 from gi_sklearn._process.law import Law
 from gi_sklearn._typing import Floats, Ints
@@ -31,9 +32,9 @@ class Units:
         """Return the user's size of the errors made in predicting the law's `values`."""
         return errors
 
-    def log_jacobian(self, law: Law, values: Floats, bounds: Ints) -> float:
-        """Return what the log density of the law's `values` gains in the user's units."""
-        return 0.0
+    def log_slopes(self, values: Floats) -> Floats | None:
+        """Return the log of the user's units per unit of the law, at the user's `values`."""
+        return None
 
 
 class Observed(NamedTuple):
@@ -61,6 +62,32 @@ class Observed(NamedTuple):
         if self.values is not self.series.values:
             incomplete = np.asarray(np.isnan(self.values).any(axis=1))
         return self.values, bounds, irregular_rows(incomplete, bounds, self.law.order)
+
+    def log_likelihood(self) -> tuple[float, float]:
+        """Return the log density of the cells that have one, and an allowance for the others.
+
+        Anchors and cells without covariates have none. Each is allowed the mean of the others,
+        in units of its own series' noise, so that a model gains nothing by leaving cells out.
+        """
+        law, total = self.law, prediction.log_likelihood(self.law, *self.rows())
+        if (slopes := self.units(0).log_slopes(self.series.values)) is None:
+            return total, 0.0
+        scored = ~np.isnan(self.values) & (law.shortfall(self.values, self.series.bounds) == 0)
+        left = ~np.isnan(self.series.values) & ~scored
+        exact = total - float(slopes.sum(where=scored))
+        if not left.any():
+            return exact, 0.0
+        if not scored.any():
+            raise ValueError(
+                "No value of X can be scored: all go to fix the level of a differenced series, "
+                "or lack their exog at some lag. Pass more rows, such as longer test folds."
+            )
+        noise = np.log(law.noise_covariance.diagonal()) / 2
+        typical = (total + scored.sum(axis=0) @ noise) / scored.sum()
+        # A recording with no usable values has no scale of its own, and takes the others'.
+        known = ~np.isnan(slopes)
+        usual = slopes.sum(axis=0, where=known) / np.maximum(known.sum(axis=0), 1)
+        return exact, float((typical - noise - np.where(known, slopes, usual)).sum(where=left))
 
 
 class Outlook(NamedTuple):

@@ -28,8 +28,8 @@ _DITHER = 1e-9
 class GIForecaster(BaseForecaster):  # type: ignore[misc]
     """Forecast with a graphical interaction model, in sktime's interface.
 
-    The columns of sktime's ``X`` become the `exog` of an `AdjustedGI`, and are needed at every
-    step up to the last one forecast. In-sample forecasts are one step ahead.
+    The columns of sktime's ``X`` become the `exog` of an `AdjustedGI`, and are needed at the
+    steps forecast and the `exog_lags` before each. In-sample forecasts are one step ahead.
 
     Parameters
     ----------
@@ -135,13 +135,32 @@ class GIForecaster(BaseForecaster):  # type: ignore[misc]
     def _past(self) -> Any:
         return self._history.loc[: self.cutoff[0]]
 
+    def _given(self, steps: Any, X: Any) -> Any:
+        """Return the covariates up to the last of `steps`, with stand-ins where none matters."""
+        ahead, lags = np.arange(1, steps.max() + 1), self.estimator_.exog_lags
+        every = ForecastingHorizon(ahead, is_relative=True, freq=self.cutoff)
+        given = self._covariates(X, every.to_absolute_index(self.cutoff))
+        needed = np.isin(ahead, steps[:, None] - np.arange(lags + 1))
+        if len(absent := np.argwhere(given.isna().to_numpy() & needed[:, None])):
+            row, column = absent[0]
+            remedy = "Pass X with a row for each step in fh."
+            if lags:
+                remedy = (
+                    f"With exog_lags={lags}, X must cover each step in fh and so many before it. "
+                    "evaluate passes only the rows in fh, so give its splitter "
+                    f"fh=list(range(1, {len(ahead) + 1}))."
+                )
+            raise ValueError(
+                f"X has no value of column {list(self._exog)[column]!r} for step {row + 1} "
+                f"({given.index[row]}). {remedy}"
+            )
+        return given.bfill().reset_index(drop=True)
+
     def _paths(self, steps: Any, X: Any, shares: list[float]) -> list[Any]:
         """Return quantiles so many `steps` after the cutoff."""
         count, given = int(steps.max()), None
         if self._exog:
-            every = ForecastingHorizon(np.arange(1, count + 1), is_relative=True, freq=self.cutoff)
-            future = every.to_absolute_index(self.cutoff)
-            given = self._covariates(X, future).reset_index(drop=True)
+            given = self._given(steps, X)
         paths = quantile_paths(self.estimator_, count, self._past(), given, shares)
         return [path.to_numpy()[steps - 1] for path in paths]
 

@@ -170,7 +170,7 @@ def test_rows_with_missing_exog_count_as_unobserved(frame):
     expected = model.hindcast(emptied)
     expected[10:12] = np.nan
     assert_allclose(model.hindcast(holed), expected)
-    assert model.score(holed) == pytest.approx(model.score(emptied))
+    assert model.score(holed) == pytest.approx(model.score(emptied) * 400 / 398)
     assert model.impute(holed).equals(frame[list("abc")])
 
 
@@ -280,7 +280,6 @@ def test_bad_parameters(frame, options, message):
 @pytest.mark.parametrize(
     ("column", "options"),
     [
-        (lambda X: 0.1, {}),
         (lambda X: 2 * X.d - 1, {}),
         (lambda X: np.arange(400) / 3, {"trend": 1}),
         (lambda X: np.arange(400) / 3, {"difference": 1}),

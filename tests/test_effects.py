@@ -170,7 +170,7 @@ def test_recordings_are_answered_in_their_own_units(how, difference):
     assert_allclose(model.forecast(5), path * gain[-1] + level[900:], atol=1e-6)
     assert_allclose(model.hindcast(moved, groups=groups), hindcast * gain + level[:900], atol=1e-6)
     assert_allclose(model.impute(moved, groups=groups), filled * gain + level[:900], atol=1e-6)
-    counted = ~np.isnan(model.residuals(moved, groups))
+    counted = ~np.isnan(moved)
     assert model.score(moved, groups=groups) == pytest.approx(
         score - np.log(gain)[counted].sum() / 900
     )

@@ -140,7 +140,11 @@ def X(request, fitted):
 def test_score(fitted, X):
     model, dense, _ = fitted
     X = X if len(X) > 2 else fitted[2][:3]
-    assert model.score(X) == pytest.approx(dense.log_density(X) / len(X), abs=1e-6)
+    exact, allowance = model._observe(X, None).log_likelihood()
+    assert exact == pytest.approx(dense.log_density(X), abs=1e-6 * len(X))
+    assert model.score(X) == pytest.approx((exact + allowance) / len(X))
+    if not (model.difference or model.exog_lags):
+        assert allowance == 0
 
 
 def test_impute(fitted, X):
@@ -197,8 +201,9 @@ def test_no_method_looks_across_recordings(fitted):
     for method in (model.predict, model.residuals, model.hindcast, model.impute, model.adjust):
         expected = np.vstack([method(part) for part in parts])
         assert_allclose(method(X, groups=groups), expected, rtol=1e-8, atol=1e-8)
-    total = sum(model.score(part) * len(part) for part in parts)
-    assert model.score(X, groups=groups) == pytest.approx(total / len(X))
+    whole = model._observe(X, groups).log_likelihood()[0]
+    kept = [part for part in parts if not np.isnan(model.residuals(part)).all()]
+    assert whole == pytest.approx(sum(model._observe(x, None).log_likelihood()[0] for x in kept))
 
 
 @pytest.mark.parametrize("name", SETTINGS)

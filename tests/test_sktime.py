@@ -46,7 +46,7 @@ def test_forecasts_intervals_and_covariates(data):
     ):
         assert_allclose(intervals.xs((0.8, side), axis=1, level=(1, 2)), bound.iloc[[1, 4]])
     assert_allclose(forecaster.predict_quantiles([2, 5], X[350:], alpha=0.5), expected[2:])
-    with pytest.raises(ValueError, match="no value of column 'd' for step 3"):
+    with pytest.raises(ValueError, match="no value of column 'd' for step [345]"):
         forecaster.predict([5], X[350:352])
 
 
@@ -78,3 +78,15 @@ def test_a_series_with_no_noise_is_forecast_exactly(frame):
 def test_covariates_must_come_as_x(data):
     with pytest.raises(ValueError, match="pass covariates as X"):
         GIForecaster(levels(exog=["d"])).fit(data)
+
+
+@pytest.mark.parametrize("fh", [[3], [1, 3]])
+def test_covariates_are_needed_only_where_they_act(data, fh):
+    y, X = data[list("abc")], data[["d"]]
+    forecaster = GIForecaster(levels())
+    some = X.iloc[349 + np.array(fh)]
+    expected = forecaster.fit(y[:350], X[:350]).predict(fh, X[350:])
+    assert_allclose(forecaster.predict(fh, some), expected)
+    lagged = GIForecaster(levels(exog_lags=1)).fit(y[:350], X[:350])
+    with pytest.raises(ValueError, match=r"for step 2 .*fh=list\(range\(1, 4\)\)"):
+        lagged.predict(fh, some)

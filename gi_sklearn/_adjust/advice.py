@@ -58,9 +58,13 @@ def _remedy(message: str, category: type[Warning], settings: Settings, whole: Se
     if category is RecordingMeansWarning and "per_recording=" in message:
         return 'Add per_recording="center".'
     if category is OutlierWarning:
+        jumps = (
+            " Covariates are differenced with their series, so a lasting jump in level takes a "
+            "step dummy: 0 before that row, and 1 from it on."
+        )
         return (
             "See them with adjust(X). If they are errors or one-off events, set X to NaN there, "
-            "or give each a dummy in exog."
+            "or give each a dummy in exog." + jumps * bool(settings.differences.any())
         ) + unlogged * " If the series are positive and skewed, list them in log."
     return None
 

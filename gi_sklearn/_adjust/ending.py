@@ -1,11 +1,13 @@
 """What a forecast needs of the end of its history, and the rows that follow it."""
 
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gi_sklearn._adjust.adjustment import Adjustment, Reading, check_positive
 from gi_sklearn._adjust.seasons import Hole, warn_of_holes
+from gi_sklearn._adjust.settings import Settings
 from gi_sklearn._adjust.terms import Inputs
 from gi_sklearn._input.frames import Form
 from gi_sklearn._input.names import name_columns
@@ -14,13 +16,39 @@ from gi_sklearn._process.filtering import State, final_state
 from gi_sklearn._process.law import Law
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._typing import Floats, Ints
+from gi_sklearn._warn import warn
+from gi_sklearn.exceptions import MissingDataWarning
+
+
+def ragged_end(reading: Reading, settings: Settings, bounds: Ints) -> tuple[int, list[int]]:
+    """Count the observed rows after each recording's covariates end, and list those columns."""
+    count, short = 0, np.zeros(len(settings.exog), dtype=bool)
+    if (absent := np.isnan(reading.inputs.exog)).any():
+        known = reading.inputs.known(settings.exog_lags)
+        for start, stop in pairwise(bounds):
+            end = start + np.flatnonzero(known[start:stop]).max(initial=-1) + 1
+            rows = int((~np.isnan(reading.series.values[end:stop])).any(axis=1).sum())
+            if rows and absent[end:stop].any():
+                count, short = count + rows, short | absent[end:stop].any(axis=0)
+    return count, settings.exog[short].tolist()
+
+
+def warn_of_ragged_end(count: int, columns: list[int], labels: list[Any] | None) -> None:
+    """Warn of what `ragged_end` found."""
+    if count:
+        warn(
+            f"The last {count} observed rows are ignored, because exog is missing there in "
+            f"{name_columns(columns, labels)}. Fill in the covariates, as with ffill() or a "
+            "forecast of them, and pass that as X; or model them, by leaving them out of exog.",
+            MissingDataWarning,
+        )
 
 
 class Ending(NamedTuple):
     """The end of a recording of `length` rows, whose last is at `time`.
 
     `exog` holds the covariates of its last ``exog_lags`` rows. The series numbered `adrift`
-    have too few values in it to fix their level.
+    have too few values in it to fix their level. `unused` is as from `ragged_end`.
     """
 
     state: tuple[Any, ...]
@@ -30,6 +58,7 @@ class Ending(NamedTuple):
     centre: Floats
     scale: Floats
     adrift: Ints
+    unused: tuple[int, list[int]] = (0, [])
 
     @classmethod
     def of(cls, adjustment: Adjustment, reading: Reading, process: VARProcess) -> "Ending":
@@ -51,6 +80,7 @@ class Ending(NamedTuple):
             centre.copy(),
             scale.copy(),
             np.flatnonzero((counts < settings.differences) | np.isnan(centre)),
+            ragged_end(reading, settings, reading.series.bounds[-2:]),
         )
 
     def _check(self, adjustment: Adjustment, given: Floats, labels: list[Any] | None) -> None:
@@ -85,6 +115,7 @@ class Ending(NamedTuple):
         """Return the rows that follow; `given` and `form` have all the columns of X."""
         settings, clock, steps = adjustment.settings, adjustment.clock, len(given)
         self._check(adjustment, given, None if form is None else form["columns"])
+        warn_of_ragged_end(*self.unused, None if form is None else form["columns"])
         exog = np.vstack([self.exog, adjustment.exog_of(given)])
         times = np.zeros(len(exog))
         if clock is not None:

@@ -7,15 +7,20 @@ import numpy as np
 from scipy import special
 
 from gi_sklearn._adjust import seasons
-from gi_sklearn._adjust.adjustment import Adjustment, logged, some_columns
+from gi_sklearn._adjust.adjustment import Adjustment, Reading, logged, some_columns
 from gi_sklearn._adjust.clock import Clock
 from gi_sklearn._adjust.regression import Fit, Regression, coef_matrix
 from gi_sklearn._adjust.settings import Settings
 from gi_sklearn._adjust.terms import Inputs, Term, differenced
 from gi_sklearn._input.screening import refuse_unusable
 from gi_sklearn._input.series import Series
+from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._shaping import positions
 from gi_sklearn._typing import Floats, Table
+from gi_sklearn._warn import warn
+from gi_sklearn.exceptions import InferenceWarning
+
+_NEAR = 0.1  # As a share of the time that a series covers.
 
 
 def _covariates(settings: Settings, labels: Sequence[Any] | None) -> list[str]:
@@ -23,7 +28,7 @@ def _covariates(settings: Settings, labels: Sequence[Any] | None) -> list[str]:
 
 
 def _exog_units(whole: Series, settings: Settings) -> tuple[Floats, Floats]:
-    """Return the covariates' means and deviations. The regression refuses a constant one."""
+    """Return the covariates' means and deviations."""
     if len(empty := settings.exog[whole.counts[settings.exog] == 0]):
         raise ValueError(f"X is empty (all NaN) in {whole.name(empty)}. Drop it from exog.")
     exog = logged(whole.values, settings.exog, settings.logs)
@@ -46,6 +51,58 @@ def _targets(whole: Series, inputs: Inputs, settings: Settings) -> Floats:
             "difference or exog_lags, or use the rate at which the data was sampled."
         )
     return targets
+
+
+def _idle(terms: Sequence[Term], fit: Fit) -> list[Term]:
+    """Return the covariates' terms that a series' regression could not estimate."""
+    return [x for k, x in enumerate(terms) if x.kind == "exog" and k not in fit.used]
+
+
+def _warn_of_idle(
+    terms: Sequence[Term], fits: list[Fit], covariates: Sequence[str], series: Series
+) -> None:
+    columns: dict[str, list[int]] = {}
+    for j, fit in enumerate(fits):
+        if idle := _idle(terms, fit):
+            columns.setdefault(", ".join(repr(x.name(covariates)) for x in idle), []).append(j)
+    for names, found in columns.items():
+        warn(
+            f"The effect of {names} on {series.name(found)} cannot be estimated, and is left at "
+            "zero: the covariate does not change in the rows that are fitted. Forecasts ignore "
+            "it. Fit to rows in which it changes, or drop it from exog.",
+            InferenceWarning,
+        )
+
+
+def warn_of_loose_trends(
+    adjustment: Adjustment, fits: list[Fit], reading: Reading, process: VARProcess
+) -> None:
+    """Warn of series whose trend, in rows far from their values, is less sure than their noise."""
+    times, loose = reading.inputs.times, []
+    for j, fit in enumerate(fits):
+        at = [i for i, k in enumerate(fit.used) if adjustment.terms[k].kind == "trend"]
+        if not at:
+            continue
+        seen = times[~np.isnan(reading.series.values[:, j] + reading.mean[:, j])]
+        terms, order = (
+            [adjustment.terms[k] for k in fit.used[at]],
+            adjustment.settings.differences[j],
+        )
+        for end in (times.min(), times.max()):
+            if max(seen.min() - end, end - seen.max()) > _NEAR * np.ptp(seen):
+                rows = reading.inputs._replace(times=end + np.arange(-order, 1.0))
+                reach = np.diff(rows.design(terms, 0, order + 1), order, 0)[0] - fit.means[at]
+                doubt = reach @ fit.covariance[np.ix_(at, at)] @ reach
+                if doubt > process.autocovariances(0)[0][j, j]:
+                    loose.append(j)
+                    break
+    if loose:
+        warn(
+            f"The trend of {reading.series.name(loose)} is fitted to a part of the rows, and is "
+            "very unsure beyond them. impute and forecast extend it as if it were known, so their "
+            "errors are far too small there. Lower trend, or keep to the rows with values.",
+            InferenceWarning,
+        )
 
 
 def learn(X: Any, whole: Series, settings: Settings) -> tuple[Adjustment, Inputs, list[Fit]]:
@@ -74,6 +131,7 @@ def learn(X: Any, whole: Series, settings: Settings) -> tuple[Adjustment, Inputs
         chosen = (terms[k] for fit in fits for k in fit.used)
         if not any(term.is_wave and term.degree > 0.75 * limit for term in chosen):
             break
+    _warn_of_idle(terms, fits, covariates, series)
     return blank._replace(terms=terms, coef=coef_matrix(fits, len(terms))), inputs, fits
 
 
@@ -103,6 +161,7 @@ def effects(
         errors = np.sqrt(fit.covariance.diagonal()) / scale
         for term, coef, error in zip(terms, fit.coef / scale, errors, strict=True):
             rows.append((label, term.name(covariates), coef, error))
+        rows += [(label, x.name(covariates), 0.0, np.nan) for x in _idle(adjustment.terms, fit)]
     coefs, errors = np.array([row[2:] for row in rows], dtype=float).reshape(-1, 2).T
     return {
         "series": np.fromiter((row[0] for row in rows), dtype=object),

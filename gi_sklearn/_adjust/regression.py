@@ -181,8 +181,18 @@ class Regression:
             sums.append(_Sums(centred, product.diagonal(), means[0], float(total[0, -1])))
         return sums
 
+    def _is_idle(self, term: Term, j: int) -> bool:
+        """Say whether a term is a covariate that never changes where a series is fitted."""
+        if term.kind != "exog":
+            return False
+        values = self._inputs.design([term], 0, len(self._targets))[:, 0]
+        rows = np.flatnonzero(~np.isnan(self._targets[:, j]))
+        if difference := self._settings.differences[j]:
+            return all((values[rows - k - 1] == values[rows]).all() for k in range(difference))
+        return not np.ptp(values[rows])
+
     def _independent(self, sums: _Sums, terms: Sequence[Term], j: int) -> Ints:
-        """Drop the waves that earlier terms explain, and refuse any other such term."""
+        """Drop idle covariates and waves that earlier terms explain; refuse other such terms."""
         left, kept = sums.products[:-1, :-1].copy(), []
         for at, term in enumerate(terms):
             # Differences can leave nothing of a covariate but its rounding.
@@ -191,7 +201,7 @@ class Regression:
             if left[at, at] > max(share * sums.squares[at], floor):
                 left[at:, at:] -= np.outer(left[at, at:], left[at, at:] / left[at, at])
                 kept.append(at)
-            elif not term.is_wave:
+            elif not (term.is_wave or self._is_idle(term, j)):
                 raise ValueError(
                     f"The regressor {term.name(self._covariates)!r} is collinear in the rows "
                     f"that {self._series.name([j])} is fitted to: after any differences, it is "

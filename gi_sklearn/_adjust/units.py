@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gi_sklearn._observed import Units
-from gi_sklearn._process.law import Law
-from gi_sklearn._typing import Bools, Floats, Ints
+from gi_sklearn._typing import Bools, Floats
 
 
 @dataclass(frozen=True)
@@ -42,8 +41,6 @@ class AdjustedUnits(Units):
         """Return the user's values less their predictions."""
         return self.outward(values) - self.outward(values - errors)
 
-    def log_jacobian(self, law: Law, values: Floats, bounds: Ints) -> float:
-        """Sum over the cells that have a density: those observed, but for the anchors."""
-        counted = ~np.isnan(values) & (law.shortfall(values, bounds) == 0)
-        slopes = np.log(self.scale) + self.logs * (self.offset + self.scale * values)
-        return -float(slopes.sum(where=counted))
+    def log_slopes(self, values: Floats) -> Floats:
+        """Return the log of the user's units per unit of the law, at the user's `values`."""
+        return np.log(self.scale) + np.log(values, out=np.zeros(values.shape), where=self.logs)

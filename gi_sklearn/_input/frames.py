@@ -6,6 +6,7 @@ A *form* is a plain dict, which fitted estimators store and pickle.
 import importlib
 import sys
 from contextlib import suppress
+from itertools import pairwise
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -14,10 +15,14 @@ import numpy as np
 from gi_sklearn._input.dates import on_weekdays
 from gi_sklearn._input.tables import column_labels, is_frame, other_frame
 from gi_sklearn._typing import Floats, Ints
+from gi_sklearn._warn import warn
+from gi_sklearn.exceptions import TimeIndexWarning
 
 Form = dict[str, Any]
 
 _FEW_DATES = 50
+_STEPS_TIMED = 5
+_OTHER_STEP = 1.15  # Months differ by less than this ratio.
 
 
 def _even_step(numbers: Any) -> int | None:
@@ -124,6 +129,36 @@ def form_of(X: Any, dates: Any, bounds: Ints, fitted: Form) -> Form | None:
     if type(usual).__name__ == "BusinessDay":
         form["weekdays"] = True
     return form | _continuation(X.index[start:], None if dates is None else dates[start:], usual)
+
+
+def _step_size(form: Form) -> tuple[str, float]:
+    """Return the unit and the length of a form's step, less nights and weekends; NaN if unknown."""
+    if "kind" not in form:
+        return "", np.nan
+    kind, last, step = form["kind"], form["last"], form["step"]
+    if kind in ("integers", "floats"):
+        return "", float(step)
+    last = last.tz_localize(None) if kind == "dates" else last
+    with suppress(ValueError, OverflowError):
+        labels = [last + k * step for k in range(_STEPS_TIMED + 1)]
+        times = [x.start_time for x in labels] if kind == "periods" else labels
+        return " seconds", min((b - a).total_seconds() for a, b in pairwise(times)) or np.nan
+    return "", np.nan
+
+
+def warn_of_other_step(form: Form, fitted: Form) -> None:
+    """Warn if regular rows are sampled at another rate than the training data."""
+    if form.get("kind") == "integers" and form["step"] == 1:  # This may only count the rows.
+        return
+    (unit, new), (fitted_unit, old) = _step_size(form), _step_size(fitted)
+    counted = fitted.get("kind") == "integers" and old == 1 and form.get("kind") == "floats"
+    if unit == fitted_unit and not counted and max(new / old, old / new) > _OTHER_STEP:
+        warn(
+            f"The rows of X are {new:.7g}{unit} apart, but the model was fitted to rows "
+            f"{old:.7g}{unit} apart, and its lags count rows. Put X on the step of the training "
+            "data, with NaN in the rows that it lacks, or fit a model at this step.",
+            TimeIndexWarning,
+        )
 
 
 def _future(pandas: Any, form: Form, steps: int) -> Any:

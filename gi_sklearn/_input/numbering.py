@@ -7,7 +7,7 @@ import numpy as np
 from gi_sklearn._input.dates import GAP, check_dates, time_index
 from gi_sklearn._input.names import shorten
 from gi_sklearn._input.recordings import inner_steps
-from gi_sklearn._input.text_dates import from_digits
+from gi_sklearn._input.text_dates import blank_date, from_digits
 from gi_sklearn._typing import Ints
 from gi_sklearn._warn import warn
 from gi_sklearn.exceptions import TimeIndexWarning
@@ -56,6 +56,8 @@ def _check_level(index: Any, bounds: Ints) -> str | None:
     if type(index).__name__ == "RangeIndex" and index.step > 0:
         return None
     if index.dtype.kind not in "iuf":
+        if (row := blank_date(index)) is not None:
+            return f"Row {row} of X has no date, but counts as a step in time. Drop such rows."
         return _repeats(index, *inner_steps(index.factorize()[0], bounds))
     if index.hasnans:
         return None

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.utils.validation import validate_data
 
 from gi_sklearn._input.dates import row_seconds
-from gi_sklearn._input.frames import Form, fitted_form, form_of
+from gi_sklearn._input.frames import Form, fitted_form, form_of, warn_of_other_step
 from gi_sklearn._input.names import name_columns, shorten
 from gi_sklearn._input.numbering import check_index
 from gi_sklearn._input.recordings import is_null, read_groups
@@ -163,4 +163,6 @@ def read_series(
     bounds = read_groups(groups, len(values)) if stacked is None else stacked
     dates = check_index(X.index, bounds) if is_frame(X, "pandas") else None
     form = form_of(X, dates, bounds, fitted)
+    if form and fitted and bounds[-1] - bounds[-2] > 1:
+        warn_of_other_step(form, fitted)
     return Series(values, bounds, incomplete, counts, labels, form, row_seconds(dates, bounds))

@@ -86,3 +86,11 @@ def from_digits(index: Any) -> Any:
             with suppress(ValueError):
                 return sys.modules["pandas"].to_datetime(index.astype(str), format=pattern)
     return None
+
+
+def blank_date(index: Any) -> int | None:
+    """Return the first row with a blank label among dates that are text, however they are read."""
+    if not any(isinstance(label, str) and DATE_TEXT.match(label) for label in index[:50]):
+        return None
+    blank = index.isna() | (index.astype(str).str.strip() == "")
+    return int(blank.argmax()) if blank.any() else None
