@@ -3,7 +3,7 @@
 import numpy as np
 
 from benchmarks.common import read, timed
-from benchmarks.peers import graphical_lasso, joined_parents, pcmci_plus
+from benchmarks.peers import joined_parents, pcmci_plus
 from gi_sklearn import GISelector, VARProcess
 from gi_sklearn.datasets import make_graphical_var
 from gi_sklearn.metrics import edge_f1
@@ -69,10 +69,9 @@ def short_graphs(quick):
             X, truth = make(*sizes, seed)
             selector, ours = timed(GISelector(select_lags=True).fit, X, patience=0)
             strict, theirs = timed(pcmci_plus, X, patience=0)
-            others = GISelector(search="stepwise").fit(X).graph_, graphical_lasso(X)
-            graphs = selector.graph_, strict[0], pcmci_plus(X, 0.05)[0], strict[1], *others
+            graphs = selector.graph_, strict[0], pcmci_plus(X, 0.05)[0], strict[1]
             found.append([*(score(truth, graph) for graph in graphs), ours, theirs])
         columns = ["select_lags=True", "PCMCI+ 0.01", "PCMCI+ 0.05", "0.01, parents joined"]
-        columns += ["whole edges", "lasso", "time (s)", "PCMCI+ (s)"]
+        columns += ["time (s)", "PCMCI+ (s)"]
         means = (f"{x:.3f}" for x in np.mean(found, axis=0))
         yield {"data": name, "draws": len(found), **dict(zip(columns, means, strict=True))}

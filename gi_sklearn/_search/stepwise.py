@@ -10,7 +10,12 @@ import numpy as np
 
 from gi_sklearn import _costs
 from gi_sklearn._parallel import Workers
-from gi_sklearn._process.yule_walker import extend_autocovariances, yule_walker
+from gi_sklearn._process.yule_walker import (
+    block_toeplitz,
+    extend_autocovariances,
+    split_window,
+    yule_walker,
+)
 from gi_sklearn._search.climbing import (
     FITS_PER_CLIMB,
     Summit,
@@ -67,6 +72,26 @@ def _screen(problem: Problem, lags: Lags) -> Bools:
     a, b = block.pairs[wald > np.diff(problem.edge_penalties(*lags, np.arange(2)))].T
     graph[a, b] = graph[b, a] = True
     return graph
+
+
+def _far_lags(problem: Problem, best: Fitted) -> list[Lags]:
+    """Return the higher orders at which a link may act, although it acts at no lag before.
+
+    They are those whose correlations of residuals with older values promise half their price.
+    """
+    fit, d = best.fit, problem.n_series
+    moved = fit.innovation @ block_toeplitz(problem.sample)[-len(fit.factor) :, :-d]
+    price = np.diff(problem.edge_penalties(0, 0, np.arange(2)))[0]
+    gains = np.maximum(problem.n * split_window(moved) ** 2 - price, 0).sum(axis=(1, 2))
+    here = problem.penalty(best.structure)
+    return [
+        x
+        for x in problem.lags
+        if x.order > fit.order
+        and gains[x.order - 1] > 0
+        and gains[fit.order : x.order].sum()
+        > (problem.penalty(problem.carried(best.structure, x)) - here) / 2
+    ]
 
 
 def _fit_one(
@@ -161,12 +186,8 @@ class Stepwise:
         orders = self.problem.orders
         at = orders.index(lags.order)
         near += [self.problem.nearest(x, lags.cross_order) for x in orders[max(at - 1, 0) : at + 2]]
-        if self.problem.select_lags:  # A link may act at one long lag and at none before it.
-            near += [
-                x
-                for x in self.problem.lags
-                if self.best.structure.at(*x).fit_cost < _costs.DEAR_ORDER
-            ]
+        if self.problem.select_lags:
+            near += _far_lags(self.problem, self.best)
         return sorted(set(near) - self.opened - set(self.summits))
 
     def _best_elsewhere(self) -> Fitted:
@@ -239,7 +260,7 @@ class Stepwise:
 
     def take_detours(self) -> None:
         """Look past the local optimum, for as long as that helps and is affordable."""
-        if not self.summits:
+        if not self.summits or self.problem.select_lags:  # Single entries pay alone.
             return
         first, failed = self.best, 0
         for discounts in cycle(_DETOURS):
