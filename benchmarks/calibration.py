@@ -13,9 +13,9 @@ CHORD = (0, 2)
 
 
 def _truths():
-    """Return a process on a cycle, and one in which series 0 drives series 1 only."""
+    """Return a process on a cycle, and one in which series 0 drives 1, and 1 drives 2."""
     cyclic = make_graphical_var(1, 4, order=2, graph=CYCLE, strength=0.8, random_state=0)[2]
-    coef = [[[0.5, 0, 0], [0.4, 0.3, 0.2], [0, 0.3, 0.4]]]
+    coef = [[[0.5, 0, 0], [0.4, 0.3, 0], [0, 0.3, 0.4]]]
     return cyclic, VARProcess(coef, np.eye(3))
 
 
@@ -47,7 +47,7 @@ def _sampler(process, n_rows, length):
 def peaked():
     """Return separate sharp peaks and a persistent chain, whose recordings' ends weigh most."""
     peaks = VARProcess([1.8 * np.eye(4), -0.95 * np.eye(4)], np.eye(4))
-    return peaks, VARProcess([[[0.97, 0, 0], [0.1, 0.9, 0.1], [0, 0.05, 0.8]]], np.eye(3))
+    return peaks, VARProcess([[[0.97, 0, 0], [0.1, 0.9, 0], [0, 0.05, 0.8]]], np.eye(3))
 
 
 def rates(taper, n_runs, n_rows=2000, missing=0.0, seed=0, length=None, truths=None):
@@ -103,8 +103,8 @@ def rates(taper, n_runs, n_rows=2000, missing=0.0, seed=0, length=None, truths=N
 
 
 def calibration(quick):
-    """Levels in 2,000 runs of 2,000 rows; with gaps or recordings, 1,000 runs."""
-    n_runs = 5 if quick else 2000
+    """Levels in 1,000 runs of 2,000 rows; with gaps or recordings, 500 runs."""
+    n_runs = 5 if quick else 1000
     columns = {f"taper {taper}": rates(taper, n_runs) for taper in (0, 0.1, 0.5)}
     columns["taper 0.1, 15% missing"] = rates(0.1, n_runs // 2, missing=0.15)
     for length in (10, 20):

@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.calibration import rates
+from benchmarks.calibration import peaked, rates
 
 
 @pytest.mark.parametrize("taper", [0, 0.1, 0.5])
@@ -21,3 +21,13 @@ def test_levels_are_roughly_kept_with_missing_cells():
     found = rates(0.1, n_runs=60, n_rows=1000, missing=0.1)
     assert all(rate <= 0.15 for name, rate in found.items() if name.startswith("rejects")), found
     assert found["rejects: adding an edge"] > 0
+
+
+@pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.GIWarning")
+@pytest.mark.parametrize("truths", [None, peaked()], ids=["mild", "sharp peaks"])
+def test_levels_are_kept_by_recordings_of_ten_rows(truths):
+    found = rates(0.1, n_runs=60, n_rows=1000, length=10, truths=truths)
+    rejections = [rate for name, rate in found.items() if name.startswith("rejects")]
+    assert max(rejections) <= 0.14, found
+    assert 0.025 <= sum(rejections) / len(rejections) <= 0.08, found
+    assert all(rate >= 0.92 for name, rate in found.items() if name.startswith("covers")), found

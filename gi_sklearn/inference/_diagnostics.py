@@ -9,9 +9,17 @@ from gi_sklearn._limits import MAX_ORDER, check_count, check_result_size
 from gi_sklearn._models import stationary_data
 from gi_sklearn._moments import lagged_products, taper_weights
 from gi_sklearn._process import prediction
-from gi_sklearn._process.yule_walker import cholesky, invert_lower
+from gi_sklearn._process.recursion import moving_average
+from gi_sklearn._process.yule_walker import block_toeplitz, cholesky, invert_lower
 from gi_sklearn._typing import Bools, Floats, Ints
-from gi_sklearn.inference._fitted import ChiSquareResult, chi_square, trusted_model
+from gi_sklearn.inference._asymptotics import choose_route
+from gi_sklearn.inference._fitted import (
+    ChiSquareResult,
+    Standardised,
+    chi_square,
+    standardised,
+    trusted_model,
+)
 
 
 def _innovations(model: GraphicalInteractionVAR, X: Any, groups: Any) -> tuple[Floats, Bools, Ints]:
@@ -34,6 +42,25 @@ def _whitener(covariance: Floats, n_rows: int) -> Floats:
     return invert_lower(factor)
 
 
+def _absorbed(fitted: Standardised, counts: Floats) -> float:
+    """Return the degrees of freedom that the fit takes from residuals with `counts` pairs by lag.
+
+    Short recordings also inform the fit by their first rows, which have no residuals, so a
+    parameter takes less than one: its variance times the test's sensitivity to it.
+    """
+    fit, route = fitted.fit, choose_route(fitted)
+    order, d = fit.order, fit.n_series
+    responses = moving_average(fit.coef, len(counts), fit.noise_factor)
+    padded = np.concatenate([np.zeros((order, d, d)), responses])
+    windows = [np.sqrt(n) * padded[h : h + order].reshape(-1, d) for h, n in enumerate(counts)]
+    loading, total = route.past_precision @ np.hstack(windows), 0.0
+    for change in route.autocovariance_changes():
+        moved = fit.innovation @ block_toeplitz(change)
+        total += ((moved[:, :-d] @ loading) ** 2).sum()
+        total += counts[0] * ((moved @ fit.innovation.T) ** 2).sum() / 2
+    return 2 * total / fitted.n
+
+
 def whiteness_test(
     model: Any, X: Any, n_lags: int | None = None, groups: Any = None
 ) -> ChiSquareResult:
@@ -42,7 +69,7 @@ def whiteness_test(
     This is the portmanteau test, tapered as the fit was and corrected as by Ljung and
     Box. A graph constrains the noise covariance too, so its misfit is included, which
     leaves ``n_lags d² + d (d + 1) / 2 - n_parameters_`` degrees of freedom. For the
-    complete graph that is the usual ``(n_lags - p) d²``.
+    complete graph that is the usual ``(n_lags - p) d²``. Short recordings leave some more.
 
     Parameters
     ----------
@@ -79,12 +106,14 @@ def whiteness_test(
     whiten = _whitener(lagged[0], int(regular.sum()))
     sizes = ((whiten @ lagged @ whiten.T) ** 2).sum(axis=(1, 2))
     sizes[0] = ((lagged[0] - np.eye(d)) ** 2).sum() / 2
-    # Where gaps and short histories leave out many rows, the fit has adapted less to the rest.
-    used = 1.0
-    if model._missing_share_ or len(bounds) > 2:
-        used = min(mass[min(order, 1)] ** 2 / squares[min(order, 1)] / model.effective_rows_, 1)
-    df = n_lags * d * d + d * (d + 1) // 2 - round(used * model.n_parameters_)
-    return chi_square(float(sizes @ (mass**2 / squares)), df)
+    counts, fitted = mass**2 / squares, standardised(model)
+    absorbed = float(model.n_parameters_)
+    if fitted.short:
+        absorbed = _absorbed(fitted, counts)
+    elif model._missing_share_:  # Where gaps leave out many rows, the fit adapts less to the rest.
+        absorbed *= min(counts[0] / model.effective_rows_, 1)
+    df = n_lags * d * d + d * (d + 1) // 2 - round(absorbed)
+    return chi_square(float(sizes @ counts), df)
 
 
 def normality_test(model: Any, X: Any, groups: Any = None) -> ChiSquareResult:
