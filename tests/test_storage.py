@@ -10,7 +10,14 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gi_sklearn import GraphicalInteractionVAR, _base, inference
+from gi_sklearn import (
+    AdjustedGI,
+    GIConnectivity,
+    GISelector,
+    GraphicalInteractionVAR,
+    _base,
+    inference,
+)
 from gi_sklearn.datasets import load_us_macro, make_graphical_var
 from gi_sklearn.exceptions import NonStationaryWarning
 
@@ -75,6 +82,8 @@ def test_format_1_opens_whole():
         fresh = type(loaded)(**loaded.get_params(deep=False)).fit(X)
         assert set(vars(loaded)) == set(vars(fresh))
         assert loaded.edges_ == fresh.edges_
+        assert loaded.edge_lags_ == fresh.edge_lags_
+        assert len(inference.granger_tests(loaded)["df"]) == 2 * len(loaded.edges_)
         assert_allclose(loaded.predict(X), fresh.predict(X), atol=1e-4)
         for old, new in zip(loaded.forecast_interval(2), fresh.forecast_interval(2), strict=True):
             pd.testing.assert_frame_equal(old, new, atol=1e-4)
@@ -89,3 +98,29 @@ def test_a_newer_format_is_refused(monkeypatch):
         stored = pickle.dumps(GraphicalInteractionVAR())
     with pytest.raises(ValueError, match="format 99.*Upgrade"):
         pickle.loads(stored)
+
+
+def format_2_fits():
+    """Return the estimators of format_2.pickle, which must never be remade, each with its data."""
+    X, levels = (load_us_macro(levels=x, as_frame=True).data for x in (False, True))
+    halves, lags = [X[:100], X[100:]], {("gdp", "investment"): [0, 1]}
+    dollars = ["gdp", "consumption", "investment", "income"]
+    return [
+        (GraphicalInteractionVAR(2, graph=lags, cross_shrinkage=0.1), halves),
+        (GISelector(orders=[0, 1, 2, 3], select_lags=True), X),
+        (AdjustedGI(GraphicalInteractionVAR(), log=dollars, difference=1), levels),
+        (GIConnectivity(GraphicalInteractionVAR()), halves),
+    ]
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+def test_format_2_opens_whole():
+    stored = pickle.loads((FIXTURES / "format_2.pickle").read_bytes())
+    for loaded, (fresh, X) in zip(stored, format_2_fits(), strict=True):
+        assert set(vars(loaded)) == set(vars(fresh.fit(X)))
+        assert loaded.edge_lags_ == fresh.edge_lags_
+        if isinstance(fresh, GIConnectivity):
+            assert_allclose(loaded.transform(X), fresh.transform(X), atol=1e-4)
+        else:
+            assert_allclose(loaded.forecast_interval(2), fresh.forecast_interval(2), atol=1e-3)
+    assert inference.criterion_by_order(stored[1])["order"].tolist() == [0, 1, 2, 3]

@@ -106,7 +106,7 @@ def plot_graph(
         Show only these and the edges between them, which are still given all d series.
     lags : bool, default=True
         Where edges have their own lags, point an arrow from the series that leads, with its
-        lead in rows. An edge with no arrow acts within the same row.
+        lags in rows. An edge with a 0, or with no arrow, acts within the same row.
 
     Returns
     -------
