@@ -122,3 +122,13 @@ def test_us_macro_is_derived_from_the_statsmodels_levels():
     assert_allclose(data["gdp"], 100 * np.diff(np.log(levels["realgdp"])), atol=1e-5)
     assert_allclose(data["interest"], np.diff(levels["tbilrate"]), atol=1e-5)
     assert [str(data.index[0]), str(data.index[-1])] == ["1959Q2", "2009Q3"]
+
+
+@pytest.mark.parametrize("root", [0.3, 0.9999])
+def test_a_long_sample_is_the_recursion_on_its_seeds_noise(root):
+    process, n_rows = VARProcess([root * np.eye(130)], np.eye(130)), 1100
+    rows = np.random.default_rng(0).standard_normal((n_rows + 1, 130))
+    rows[0] /= np.sqrt(1 - root**2)
+    for t in range(n_rows):
+        rows[t + 1] += root * rows[t]
+    assert_allclose(process.sample(n_rows, np.random.default_rng(0)), rows[1:], atol=1e-8)

@@ -9,6 +9,9 @@ import numpy as np
 from gi_sklearn._process.yule_walker import block_toeplitz, window_coef
 from gi_sklearn._typing import Floats
 
+# A simulation runs in up to so many stretches, each of at least so many steps.
+_STRETCHES, _STRETCH = 16, 256
+
 
 def forecast_maps(coef: Floats) -> Iterator[tuple[Floats, Floats]]:
     """Yield, for h = 1, 2, ..., the map from a window to its forecast h rows on.
@@ -46,6 +49,21 @@ def variance_shares(coef: Floats, shocks: Floats, steps: int) -> Floats:
     return shares
 
 
+def _respond(from_window: Floats, windows: Floats, paths: Floats, driven: bool) -> Floats:
+    """Run each of `paths` on from its window, in place; return the last windows.
+
+    If `driven`, the paths hold their shocks. If not, the windows' echo is added while it lasts.
+    """
+    size, rounding = len(from_window), np.finfo(float).eps * np.abs(windows) / 100
+    for at in range(0, paths.shape[1], size):
+        if not driven and (np.abs(windows) <= rounding.max(axis=0, initial=0)).all():
+            return 0 * windows
+        echo = windows @ from_window.T
+        paths[:, at : at + size] += echo
+        windows = np.hstack([windows, paths[:, at : at + size] if driven else echo])[:, size:]
+    return windows
+
+
 def simulate(
     coef: Floats, noise_covariance: Floats, autocovariances: Floats, n_rows: int, rng: Any
 ) -> Floats:
@@ -62,8 +80,17 @@ def simulate(
     if order:
         start = np.linalg.cholesky(block_toeplitz(autocovariances[:order]))
         path[:window] = start @ path[:window]
-    for at in range(window, len(path), size):
-        path[at : at + size] = (
-            from_window @ path[at - window : at] + from_noise @ path[at : at + size]
-        )
+    blocks = path[window:].reshape(-1, size)
+    for at in range(0, len(blocks), 512):
+        blocks[at : at + 512] = blocks[at : at + 512] @ from_noise.T
+    # Stretches side by side make matrix products of what would be products with a vector.
+    length = max(_STRETCH, len(blocks) // _STRETCHES) * size
+    n_whole = max(len(blocks) * size // length, 1)
+    stretches = path[window : window + n_whole * length].reshape(n_whole, -1)
+    starts = np.vstack([path[:window], np.zeros((n_whole - 1, window))])
+    ends = _respond(from_window, starts, stretches, True)
+    for done in range(1, n_whole):  # Each stretch still lacks the echo of the one before.
+        ends = _respond(from_window, ends[:-1], stretches[done:], False)
+    rest = window + stretches.size
+    _respond(from_window, path[None, rest - window : rest], path[None, rest:], True)
     return np.asarray(path[window : window + n_rows * d].reshape(n_rows, d))

@@ -64,7 +64,7 @@ def _process_of(inverse: Floats) -> VARProcess:
             for lag, total in enumerate(sums):
                 total += (np.exp(1j * lag * angle) * spectrum).real
         previous, lagged = lagged, sums / n_steps
-        if np.abs(lagged - previous).max() < 1e-7:  # The error squares at each doubling.
+        if np.abs(lagged - previous).max() < 1e-6:  # The error squares at each doubling.
             break
         angles, n_steps = warped_grid(n_steps).angles, 2 * n_steps
     fit = yule_walker(lagged)
