@@ -21,7 +21,7 @@ WORTHWHILE = 50.0
 REFITS = 0.5
 DETOURS = 6.0
 # Branch and bound: before it looks for a better start, in all, and in one task.
-FIRST_PROOF = 0.1
+FIRST_PROOF = 0.25
 PROOF = {"auto": 3.5, "exact": 1e4}
 TASK = 0.2
 # Inference forms the exact information of short recordings at up to this cost.

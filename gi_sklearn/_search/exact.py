@@ -46,7 +46,7 @@ def tree_cost(problem: Problem, frontier: list[Node], tally: Tally, work: float)
 
     The estimate is unbiased but usually low, so it seldom gives up on a tree in reach.
     """
-    rng, total, end = np.random.default_rng(0), 0.0, tally.work + work / 4
+    rng, total, end = np.random.default_rng(0), 0.0, tally.work + work / 12
     for n_done in range(_PROBES):
         if tally.work > end or total > _PROBES * work:
             return total / n_done
