@@ -9,7 +9,7 @@ _FLOP = 1 / 3e10
 _CALL = 3e-6
 
 # Starting worker processes pays only after this much work, and a batch only from this size.
-START_WORKERS = 0.5
+START_WORKERS = 4.0
 WORKER_BATCH = 0.03
 # A fit this dear is rough while a search moves on.
 DEAR_FIT = 0.03

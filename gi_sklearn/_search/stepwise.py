@@ -138,7 +138,8 @@ class Stepwise:
         starts = starts[: int(min(self.left, len(starts)))]
         tasks = [(self.problem, start, limit, factor, self.tally.branch()) for start in starts]
         results = []
-        for fitted, found in self.workers.map(_fit_one, tasks, _cost(starts)):
+        cost = 0.0 if factor else _cost(starts)  # Sending a factor takes longer than its refit.
+        for fitted, found in self.workers.map(_fit_one, tasks, cost):
             self._take(found)
             if fitted and fitted.criterion <= limit:
                 results.append(fitted)
