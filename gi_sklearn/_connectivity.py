@@ -29,6 +29,7 @@ from gi_sklearn._input.stacks import in_recording, is_stack
 from gi_sklearn._models import fitted_model, held_selector, modelled_columns, stationary_data
 from gi_sklearn._parallel import Workers
 from gi_sklearn._process.var_process import VARProcess
+from gi_sklearn._process.yule_walker import two_sided
 from gi_sklearn._selector import GISelector
 from gi_sklearn._solvers.entries import Structure
 from gi_sklearn._solvers.estimate import Method
@@ -69,9 +70,9 @@ def _one_by_one(series: Series) -> list[Series]:
     return recordings
 
 
-def _two_sided(lagged: Any) -> Any:
+def _by_lead(lagged: Any) -> Any:
     """Return ``[reach + u, a, b]`` for a leading b by u rows, from u = -reach up."""
-    return np.concatenate([lagged[:0:-1], lagged.transpose(0, 2, 1)])
+    return two_sided(lagged).transpose(0, 2, 1)
 
 
 def _padded(lagged: Any, reach: int) -> Any:
@@ -92,7 +93,7 @@ def _learn_links(estimator: Any, recordings: list[Series]) -> tuple[Bools, Ints]
     links = _padded(model._links_, reach) | ((spread > 0) & open_pairs)
     links &= ~np.eye(model.n_features_in_, dtype=bool)
     squares = _padded(model.process_.partial_correlations(), reach) ** 2 + spread
-    strongest = _two_sided(np.where(links, squares, -1)).argmax(axis=0) - reach
+    strongest = _by_lead(np.where(links, squares, -1)).argmax(axis=0) - reach
     lags = np.triu(np.where(links.any(axis=0) | links.any(axis=0).T, strongest, 0))
     return links[: np.flatnonzero(links.any(axis=(1, 2))).max(initial=0) + 1], lags - lags.T
 
@@ -114,7 +115,7 @@ def _measure(
     fit = estimate.solution.fit
     process = VARProcess(fit.coef, fit.noise_factor @ fit.noise_factor.T)
     if freqs is None:
-        every = _two_sided(process.partial_correlations())
+        every = _by_lead(process.partial_correlations())
         matrix = np.take_along_axis(every, structure.order + lags[None], axis=0)[0]
     else:
         matrix = np.mean([process.partial_coherence(x).mean(axis=0) for x in freqs], axis=0)

@@ -171,8 +171,7 @@ def fit_checked(
     vertices: Vertices,
     structure: Structure,
     known: Known | None = None,
-) -> GraphicalInteractionVAR:
+) -> None:
     """Fit `model` to input that has been read and checked, as its own `fit` ends by doing."""
     method, choose = method_of(model), model.cross_shrinkage == "auto"
     model.__dict__.update(fit_attributes(series, vertices, structure, method, choose, known))
-    return model

@@ -74,8 +74,8 @@ def _ranking(outcome: Outcome, vertices: Vertices) -> Table:
     lags = [edge_lags(x.structure(vertices.n_series), vertices) for x in best]
     weight = np.exp((criterion[0] - criterion) / 2)
     return {
-        "order": np.array([x.key[0] for x in best]),
-        "cross_order": np.array([x.key[1] for x in best]),
+        "order": np.array([x.lags.order for x in best]),
+        "cross_order": np.array([x.lags.cross_order for x in best]),
         "edges": [list(x) for x in lags],
         "n_parameters": np.array([x.n_parameters for x in best]),
         "criterion": criterion,
@@ -307,7 +307,7 @@ class GISelector(Forecaster):
                 "fewer orders, or fix edges with required_edges and forbidden_edges.",
                 SearchWarning,
             )
-        if offered[0].order < tally.best[0].key[0] == offered[-1].order:
+        if offered[0].order < tally.best[0].lags.order == offered[-1].order:
             warn(
                 f"The largest order offered, {offered[-1].order}, won, so a larger one "
                 "may be better. Extend orders. A cycle or a band-pass filter also calls for "

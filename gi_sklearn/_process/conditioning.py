@@ -45,7 +45,7 @@ def _smooth(law: Law, head: Floats, cells: Floats, bounds: Ints) -> tuple[Floats
         _check_gaps(law, missing, bounds)
         cells[missing] = 0
         smoother = Smoother(missing, bounds, law.order, law.order)
-        cells[missing], pairs = smoother(_Whitened(law, head), cells)
+        cells[missing], pairs, _ = smoother.smooth(_Whitened(law, head), cells)
         own = smoother.earlier == smoother.later
         at = smoother.earlier[own]
         std[smoother.rows[at], smoother.columns[at]] = np.sqrt(np.maximum(pairs[own], 0))

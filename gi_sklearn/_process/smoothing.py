@@ -181,7 +181,3 @@ class Smoother:
             codes = np.minimum(np.maximum(self._codes(first, strip), 0), len(sums) - 1)
             np.add.at(sums, codes.ravel(), strip.ravel())
         return Smoothed(means, flat[self._places], sums[1:-1].reshape(self._shape))
-
-    def __call__(self, fit: YuleWalker, centred: Floats) -> tuple[Floats, Floats]:
-        """Return the cells' means and the listed pairs' covariances."""
-        return self.smooth(fit, centred)[:2]

@@ -24,7 +24,7 @@ def roots(problem: Problem, tally: Tally) -> list[Node]:
     """Return a node for each order and cross order, those nearest the best model's last."""
     offered = [x for x in problem.lags if problem.supports(Structure(*x, problem.required))]
     if tally.best:
-        order, cross_order, _ = tally.best[0].key
+        order, cross_order = tally.best[0].lags
         offered.sort(key=lambda x: -abs(x.order - order) - abs(x.cross_order - cross_order))
     return [root(problem, lags) for lags in offered]
 

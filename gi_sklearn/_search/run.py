@@ -143,7 +143,7 @@ def run_search(
         finished, start = _prove(stepwise, search, announced), None
         if stepwise.summits:
             structure, fit, _ = stepwise.best
-            if structure.fit_cost > _costs.DEAR_FIT and structure.order == tally.best[0].key[0]:
+            if structure.fit_cost > _costs.DEAR_FIT and structure.order == tally.best[0].lags.order:
                 start = fit.autocovariances
         return Outcome(tally, finished, start)
     finally:

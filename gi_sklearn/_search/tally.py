@@ -9,7 +9,7 @@ import numpy as np
 
 from gi_sklearn import _costs
 from gi_sklearn._process.yule_walker import YuleWalker
-from gi_sklearn._search.problem import Problem
+from gi_sklearn._search.problem import Lags, Problem
 from gi_sklearn._solvers.entries import Structure
 from gi_sklearn._solvers.estimate import Method
 from gi_sklearn._solvers.factor import Factor
@@ -30,6 +30,11 @@ class Candidate(NamedTuple):
     n_parameters: int
     key: tuple[int, int, bytes]
     error: float
+
+    @property
+    def lags(self) -> Lags:
+        """The order and the cross order."""
+        return Lags(*self.key[:2])
 
     def structure(self, n_series: int) -> Structure:
         """Unpack the model."""
