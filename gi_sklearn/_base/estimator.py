@@ -18,9 +18,13 @@ from gi_sklearn._utils.warnings import Caught, recorded
 _LONGEST_REPR = 50_000
 
 
+def _is_fitted_name(name: str) -> bool:
+    """Say whether `fit` sets an attribute, by scikit-learn's rule of a final underscore."""
+    return name.endswith("_") and not name.startswith("__")
+
+
 def _fitted_names(estimator: BaseEstimator) -> list[str]:
-    """Return the attributes that `fit` has set, by scikit-learn's rule of a final underscore."""
-    return [name for name in vars(estimator) if name.endswith("_") and not name.startswith("__")]
+    return list(filter(_is_fitted_name, vars(estimator)))
 
 
 class Storable(BaseEstimator):  # type: ignore[misc]
@@ -55,6 +59,10 @@ class Storable(BaseEstimator):  # type: ignore[misc]
         changed = (f"{name}={x}" for name, x in given.items() if x != repr(defaults[name]))
         whole = f"{type(self).__name__}({', '.join(changed)})"
         return whole if len(whole) <= _LONGEST_REPR else text
+
+    def __sklearn_is_fitted__(self) -> bool:
+        # A forecast asks several times, and fitted attributes come last.
+        return any(map(_is_fitted_name, reversed(vars(self))))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -44,14 +44,15 @@ def check_edges(
         return
     roughly = structure.n_parameters > _MOST_PARAMETERS
     with collected():  # Any doubt about the errors themselves is for a test to raise.
-        (classical, df), (robust, _) = (
-            Covariance.of(result, x).edge_statistics(pairs, roughly)
-            for x in ("classical", "robust")
-        )
+        robust, df = Covariance.of(result, "robust").edge_statistics(pairs, roughly)
     size = (criterion, result.effective_rows, structure.n_series)
     charge = penalty(*size, structure.n_parameters, structure.n_edges)
     charge -= penalty(*size, structure.n_parameters - df, structure.n_edges - 1)
     charge *= multiplier
+    if (robust >= charge).all():
+        return
+    with collected():
+        classical = Covariance.of(result, "classical").edge_statistics(pairs, roughly)[0]
     doubtful = np.flatnonzero(
         (robust < charge) & (classical > np.maximum(_LEAST_FALL * robust, charge * roughly))
     )

@@ -128,15 +128,16 @@ def _find_missing(
     return incomplete, counts - missing[incomplete].sum(axis=0)
 
 
+def _comparable(labels: list[Any]) -> list[Any]:
+    return [x if isinstance(x, str | int) or not is_null(x) else None for x in labels]
+
+
 def _check_labels(labels: list[Any], fitted: list[Any], passed: Passed) -> None:
     """Compare the labels that scikit-learn does not: any but strings.
 
     The labels 0, 1, 2, ... are what a frame has when it has none, so they match any others.
     """
-    if len(labels) != len(fitted) or any(isinstance(x[0], str) for x in (labels, fitted)):
-        return
-    labels, fitted = ([None if is_null(x) else x for x in side] for side in (labels, fitted))
-    if labels == fitted:
+    if not 0 < len(labels) == len(fitted) or any(isinstance(x[0], str) for x in (labels, fitted)):
         return
     at = next(j for j, (new, old) in enumerate(zip(labels, fitted, strict=True)) if new != old)
     seen = f"Column {at} of X is labelled {shorten(labels[at])}, but was {shorten(fitted[at])}."
@@ -179,9 +180,10 @@ def read_recordings(
         raise ValueError(f"X has several columns named {shorten(repeated[0])}. Rename them.")
     fitted = {} if fitting else fitted_form(estimator)
     if estimator is not None and labels is not None and not fitting:
-        validate_data(estimator, with_names(X), reset=False, skip_check_array=True)
-        if fitted:
-            _check_labels(labels, fitted["columns"], passed)
+        new, old = _comparable(labels), _comparable(fitted.get("columns") or [])
+        if new != old or not old:
+            validate_data(estimator, with_names(X), reset=False, skip_check_array=True)
+            _check_labels(new, old, passed)
     values = to_floats(X, 2 if fitting else 1, estimator, passed)
     if estimator is not None and (labels is None or fitting):
         named = values if labels is None else with_names(X)

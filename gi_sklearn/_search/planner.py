@@ -107,9 +107,8 @@ class _Planner:
     def singles(self, problem: Problem | None = None) -> Floats:
         """Return the predicted change of the criterion if each unit alone is toggled."""
         units = np.arange(len(self.pair))[:, None]
-        changes = self._loss_changes(self.model.singles()) + self._penalty_changes(
-            units, problem or self.problem
-        )
+        changes = self._loss_changes(self.model.singles)
+        changes += self._penalty_changes(units, problem or self.problem)
         return np.where(np.isfinite(changes), changes, np.inf)
 
     def _sets_within_pairs(self, singles: Floats) -> list[Ints]:
@@ -134,21 +133,23 @@ class _Planner:
             first = np.union1d(first[: _NEAR_MISSES // 2], barred[: _NEAR_MISSES // 2])
         first = first[:_NEAR_MISSES]
         # Screen all doubles as if their penalties added up, and rate only the best exactly.
-        penalties = singles - self._loss_changes(self.model.singles())
+        penalties = singles - self._loss_changes(self.model.singles)
         rough = self.problem.n * self.model.doubles(first) + penalties[first, None] + penalties
         rough[np.arange(len(first)), first] = np.inf
         signs = self.model.signs
         edges = signs * (self.n_active[self.pair] == (signs < 0))
         rough[edges[first, None] + edges > room] = np.inf
-        # Twice as many, since a double can appear in both orders.
+        # Twice as many, since a double can appear in both orders. It is rated in the first.
         ranks = np.argsort(rough, axis=None, kind="stable")[: 2 * _NEAR_MISSES]
         i, j = np.divmod(ranks[rough.ravel()[ranks] < np.inf], len(singles))
-        return np.column_stack([first[i], j])
+        sets = np.column_stack([first[i], j])
+        codes = sets.min(axis=1) * len(singles) + sets.max(axis=1)
+        return sets[np.sort(np.unique(codes, return_index=True)[1])]
 
     def _set_changes(self, sets: Ints) -> Floats:
         """Return the predicted change of the criterion if each set is toggled."""
         # The two halves of a swap nearly cancel, so each is corrected for its own size.
-        best_unit = np.where(sets >= 0, self.model.singles()[sets], np.inf).min(axis=1)
+        best_unit = np.where(sets >= 0, self.model.singles[sets], np.inf).min(axis=1)
         rest = self.model.together(sets) - best_unit
         changes = self._loss_changes(best_unit) + self._loss_changes(rest)
         changes += self._penalty_changes(sets, self.problem)
@@ -178,7 +179,7 @@ class _Planner:
         """Return enough of the best single moves to rank the runners-up; at a limit, swaps too."""
         sets, changes = list(np.arange(len(singles))[:, None]), singles
         at_limit = self.n_edges >= self.problem.max_edges and self.model.interacts
-        if at_limit and len(swaps := np.unique(np.sort(self._doubles(singles)), axis=0)):
+        if at_limit and len(swaps := self._doubles(singles)):
             sets, changes = sets + list(swaps), np.append(singles, self._set_changes(swaps))
         ranks = np.argsort(changes, kind="stable")[: self.problem.n_best]
         return [self.move(sets[x], changes[x]) for x in ranks if changes[x] < np.inf]

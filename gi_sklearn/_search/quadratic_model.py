@@ -23,6 +23,8 @@ References
 .. [1] Goodnight (1979). A tutorial on the SWEEP operator. The American Statistician 33.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from gi_sklearn._process.structure import (
@@ -41,12 +43,14 @@ from gi_sklearn._solvers.bands import Bands
 from gi_sklearn._solvers.factorisation import BandFactor, Factor, ridged_cholesky, swept
 from gi_sklearn._solvers.hessian import DenseHessian, hessian_blocks, random_gradient, score_vector
 from gi_sklearn._solvers.information import Information
-from gi_sklearn._solvers.newton_steps import band_cost, resolved_information
+from gi_sklearn._solvers.newton_steps import band_cost, inflation, resolved_information
 from gi_sklearn._utils import costs
 from gi_sklearn._utils.typing import Floats, Ints
 
 # This many random numbers estimate a variance to sqrt(2 / 20), about 30%: enough for a ranking.
 _DRAWS = 20
+# Up to this variance inflation the active entries explain too little to change the ranking.
+_WEAK_INFLATION = 2
 # From so many deferred rows, the product that applies them runs at full speed.
 _DEFERRED = 128
 # By bands, so many absent edges cost little to weigh.
@@ -96,24 +100,26 @@ class QuadraticModel:
         self._rows, self._scaled = np.empty((2, len(y), _DEFERRED + y.shape[2], y[0].size))
         self._n_used = 0
 
+    @cached_property
     def singles(self) -> Floats:
-        """Return what toggling each unit alone would add to log det Σ."""
+        """What toggling each unit alone would add to log det Σ."""
         # The sign is known, and is imposed in case rounding has changed it.
         return -self.signs * np.abs(quadratic_forms(self._blocks, self._y)).sum(axis=0) / 2
 
-    def _rows_of(self, units: Ints) -> Floats:
-        """Return some units' rows of S, as ``(n_bands, len(units), c, n_units, c)``."""
+    def _rows_of(self, unit: int) -> Floats:
+        """Return a unit's rows of S, as ``(n_bands, c, n_units, c)``."""
         assert self._matrix is not None
         (n_bands, _, c), used = self._y.shape, slice(self._n_used)
-        at = (units[:, None] * c + np.arange(c)).ravel()
+        at = slice(unit * c, (unit + 1) * c)
         rows = self._matrix[:, at] - self._scaled[:, used, at].swapaxes(1, 2) @ self._rows[:, used]
-        rows = rows.reshape(n_bands, len(units), c, -1, c)
-        rows[:, np.arange(len(units)), :, units] = self._blocks[:, units].swapaxes(0, 1)
+        rows = rows.reshape(n_bands, c, -1, c)
+        rows[:, :, unit] = self._blocks[:, unit]
         return np.asarray(rows)
 
     def toggle(self, unit: int) -> None:
         """Make one move, by sweeping S and y on the unit's block."""
         self.signs[unit] *= -1
+        vars(self).pop("singles", None)
         if self._matrix is None:
             return
         n_bands, _, c = self._y.shape
@@ -121,7 +127,7 @@ class QuadraticModel:
         # Any s only rescales the unit; one of the block's own size loses no digits.
         block = self._blocks[:, unit]
         inverse, s = np.linalg.inv(block), np.abs(np.einsum("bii->b", block))[:, None, None] / c
-        rows = self._rows_of(np.array([unit]))[:, 0]
+        rows = self._rows_of(unit)
         rows[:, :, unit] -= s * np.eye(c)
         scaled = inverse @ rows.reshape(n_bands, c, -1)
         self._y -= (self._y[:, unit, None] @ scaled).reshape(self._y.shape)
@@ -143,10 +149,10 @@ class QuadraticModel:
         assert self._matrix is not None
         (n_bands, _, c), used = self._y.shape, slice(self._n_used)
         at, real = (sets[:, :, None] * c + np.arange(c)).reshape(len(sets), -1), sets >= 0
-        blocks = self._matrix[:, at[:, :, None], at[:, None]] - (
-            self._scaled[:, used][:, :, at].transpose(0, 2, 3, 1)
-            @ self._rows[:, used][:, :, at].swapaxes(1, 2)
-        )
+        blocks = self._matrix[:, at[:, :, None], at[:, None]].astype(float, copy=False)
+        if self._n_used:
+            scaled, rows = (x[:, used].swapaxes(1, 2)[:, at] for x in (self._scaled, self._rows))
+            blocks -= scaled @ rows.swapaxes(2, 3)
         for k, units in enumerate(sets.T):
             blocks[:, :, k * c : (k + 1) * c, k * c : (k + 1) * c] = self._blocks[:, units]
         # Padding gets the identity and y = 0, so that it adds nothing.
@@ -198,7 +204,8 @@ def _shortlist(
             return ((whiten @ block.pick(lagged).reshape(-1, k, 1)) ** 2).sum(axis=(1, 2))
 
         score = squared_norms(y) * zero.ravel()[::k]
-        if factor and (inverse := factor.inverse_hessian(structure)):
+        related = inflation(fit) > _WEAK_INFLATION
+        if related and factor and (inverse := factor.inverse_hessian(structure)):
             # A gradient with covariance H, times H[Z, Z]⁻¹, has the covariance S[Z, Z].
             # The seed comes from the model, so that searches repeat but rounds differ.
             rng = np.random.default_rng(structure.counts)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._search.branch_and_bound import explore, roots, search_exact, tree_cost
 from gi_sklearn._search.branching import Node
-from gi_sklearn._search.duration import stepwise_cost
+from gi_sklearn._search.duration import MAX_UNDECIDED, search_cost
 from gi_sklearn._search.exhaustive import search_exhaustive
 from gi_sklearn._search.incumbents import SLACK, Incumbents, is_expensive
 from gi_sklearn._search.problem import Problem
@@ -19,8 +19,6 @@ from gi_sklearn._utils import costs
 from gi_sklearn._utils.typing import Bools, Floats
 
 SEARCHES = ("auto", "exhaustive", "exact", "stepwise")
-# No proof has been seen to end with more pairs to decide, which is 25 series.
-_MAX_UNDECIDED = 300
 
 
 class SearchOutcome(NamedTuple):
@@ -45,7 +43,7 @@ def _warn_if_stepwise_is_long(problem: Problem, max_fits: float, n_searches: int
     """Announce a long local search, and say whether it was."""
     one_fit = Structure(*problem.lags[len(problem.lags) // 2], problem.required).fit_cost
     remedy = "pass orders=[1, 2]" if len(problem.orders) > 2 else "set a low max_fits"
-    return warn_if_long(n_searches * min(stepwise_cost(problem), max_fits * one_fit), remedy)
+    return warn_if_long(n_searches * min(search_cost(problem), max_fits * one_fit), remedy)
 
 
 def _conclude(state: Incumbents, frontier: list[Node]) -> bool:
@@ -61,7 +59,7 @@ def _prove(stepwise: Stepwise, search: str, warned: bool) -> bool:
     frontier = roots(state, problem)
     # The user's limit on fits replaces all of our own limits on size and work.
     limited = runner.max_fits < math.inf
-    too_wide = not limited and problem.optional.sum() // 2 > _MAX_UNDECIDED
+    too_wide = not limited and problem.optional.sum() // 2 > MAX_UNDECIDED
     if search == "stepwise" or problem.select_lags or too_wide:
         stepwise.iterate()
         return _conclude(state, frontier) and not problem.select_lags

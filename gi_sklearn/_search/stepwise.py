@@ -57,7 +57,7 @@ _ROUNDS_PER_TURN = 2
 _RECOVERABLE = 0.15
 # The scales of the penalty that each perturbation passes through: far down and partly back,
 # a little down, and up. They are rules of thumb; scales further from 1 move further, at more work.
-_PERTURBATIONS = ((0.45, 0.7), (0.7,), (1.5,))
+PERTURBATIONS = ((0.45, 0.7), (0.7,), (1.5,))
 
 
 def _cost(starts: Iterable[Start | Fitted]) -> float:
@@ -110,12 +110,12 @@ class Stepwise:
         if not self.minima or self.problem.select_lags:
             return
         first, n_failed = self.best, 0
-        for scales in cycle(_PERTURBATIONS):
+        for scales in cycle(PERTURBATIONS):
             before, fits_left = self.best, self.runner.fits_left
             cost = costs.perturbation(before.structure.n_parameters, before.structure.fit_cost)
             # Leave as much again for the descents at other orders that follow a success.
             affordable = fits_left > 0 and self.state.work + 2 * cost <= costs.PERTURBATIONS
-            if n_failed == len(_PERTURBATIONS) or not affordable:
+            if n_failed == len(PERTURBATIONS) or not affordable:
                 break
             found = self.state.fork()
             self._keep(perturb(found, self.problem, self._lowest, scales, fits_left))

@@ -40,10 +40,10 @@ def with_weak_edges(
     not those of `problem`.
     """
     graph, found = best.structure.graph, list[Fitted]()
+    if not (problem.weak_edges and graph.any() and (problem.allowed & ~graph).any()):
+        return None
     whole = replace(problem, select_lags=False, required=graph, graph_weight=_GRAPH_WEIGHT)
     whole = whole.scaled(_ENTRY_SHARE)
-    if not (problem.weak_edges and graph.any() and whole.optional.any()):
-        return None
     for lags in [x for x in problem.lags if x.order >= max(best.lags.order, 1)][:2]:
         structure, point, error = warm_start(problem, best, lags)
         if state.n_fits + 3 > max_fits or not (chosen := state.fit(whole, structure, point)):
