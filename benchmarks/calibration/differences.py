@@ -66,6 +66,28 @@ def wandering(rng, n_levels):
     return driven(rng, [rng.normal(size=(len(x), 6)) * np.exp(x) for x in logs])
 
 
+def jumping(rng):
+    """Drive a process with noise whose size is drawn anew every 25 rows, for each series."""
+    sizes = np.exp(0.7 * rng.normal(size=(2, 20, 6))).repeat(25, axis=1)
+    return driven(rng, rng.normal(size=sizes.shape) * sizes)
+
+
+def bursts(rng):
+    """Drive a process with even noise, and with noise that has fivefold bursts."""
+    even, uneven = (rng.normal(size=(n, 6)) for n in (1000, 500))
+    uneven[rng.random(10).repeat(50) < 0.2] *= 5
+    return driven(rng, [even, uneven])
+
+
+def blocks(rng, name, size=100, count=14):
+    """Deal blocks of real rows at random to two groups. The links drift from block to block."""
+    X = real_noise.series(name)[:, :6]
+    start = rng.integers(len(X) - size * count)
+    dealt = rng.permutation(count) < count // 2
+    rows = X[start : start + size * count].reshape(count, size, -1)
+    return np.vstack(rows[dealt]), np.vstack(rows[~dealt])
+
+
 @cache
 def ring(weight):
     """Return a process on a ring, with the link (0, 1) times `weight`."""
@@ -108,6 +130,9 @@ NULLS = {
     "shared volatility": (partial(wandering, n_levels=1), both(orders=(1, 2)), 150),
     "volatility by series": (partial(wandering, n_levels=6), both(orders=(1, 2)), 150),
     **{f"noise of {x}": (partial(real, names=[x]), both(orders=(1, 2)), 150) for x in REAL},
+    "jumps by series": (jumping, both(orders=(1, 2)), 100),
+    "bursts in one": (bursts, both(orders=(1, 2)), 150),
+    **{f"blocks of {x}": (partial(blocks, name=x), both(orders=(1, 2)), 100) for x in REAL},
     "robust fits, noise of one period": (one_period, both(orders=(1, 2), noise="robust"), 80),
     # This is no true null for such fits: they follow a series' typical noise, which does differ.
     "robust fits, noise of two periods": (real, both(orders=(1, 2), noise="robust"), 150),

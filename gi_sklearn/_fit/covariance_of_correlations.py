@@ -18,9 +18,9 @@ from gi_sklearn._process.structure import Block, edge_block
 from gi_sklearn._solvers.hessian import HessianOperator
 from gi_sklearn._utils.typing import Floats, Ints
 
-# The weights of the two causes in `_noise_ratio_variances`. They are rules of thumb, set by
-# simulation. Less lets tests reject too often under real noise, and more costs power.
-_OWN_VOLATILITY, _HEAVY_TAILS = 4.0, 1.5
+# A ratio's drift is spread evenly over the lags, but may fall on just one. This weight, the number
+# of lags at order 1, allows for that. Less lets tests reject too often, and more costs power.
+_RATIO_WEIGHT = 3.0
 
 
 class Correlations(NamedTuple):
@@ -33,45 +33,46 @@ class Correlations(NamedTuple):
         It allows for uneven noise and uneven gaps.
     classical : ndarray of shape (m, k, k)
         The same without those allowances.
+    drift : ndarray of shape (m, k, k)
+        The part of `covariance` that was measured between a few stretches of time.
     """
 
     values: Floats
     covariance: Floats
     classical: Floats
+    drift: Floats
 
 
-def _noise_ratio_variances(factors: Floats, pairs: Ints, n: float) -> Floats:
-    """Return what uneven noise adds to the variance of a partial correlation, over its square.
+def _inflated(
+    covariance: Covariance, block: Block, values: Floats, classical: Floats
+) -> Correlations:
+    """Scale each uncorrelated component by its factor, as `VarianceFactors` does for a test.
 
-    The factor of a pair holds where it has no link. A link's partial correlations also move, in
-    proportion to their size, with the ratios of the series' noise variances. Those vary under heavy
-    tails, and most if each series has a lasting volatility of its own.
-
-    Let k be the pair's factor at lag 0. A volatility that the two share gives their variances the
-    factors ``3 k - 1`` in all, and at most ``(k - 1) √n`` more if it outlasts the batches of √n
-    rows in which they are measured. Any excess is the series' own.
+    The factor of a pair holds where it has no link. A link that drifts within the data also differs
+    by chance from that of other data. And its partial correlations move, in proportion to their
+    size, with the ratio of the two series' noise.
     """
-    tails = np.maximum(factors[*pairs.T] - 1, 0)
-    own = np.maximum(factors.diagonal()[pairs].sum(axis=1) - 2 - tails * (3 + np.sqrt(n)), 0)
-    return (_OWN_VOLATILITY * own + _HEAVY_TAILS * tails) / n
-
-
-def _inflated(covariance: Covariance, block: Block, values: Floats, classical: Floats) -> Floats:
-    """Scale each uncorrelated component by its factor, as `VarianceFactors` does for a test."""
     if (factors := covariance.factors) is None:
-        return classical
+        return Correlations(values, classical, classical, np.zeros_like(classical))
     order, root = covariance.fit.order, matrix_power(classical, 0.5)
     terms = np.linalg.pinv(term_loadings(covariance.fit, block.pairs))[:, :, block.lags + order]
     left, _, right = np.linalg.svd(terms @ root, full_matrices=False)
     axes, whole = left @ right, edge_block(block.pairs, order)
-    noise, shares = (
-        axes.swapaxes(1, 2) * whole.pick(x)[:, None] @ axes
-        for x in (factors.noise.inverse, factors.shares)
-    )
-    root = root @ matrix_power(shares, -0.5)
-    ratios = _noise_ratio_variances(factors.noise.inverse[0], block.pairs, covariance.n)
-    added = (ratios * (values**2).mean(axis=1))[:, None, None] * np.eye(len(block.lags))
-    return root @ noise @ root.swapaxes(1, 2) + added
+
+    def of_components(of_terms: Floats) -> Floats:
+        return axes.swapaxes(1, 2) * whole.pick(of_terms)[:, None] @ axes
+
+    root = root @ matrix_power(of_components(factors.shares), -0.5)
+    rows, measured = factors.noise.inverse, factors.noise.drift
+    drift: Floats = np.zeros_like(classical)
+    if measured is not None:
+        excess = np.zeros_like(rows)
+        excess[0] = np.maximum(measured[0] - rows[0], 0)
+        ratios = _RATIO_WEIGHT * np.maximum(measured[1][*block.pairs.T] - 1, 0) / covariance.n
+        drift = root @ of_components(excess) @ root.swapaxes(1, 2)
+        drift += (ratios * (values**2).mean(axis=1))[:, None, None] * np.eye(len(block.lags))
+    total = root @ of_components(rows) @ root.swapaxes(1, 2) + drift
+    return Correlations(values, total, classical, drift)
 
 
 def partial_correlations(covariance: Covariance, pairs: Ints, unconstrained: bool) -> Correlations:
@@ -91,4 +92,4 @@ def partial_correlations(covariance: Covariance, pairs: Ints, unconstrained: boo
         step = HessianOperator(fit)(fit.autocovariances - covariance.sample)
         values += np.einsum("mkl,ml->mk", slopes, pair_values(step, block))
     classical = slopes @ covariance.pair_covariances(block, unconstrained) @ slopes.swapaxes(1, 2)
-    return Correlations(values, _inflated(covariance, block, values, classical), classical)
+    return _inflated(covariance, block, values, classical)

@@ -49,6 +49,10 @@ _BLIND_LEVERAGE = 0.4
 # A leverage is capped so that no row counts over 25 times. Factors have a floor, for series that
 # are never noisy together.
 _MOST_LEVERAGE, _LEAST_FACTOR = 0.8, 0.05
+# Fewer stretches of time would show slower drifts, but give too noisy a variance.
+_STRETCHES = 10
+# Fisher's z of a correlation of 1 would be infinite.
+_NEAR_ONE = 1 - 1e-9
 
 
 class Unevenness(NamedTuple):
@@ -63,12 +67,16 @@ class Unevenness(NamedTuple):
         The effective number of recordings that the factors are clustered by, or 0.
     found : bool
         Whether the factors are further from 1 than is harmless, and than chance explains.
+    drift : ndarray of shape (2, d, d), or None
+        If they are: the factors between stretches of time, for the noise's partial correlations
+        and for the ratios of its sizes. They are large if those wax and wane.
     """
 
     inverse: Floats
     coef: Floats
     clusters: float
     found: bool
+    drift: Floats | None = None
 
 
 def matrix_power(matrices: Floats, power: float) -> Floats:
@@ -175,7 +183,7 @@ def _measure(scores: _Scores, rows: Ints, recording: Ints, taper: Floats) -> Une
     step = max(CHUNK_CELLS // scores.width, 256)
     shape = (2, scores.n_lags, scores.n_series, scores.n_series)
     fourth, total, between, weighted = np.zeros((4, *shape))
-    own, past, squares = np.zeros(shape[::2]), np.zeros(scores.width - shape[2]), []
+    own, past, errors = np.zeros(shape[::2]), np.zeros(scores.width - shape[2]), []
     masses, sizes = np.add.reduceat(taper, cuts[:-1]), np.zeros(len(cuts) - 1)
     for k, mass in enumerate(masses):
         sums = np.zeros(shape)
@@ -183,10 +191,10 @@ def _measure(scores: _Scores, rows: Ints, recording: Ints, taper: Floats) -> Une
             part = slice(start, min(start + step, cuts[k + 1]))
             (now, lagged, undo), h = scores(rows[part]), taper[part]
             sums += _products(now, lagged, np.array([h, h]))
+            errors.append(now * np.sqrt(h)[:, None])
             now, lagged = now**2, lagged**2
             fourth += (added := _products(now, lagged, (h * undo) ** 2))
             own, past, sizes[k] = own + h @ now, past + h @ lagged, sizes[k] + added[0].sum()
-            squares.append(now * h[:, None])
         total, between, weighted = total + sums, between + sums**2, weighted + mass * sums
     mass, square_mass = taper.sum(), taper @ taper
     mean, n = total / mass, mass**2 / square_mass
@@ -205,10 +213,27 @@ def _measure(scores: _Scores, rows: Ints, recording: Ints, taper: Floats) -> Une
         found = found or _stands_out(factors[0], likeness, n, clusters - 1)
     else:
         clusters, diagonal = 0.0, np.einsum("kii->ki", factors[:, 0])
-        diagonal[:] = np.maximum(diagonal, _of_variances(np.hstack(squares), taper))
+        diagonal[:] = np.maximum(diagonal, _of_variances(np.hstack(errors) ** 2, taper))
     inverse, coef = np.maximum(factors, _LEAST_FACTOR)
     found = found and scores.mean_leverage < _BLIND_LEVERAGE
-    return Unevenness(inverse, coef, float(clusters), found)
+    drift = _of_drift(np.vstack([x[0] for x in errors]), n) if found else None
+    return Unevenness(inverse, coef, float(clusters), found, drift)
+
+
+def _of_drift(duals: Floats, n: float) -> Floats:
+    """Return `Unevenness.drift`, by a jackknife that leaves out whole stretches of rows.
+
+    Under even noise, Fisher's z of a correlation has the variance 1 / n, and so has the logarithm
+    of the ratio of two independent series' standard deviations.
+    """
+    total, (sums, squares) = duals.T @ duals, np.zeros((2, 2, duals.shape[1], duals.shape[1]))
+    for stretch in np.array_split(duals, _STRETCHES):
+        rest = total - stretch.T @ stretch
+        scale = np.sqrt(np.maximum(rest.diagonal(), np.finfo(float).eps * total.diagonal().max()))
+        z = np.arctanh(np.clip(rest / scale / scale[:, None], -_NEAR_ONE, _NEAR_ONE))
+        found = np.array([z, np.log(scale / scale[:, None])])
+        sums, squares = sums + found, squares + found**2
+    return n * (squares - sums**2 / _STRETCHES) * (1 - 1 / _STRETCHES)
 
 
 def _of_variances(squares: Floats, taper: Floats) -> Floats:

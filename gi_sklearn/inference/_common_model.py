@@ -139,7 +139,11 @@ def refit(side: Side, structure: Structure) -> FitResult:
         return side.arranged(lagged[np.arange(order + 1).clip(max=len(lagged) - 1)])
 
     fit, noise, shares = found.solution.fit, result.unevenness, result.entry_shares
-    noise = noise and noise._replace(inverse=at_order(noise.inverse), coef=at_order(noise.coef))
+    if noise:
+        drift = None if noise.drift is None else side.arranged(noise.drift)
+        noise = noise._replace(
+            inverse=at_order(noise.inverse), coef=at_order(noise.coef), drift=drift
+        )
     return result._replace(
         process=VARProcess._from_fit(
             fit.coef, fit.noise_factor @ fit.noise_factor.T, moments.location, fit.autocovariances

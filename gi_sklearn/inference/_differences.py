@@ -40,6 +40,9 @@ from gi_sklearn.inference._strengths import edge_strengths
 # A matrix of this size takes 130 MB, and seconds to factor. Larger models get the estimates of the
 # complete graph, which keep the level and have less power.
 _MOST_FACTORED = 4_000
+# A drift is measured between ten stretches of time, of which a few loud ones count most. Its
+# degrees of freedom were set by simulation.
+_DRIFT_DF = 2
 
 
 def _transforms(model: Any) -> Ints:
@@ -79,7 +82,7 @@ def _wald_tests(
     """Return each pair's statistic, degrees of freedom and p-value, before any selection.
 
     For the p-value, each fit lends its Bartlett factor by its share of the variance. A variance
-    from few clusters makes a component Student's t, with Welch's degrees of freedom. The whole
+    from few clusters or stretches makes a component Student's t, with Welch's degrees of freedom. The whole
     statistic has a long tail too: for one correlation, Wald's W stands for the deviance
     ``W - 3 W² / 2 n``, as if it were the square of a t with n / 3 degrees of freedom.
     """
@@ -96,7 +99,9 @@ def _wald_tests(
     squares, df = z**2 / variances * tested, tested.sum(axis=1)
 
     shares = (parts @ axes * axes).sum(axis=2) / variances
-    (factor, of_rows), of_clusters = np.zeros((2, len(z))), np.zeros(z.shape)
+    drifts = np.array([whiten @ x.drift @ whiten for x in (first, second)])
+    of_clusters = (((drifts @ axes * axes).sum(axis=2) / variances) ** 2).sum(axis=0) / _DRIFT_DF
+    factor, of_rows = np.zeros((2, len(z)))
     for share, covariance, result in zip(shares, covariances, results, strict=True):
         factor += share.mean(axis=1) * edge_factors(covariance, result, pairs)
         of_rows += share.mean(axis=1) ** 2 * 3 / covariance.n

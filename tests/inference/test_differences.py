@@ -118,6 +118,20 @@ def test_uneven_noise_is_no_difference(n_levels):
 
 
 @quietly
+def test_a_link_that_drifts_within_both_periods_is_no_difference():
+    rng, fits = np.random.default_rng(0), []
+    for _ in range(30):
+        r = rng.uniform(-0.3, 0.9, 10).repeat(150)
+        x, y = rng.normal(size=(2, 1500)) * np.exp(0.4 * rng.normal(size=60)).repeat(25)
+        fits.append(Model(0).fit(np.column_stack([x, r * x + np.sqrt(1 - r**2) * y])))
+    auto, classical = (
+        np.mean([difference_tests(*fits[k : k + 2], cov_type=x)["statistic"] for k in range(29)])
+        for x in ("auto", "classical")
+    )
+    assert 0.4 < auto < 1.6 < 10 < classical
+
+
+@quietly
 @pytest.mark.parametrize(
     "estimator",
     [
