@@ -24,7 +24,6 @@ from gi_sklearn._adjust.holes import Coverage
 from gi_sklearn._adjust.per_recording import moments, trimmed_moments
 from gi_sklearn._adjust.rows import Noise, Rows
 from gi_sklearn._adjust.sandwich import sandwiches
-from gi_sklearn._adjust.seasons import WithOptionalSeasons
 from gi_sklearn._adjust.terms import Inputs, Term, differenced
 from gi_sklearn._adjust.uncertainty import with_uncertainty
 from gi_sklearn._adjust.whitening import Whitener
@@ -60,10 +59,14 @@ _OWN_SHARE, _OWN_SHARE_OF_FOURIER = 1e-10, 1e-4
 
 
 class NothingLeftError(ValueError):
-    """A series has no error to model, because its mean function gives it exactly."""
+    """A series has no error to model, because its mean function gives it exactly.
 
-    # The positions in X of all such series.
-    columns: Ints
+    `columns` are the positions in X of all such series.
+    """
+
+    def __init__(self, message: str, columns: Sequence[int] = ()) -> None:
+        super().__init__(message)
+        self.columns = np.array(columns, dtype=int)
 
 
 def coef_matrix(fits: Sequence[Fit], n_terms: int) -> Floats:
@@ -117,7 +120,7 @@ class Regression:
         self._series, self._targets, self._inputs = series, targets, inputs
         self._settings, self._covariates = settings, covariates
         self._covered: list[list[Coverage]] = []
-        self._optional = isinstance(series, WithOptionalSeasons)
+        self._optional = series.optional_seasons
         self._counts = np.count_nonzero(~np.isnan(targets), axis=0)
         self._rows = Rows(series, targets, inputs, settings)
         self._blocks = self._rows.blocks
@@ -207,12 +210,11 @@ class Regression:
             errors -= per_row(centres, self._blocks)
             errors /= per_row(scales[:, j], self._blocks)
         if exact:
-            error = NothingLeftError(
+            raise NothingLeftError(
                 f"Nothing is left of {self._series.name(exact)} once it is adjusted: it is "
-                "constant after its differences, trend, seasons and exog. Drop it."
+                "constant after its differences, trend, seasons and exog. Drop it.",
+                settings.modelled[exact].tolist(),
             )
-            error.columns = settings.modelled[exact]
-            raise error
         return residuals, scales
 
     def _whiteners(self, errors: Floats, fits: list[Fit]) -> dict[int, Whitener]:

@@ -15,14 +15,6 @@ HARMONIC_LIMITS = (32, 96, 256)
 _SLACK = 0.97
 
 
-class WithOptionalSeasons(Recordings):
-    """Data whose seasons were not asked for by the user, and so give way in place of a refusal.
-
-    A series gets no harmonics of a season that it is too short for, and none that the covariates
-    determine.
-    """
-
-
 def season_name(season: Season) -> str:
     """Name a season for a message."""
     return f"the season {season!r}" if isinstance(season, str) else f"a season of {season:g} rows"
@@ -40,8 +32,7 @@ def _spans(series: Recordings) -> Floats:
 
 def too_short(season: Season, clock: Clock, series: Recordings) -> Bools:
     """Mark the series that do not go through a season twice."""
-    period = clock.period(season) * (clock.open_share if isinstance(season, str) else 1)
-    return _spans(series) < 2 * _SLACK * period
+    return _spans(series) < 2 * _SLACK * clock.rows_in(season)
 
 
 def check_seasons(
@@ -55,9 +46,8 @@ def check_seasons(
                 f"The rows of X are too coarse for {season_name(season)}: it holds {period:.2g} of "
                 "them, and takes at least 2. Leave it out of seasons."
             )
-        period *= clock.open_share if isinstance(season, str) else 1  # From steps to rows.
-        short = too_short(season, clock, series)
-        if short.all() if isinstance(series, WithOptionalSeasons) else short.any():
+        period, short = clock.rows_in(season), too_short(season, clock, series)
+        if short.all() if series.optional_seasons else short.any():
             fewest = _spans(series).min()
             raise ValueError(
                 f"X is too short for {season_name(season)} in "

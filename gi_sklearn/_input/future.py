@@ -60,9 +60,13 @@ def read_future(
     if len(known) != len(rows):
         asked = f"steps names {len(rows)} times" if named else f"steps={steps}"
         every = f", or for all {horizon.n_steps} up to the last" * (len(rows) < horizon.n_steps)
+        padded = ""
+        if len(known) < len(rows) and is_frame(given, "pandas"):
+            code = f"given.reset_index(drop=True).reindex(range({len(rows)}))"
+            padded = f" If its rows are the first steps, that is {code}."
         raise ValueError(
             f"given has {len(known)} rows, but {asked}. Pass a row for each step{every}, with NaN "
-            "where unknown."
+            f"where unknown.{padded}"
         )
     if known.shape[1] != vertices.n_series:
         raise ValueError(

@@ -51,6 +51,9 @@ class Recordings:
         The time of the first row, if no index tells it and it has been estimated.
     source : tuple or None
         If these are adjusted series, the user's own data and the settings that adjusted it.
+    optional_seasons : bool
+        Whether the user did not ask for the seasons, which then give way in place of a refusal. A
+        series gets no harmonics that it is too short for, and none that the covariates determine.
     """
 
     values: Floats
@@ -64,6 +67,7 @@ class Recordings:
     spent: float = 0.0
     start: float | None = None
     source: "tuple[Recordings, Settings] | None" = None
+    optional_seasons: bool = False
 
     @property
     def n_series(self) -> int:

@@ -28,7 +28,7 @@ from gi_sklearn._utils.typing import Ints
 from gi_sklearn.exceptions import OutlierWarning
 
 # Beyond this share of equal values, a Student fit collapses onto them. So many rows measure it.
-_MOST_TIED, _TIE_ROWS = 0.85, 5_000
+MOST_TIED, _TIE_ROWS = 0.85, 5_000
 # With fewer rows, robust noise learns no weights.
 _FEWEST_FOR_WEIGHTS = 25
 # Weights bound a row's effect, but do not remove it. So m errors that two series share in n rows
@@ -98,7 +98,7 @@ def _mostly_tied(series: Recordings) -> Ints:
         values = np.hstack([values[: len(raw)], raw[: len(values)]])
     ordered, counts = np.sort(values, axis=0), np.count_nonzero(~np.isnan(values), axis=0)
     medians = ordered[counts // 2, np.arange(len(counts))]
-    tied = (values == medians).sum(axis=0) > _MOST_TIED * counts
+    tied = (values == medians).sum(axis=0) > MOST_TIED * counts
     return np.unique(np.flatnonzero(tied) % series.n_series)
 
 
@@ -107,7 +107,7 @@ def _find_ties(series: Recordings) -> Iterator[Finding]:
         yield Finding(
             "ties",
             OutlierWarning,
-            f"X holds one value in over {_MOST_TIED:.0%} of the rows of {series.name(tied)}. "
+            f"X holds one value in over {MOST_TIED:.0%} of the rows of {series.name(tied)}. "
             "Robust noise takes the other values for outliers, so their rows barely count, and "
             "forecasts stay at that one value.",
             'Use noise="gaussian".',

@@ -149,15 +149,21 @@ def _line_ratios(x: Floats, frequency: float) -> tuple[Floats, Floats]:
     return shares, shares / np.maximum(4 * (left**2).mean(axis=1) / n, 1e-20)
 
 
+def own_order(n_rows: int) -> int:
+    """Return the order of the autoregression in which a cycle is tested.
+
+    It is at least 2, which an oscillation takes. It grows by one for every 40 rows, so that the fit
+    stays precise, and stops at 8 to stay cheap.
+    """
+    return int(np.clip(n_rows // 40, 2, 8))
+
+
 def _likelihood_ratio(x: Floats, frequency: float) -> float:
     """Return the likelihood ratio statistic of a sinusoid in one series' autoregression.
 
     It is df × log(RSS without the sinusoid / RSS with it), about χ² with 2 degrees of freedom.
-    The order is at least 2, which an oscillation takes. It grows by one for every 40 rows, so
-    that the fit stays precise, and stops at 8 to stay cheap.
     """
-    n = len(x)
-    order = int(np.clip(n // 40, 2, 8))
+    n, order = len(x), own_order(len(x))
     past = [x[order - u : n - u] for u in range(1, order + 1)]
     terms = np.vstack([*past, _sinusoid(frequency, n)[:, order:], x[order:]])
     # The ridge stands for a little noise, without which the past predicts any sinusoid. The
@@ -178,7 +184,7 @@ def _calendar(series: Recordings, n_rows: int) -> dict[str, float]:
         if hours.max() == 1 or np.ptp(hours):  # Days of one row, or unequal ones, make no cycle.
             del periods["day"]
     # `AdjustedGI` counts the longest month, and the rows of a calendar without its holidays.
-    needed = {name: max(x, clock.period(name) * clock.open_share) for name, x in periods.items()}
+    needed = {name: max(x, clock.rows_in(name)) for name, x in periods.items()}
     return {name: x for name, x in periods.items() if FEWEST_CYCLES * needed[name] <= n_rows}
 
 

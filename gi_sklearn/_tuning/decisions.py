@@ -6,6 +6,7 @@ Errors have the shape (n_blocks, d). The constants were tuned on the packaged se
 
 import numpy as np
 
+from gi_sklearn._screening.assumptions import MOST_TIED
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
 # Series of one table are taken to differ by at least 10% in what a setting gains them.
@@ -20,8 +21,6 @@ _INDEPENDENT_ROWS = 30
 _AMPLE_REVERSION = 5
 # A straight line explains at most 61% of a whole cycle's variance. More than this shows a drift.
 _DRIFTING = 0.65
-# Robust noise collapses onto a value that fills over this share of the rows, and warns of it.
-_MOST_TIED = 0.85
 # Rules of thumb: a series rests on a floor if this share of its rows has its least value, and
 # weights may move the mean of such a series by so many standard deviations.
 _ON_FLOOR, _MOST_BIAS = 0.05, 0.05
@@ -119,7 +118,7 @@ def resists_weights(values: Floats, plain: Floats, even: Floats, levels: Bools) 
     def share(x: Floats, value: Floats) -> Floats:
         return np.asarray((x == value).sum(axis=0) / np.count_nonzero(~np.isnan(x), axis=0))
 
-    tied = any((share(x, np.nanmedian(x, axis=0)) > _MOST_TIED).any() for x in (values, plain))
+    tied = any((share(x, np.nanmedian(x, axis=0)) > MOST_TIED).any() for x in (values, plain))
     biased = np.abs((even - plain).mean(axis=0)) > _MOST_BIAS * plain.std(axis=0)
     floor = np.nanmin(values, axis=0)
     floored = (share(values, floor) > _ON_FLOOR) & ((values == floor).sum(axis=0) > 2)

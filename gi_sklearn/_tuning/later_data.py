@@ -49,8 +49,7 @@ def placed(whole: Recordings, adjustment: Adjustment, process: VARProcess) -> Re
     if n_rows < periods.max():
         raise ValueError(
             f"X has no time index and only {n_rows} rows, so the phase of its seasons is unknown. "
-            f"Pass a whole cycle: {np.ceil(periods.max()):.0f} rows or more. Or pass a pandas "
-            "DataFrame whose index numbers the rows, with 0 for the first training row."
+            f"Pass a whole cycle: {np.ceil(periods.max()):.0f} rows or more."
         )
     n_starts = int(min(np.ceil(periods).prod(), max(_MOST_STARTS, periods.max())))
     size = min(n_rows, max(_MOST_ROWS, int(periods.max())))

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import fft, special
 
 from gi_sklearn._input.recordings import Recordings
+from gi_sklearn._screening.cycles import own_order
 from gi_sklearn._utils.bounds import longest_recording
 from gi_sklearn._utils.typing import Floats
 
@@ -57,20 +58,15 @@ def _residuals(
     return residuals, len(rows) - int(rank) - 1 - sum(len(set(rows % y)) - 1 for y in own)
 
 
-def _order(x: Floats) -> int:
-    """Return the lags of a test: one for every 40 rows, from 2 to 8, as in `find_cycles`."""
-    return int(np.clip(len(x) // 40, 2, 8))
-
-
 def _p_value(x: Floats, cycles: list[float], periods: list[int], period: int) -> float:
     """Test one more period.
 
     Outliers can share a phase by chance. So the wildest row is left out, and the F ratio's excess
     over 1 is divided by the root of the residuals' kurtosis over the normal one.
     """
-    wildest = int(np.abs(_residuals(x, _order(x), cycles, periods)[0]).argmax())
+    wildest = int(np.abs(_residuals(x, own_order(len(x)), cycles, periods)[0]).argmax())
     (small, before), (large, df) = (
-        _residuals(x, _order(x), cycles, y, wildest) for y in (periods, [*periods, period])
+        _residuals(x, own_order(len(x)), cycles, y, wildest) for y in (periods, [*periods, period])
     )
     if not 0 < df < before:
         return 1.0
@@ -106,7 +102,7 @@ def _fits_as_well(series: Floats, period: float, cycle: float, others: list[floa
     ratio = 0.0
     for x in series:
         (ours, df), (theirs, _) = (
-            _residuals(x, _order(x), [y, *others], ()) for y in (period, cycle)
+            _residuals(x, own_order(len(x)), [y, *others], ()) for y in (period, cycle)
         )
         ratio += df * np.log((ours @ ours + 1e-300) / (theirs @ theirs + 1e-300))
     return ratio < _TOLD_APART

@@ -144,10 +144,7 @@ class Search:
             self._offsets = np.roll(self._offsets, 1, axis=0)
         if "seasons" in self._open:
             self._params["seasons"] = options.find_seasons(series) or ()
-        clock, seasons = whole.time.clock, self._settings().seasons
-        periods = [
-            clock.period(x) * (clock.open_share if isinstance(x, str) else 1) for x in seasons
-        ]
+        periods = [whole.time.clock.rows_in(x) for x in self._settings().seasons]
         self._data = _recent(whole, max(_ENOUGH_ROWS, int(3 * max(periods, default=0))))
         self._series, self._has_all_rows = (
             some_columns(self._data, self._columns),

@@ -1,10 +1,11 @@
 """Repair training data that would mislead `AutoGI`'s search, or that its choices would refuse."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gi_sklearn._adjust.adjustment import with_values
 from gi_sklearn._adjust.estimation import estimate_adjustment
-from gi_sklearn._adjust.seasons import WithOptionalSeasons
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._input.settings import Settings
 from gi_sklearn._utils.typing import Floats, Ints
@@ -56,9 +57,8 @@ class Repairs:
 
     def __init__(self, whole: Recordings, settings: Settings, optional_seasons: bool) -> None:
         self._settings, self.exact = settings, list[int]()
-        self.data = _without_fillers(whole, columns := settings.modelled)
-        if optional_seasons:
-            self.data = WithOptionalSeasons(**vars(self.data))
+        whole, columns = replace(whole, optional_seasons=optional_seasons), settings.modelled
+        self.data = _without_fillers(whole, columns)
         constant = (np.fmax.reduce(whole.values) == np.fmin.reduce(whole.values))[columns]
         constant &= whole.counts[columns] >= _FEWEST_ROWS
         if constant.any() and not constant.all():

@@ -82,8 +82,8 @@ def _wald_tests(
     """Return each pair's statistic, degrees of freedom and p-value, before any selection.
 
     For the p-value, each fit lends its Bartlett factor by its share of the variance. A variance
-    from few clusters or stretches makes a component Student's t, with Welch's degrees of freedom. The whole
-    statistic has a long tail too: for one correlation, Wald's W stands for the deviance
+    from few clusters or stretches makes a component Student's t, with Welch's degrees of freedom.
+    The whole statistic has a long tail too: for one correlation, Wald's W stands for the deviance
     ``W - 3 W² / 2 n``, as if it were the square of a t with n / 3 degrees of freedom.
     """
     structure = covariances[0].structure

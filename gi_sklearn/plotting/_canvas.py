@@ -193,30 +193,27 @@ def name_style(label: str, room: int) -> dict[str, Any]:
     return {"label": text, "fontsize": size, **PLAIN}
 
 
-def pair_grid(
-    axes: Any, shown: list[int], rows: list[str], columns: list[str], title: str, xlabel: str
-) -> Any:
-    """Return a panel for each pair of the series `shown`, labelled along the grid's edges.
-
-    `rows` and `columns` hold labels for all d series.
-    """
-    k = len(shown)
-    # Up to two series get panels about twice the size, with room for twice the letters.
-    axes = axes_grid(axes, k * k, k, (1.7, 1.35) if k > 2 else (3.2, 2.4), title.strip())
-    for ax, i, j in pair_panels(axes, k):
+def pair_grid(axes: Any, rows: list[str], columns: list[str], title: str, xlabel: str) -> Any:
+    """Return a panel for each of some rows and columns, whose names go along the grid's edges."""
+    m, k = len(rows), len(columns)
+    # A small grid gets panels about twice the size, with room for twice the letters.
+    small = max(m, k) <= 2
+    panel = (3.2, 2.4) if small else (1.7 if k > 2 else 3.2, 1.35 if m > 1 else 1.9)
+    axes = axes_grid(axes, m * k, k, panel, title.strip())
+    for ax, i, j in pair_panels(axes, m, k):
         tidy(ax)
-        ax.tick_params(labelbottom=i == k - 1)
+        ax.tick_params(labelbottom=i == m - 1)
         if i == 0:
-            ax.set_title(**name_style(columns[shown[j]], 17 if k > 2 else 34))
+            ax.set_title(**name_style(columns[j], 17 if k > 2 else 34))
         if j == 0:
-            style = name_style(rows[shown[i]], 15 if k > 2 else 28)
+            style = name_style(rows[i], 28 if small else 15)
             ax.set_ylabel(style.pop("label"), **style)
-        if i == k - 1:
+        if i == m - 1:
             ax.set_xlabel(xlabel, fontsize=8, **PLAIN)
-    ax.figure.align_ylabels(axes.flat[: k * k : k])
+    ax.figure.align_ylabels(axes.flat[: m * k : k])
     return axes
 
 
-def pair_panels(axes: Any, k: int) -> list[tuple[Any, int, int]]:
-    """Return each of the first k² axes with its row and column."""
-    return [(axes.flat[at], *divmod(at, k)) for at in range(k * k)]
+def pair_panels(axes: Any, n_rows: int, n_columns: int) -> list[tuple[Any, int, int]]:
+    """Return each of a grid's axes with its row and column."""
+    return [(axes.flat[at], *divmod(at, n_columns)) for at in range(n_rows * n_columns)]

@@ -24,7 +24,7 @@ _FEWEST_STRESSED = 16
 def _read_pos(pos: Mapping[Any, Any], model: Any, shown: list[int]) -> Layout:
     """Return the layout that the user's `pos` gives to the series `shown`."""
     if not hasattr(pos, "items"):
-        raise TypeError("pos must map each series to (x, y). Pass dict(zip(X.columns, places)).")
+        raise TypeError("pos must map each series to (x, y). Pass dict(enumerate(places)).")
     vertices = Vertices.of(model)
     given = {vertices.position(key, "pos"): xy for key, xy in pos.items()}
     for j in shown:
@@ -68,7 +68,7 @@ def _graph_legend(ax: Any, signed: Floats, scale: float, has_arrows: bool, note:
     """Add the legend of widths, signs and arrows, under a note of what is pale or left out."""
     if not len(signed):
         handles = [legend_line("no edges" + " shown" * bool(note), ls="")]
-        return _canvas.legend(ax, handles, note, loc="lower center")
+        return _canvas.legend(ax, handles, note, loc="lower center", borderaxespad=0)
     # The sample widths are the least and the largest round number up to the strongest edge.
     top = np.abs(signed).max()
     locator = _canvas.require("matplotlib.ticker").MaxNLocator(7, steps=[1, 2, 5, 10])
@@ -86,6 +86,17 @@ def _graph_legend(ax: Any, signed: Floats, scale: float, has_arrows: bool, note:
     # Three columns need axes over 4.2 inches wide.
     columns = 3 if has_arrows and ax.bbox.width > 4.2 * ax.figure.dpi else 2
     return _canvas.legend(ax, handles, note, loc="lower center", ncols=columns, borderaxespad=0)
+
+
+def _hang(key: Any, ax: Any) -> float:
+    """Hang a legend from the top of a strip at the foot of the axes; return the strip's pixels.
+
+    If a layout later shrinks the axes, the legend then grows away from the names above it.
+    """
+    height = float(key.get_window_extent().height)
+    key.set_loc("upper center")
+    key.set_bbox_to_anchor((0.5, height / _network.axes_size(ax)[1]))
+    return height + 0.06 * ax.figure.dpi  # The names keep their size too, and need this gap.
 
 
 def plot_graph(
@@ -163,7 +174,7 @@ def plot_graph(
         _network.clear([ax])
     _network.draw_edges(ax, layout, pairs, linewidths=widths, colors=colors, zorder=2)
     key = _graph_legend(ax, signed, scale, bool(arrows), "\n".join(notes))
-    below = None if has_background else float(key.get_window_extent().height)
+    below = None if has_background else _hang(key, ax)
     _network.draw_nodes(ax, layout, labels, pairs, below)
     if n_bare := draw_arrows(ax, layout, arrows, pairs[~pale]):
         key.get_texts()[-1].set_text(f"lead in rows ({n_bare} did not fit)")

@@ -7,6 +7,7 @@ import numpy as np
 
 from gi_sklearn._base.inner_model import fit_result, fitted_model
 from gi_sklearn._fit.covariance import is_robust
+from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._utils.threads import one_blas_thread
 from gi_sklearn._utils.typing import Floats, Ints
 from gi_sklearn._utils.validation import check_level
@@ -69,6 +70,7 @@ def plot_impulse_response(
     cumulative: bool | str = False,
     level: float | None = 0.95,
     series: Any = None,
+    shocks: Any = None,
     names: Sequence[str] | None = None,
     cov_type: str = "auto",
 ) -> Any:
@@ -81,7 +83,7 @@ def plot_impulse_response(
     ----------
     model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
     steps : int, default=10
-    axes : array of matplotlib Axes of shape (k, k), optional
+    axes : array of matplotlib Axes of shape (k, m), optional
     orthogonal : bool, default=False
     cumulative : bool or "levels", default=False
         Both as in `inference.impulse_response`.
@@ -89,7 +91,9 @@ def plot_impulse_response(
         The coverage of the bands at each step; None draws none. The legend calls them
         approximate if the fit has any of the cautions that `inference.summary` lists.
     series : list of k names or positions, optional
-        By default all, or the six most connected.
+        The rows. By default all, or the six most connected.
+    shocks : list of m names or positions, optional
+        The columns. By default they are the same series as the rows.
     names : sequence of d str, optional
         Labels in place of the column names.
     cov_type : {"auto", "classical", "robust"}, default="auto"
@@ -98,28 +102,30 @@ def plot_impulse_response(
 
     Returns
     -------
-    ndarray of matplotlib Axes of shape (k, k)
+    ndarray of matplotlib Axes of shape (k, m)
     """
     fitted = fitted_model(model)
     is_robust(fit_result(model), cov_type)  # A bad value is an error, and no reason to drop bands.
     labels = _canvas.labels_of(fitted, names)
     shown, note = _canvas.choose_series(fitted, series, _canvas.MOST_PAIRED)
+    shocked = shown if shocks is None else Vertices.of(fitted).positions(shocks, "shocks")
     sums = times_summed(model, cumulative)
     curves, band_label = _responses(model, steps, orthogonal, sums, level, cov_type)
-    curves = curves[:, :, shown][..., shown]
-    k, own_figure = len(shown), axes is None
+    curves = curves[:, :, shown][..., shocked]
+    k, m, own_figure = len(shown), len(shocked), axes is None
     rows = _canvas.adjusted_labels(model, labels, sums)
     shock = "an orthogonal shock of 1 s.d." if orthogonal else "a shock of one unit"
     kind = "Cumulative response" if cumulative and cumulative != "levels" else "Response"
     title = f"{kind} of each row to {shock} in each column"
-    sizes = np.sqrt(fitted.noise_covariance_.diagonal()[shown])
+    sizes = np.sqrt(fitted.noise_covariance_.diagonal()[shocked])
     if orthogonal or sizes.max() <= _SIMILAR_SCALES * sizes.min():
-        sizes = np.ones(k)
+        sizes = np.ones(m)
     else:
         title += "\nAlong a row, equal heights are equal responses to a shock of the usual size"
     xlabel = f"steps after {'1 s.d.' if orthogonal else 'unit'} shock"
-    axes = _canvas.pair_grid(axes, shown, rows, labels, f"{title}\n{note}", xlabel)
-    for ax, i, j in _canvas.pair_panels(axes, k):
+    rows, columns = [rows[i] for i in shown], [labels[j] for j in shocked]
+    axes = _canvas.pair_grid(axes, rows, columns, f"{title}\n{note}", xlabel)
+    for ax, i, j in _canvas.pair_panels(axes, k, m):
         response, *band = curves[:, :, i, j]
         ax.plot(response, color=BLUE, marker="" if steps else "o", label="response")
         if band:
@@ -131,6 +137,6 @@ def plot_impulse_response(
         _canvas.whole_ticks(ax, 5)
         ax.locator_params(axis="y", nbins=4)
     for i in range(k):
-        _scale_row(axes.flat[i * k : (i + 1) * k], curves[:, :, i], sizes)
+        _scale_row(axes.flat[i * m : (i + 1) * m], curves[:, :, i], sizes)
     _canvas.grid_legend(axes, own_figure)
     return axes

@@ -131,8 +131,9 @@ def plot_spectra(
     )
     title = title if k > 1 else "Spectrum"
     own_figure, rows = axes is None, _canvas.adjusted_labels(model, labels)
-    axes = _canvas.pair_grid(axes, shown, rows, labels, f"{title}\n{note}", xlabel)
-    for ax, i, j in _canvas.pair_panels(axes, k):
+    rows, labels = ([x[j] for j in shown] for x in (rows, labels))
+    axes = _canvas.pair_grid(axes, rows, labels, f"{title}\n{note}", xlabel)
+    for ax, i, j in _canvas.pair_panels(axes, k, k):
         shared = len(ax.get_shared_y_axes().get_siblings(ax)) > 1
         if i == j and shared:
             # A spectrum cannot share the scale of coherences, so it gets one of its own.

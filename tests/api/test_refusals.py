@@ -3,7 +3,7 @@
 A case is a part of the message, the input that draws it, and what the remedy changes in that
 input. Where nothing is listed, the code and settings in the message itself are run.
 A case may `patch` a limit or a solver, so that small data reaches it. The patch stays in force
-while the remedy is followed.
+while the remedy is followed. A case runs on every form of input that can draw its message.
 """
 
 # The cases read as calls, which dict() keeps.
@@ -48,7 +48,7 @@ POSITIVE, WALK = np.exp(X / 3), X.cumsum()
 DAYS = pd.date_range("2020", periods=410)
 DATED, FUTURE = X.set_axis(DAYS[:400]), pd.DataFrame({"c": [1.0, 2.0]}, DAYS[400:402])
 TABLES, LISTS = ["array", "pandas", "polars"], ["list of array", "list of pandas", "list of polars"]
-FORMS, PANDAS = [*TABLES, "list of pandas"], ["pandas"]
+FORMS, PANDAS, INDEXED = [*TABLES, "list of pandas"], ["pandas"], ["pandas", "list of pandas"]
 TRIALS, NAN = noise(2).to_numpy().reshape(30, 40, 2), np.nan
 
 
@@ -58,6 +58,10 @@ def case(said, before, after=None, forms=FORMS):
 
 def shaped(X, form):
     return in_form(X, form)[0] if isinstance(X, pd.DataFrame) and form != "as is" else X
+
+
+def dated(form):
+    return DATED.set_axis(range(3), axis=1) if form == "array" else DATED
 
 
 def calling(function, *arguments, **options):
@@ -85,7 +89,7 @@ def spectrum(model, **options):
 
 
 def against(X=X, **options):
-    return lambda model, form: inference.deviance_test(model, fit(X, **options)[0])
+    return lambda model, form: inference.deviance_test(model, fit(shaped(X, form), **options)[0])
 
 
 def resampled(**options):
@@ -163,10 +167,10 @@ ADJUSTING = [
     *case(
         "Nothing is left .* Drop it", dict(X=X.assign(d=T % 200), trend=1), dict(X=X), LISTS[::2]
     ),
-    *case("Nothing is left .* Drop it", dict(X=X.assign(d=T), trend=1), dict(X=X), TABLES),
+    *case("Nothing is left .* Drop it", dict(X=X.assign(d=T), trend=1), dict(X=X)),
     *case("too short for a season.*Leave it out", dict(seasons=[300]), dict(seasons=[])),
-    *case("too coarse .*Leave it out", dict(X=DATED, seasons=["day"]), dict(seasons=[]), PANDAS),
-    *case("Pass the period", dict(seasons=[1 / 7]), dict(seasons=[7]), PANDAS),
+    *case("too coarse .*Leave it out", dict(X=DATED, seasons=["day"]), dict(seasons=[]), INDEXED),
+    *case("Pass the period", dict(seasons=[1 / 7]), dict(seasons=[7])),
     *case(
         "their length as the season",
         dict(X=noise(), seasons=[500]),
@@ -174,12 +178,11 @@ ADJUSTING = [
         LISTS[::2],
     ),
     *case("If not, give the season as a number", dict(seasons=["week"]), dict(seasons=[7])),
-    *case("If its rows have dates", dict(seasons=["week"]), dict(X=DATED), PANDAS),
+    *case("If its rows have dates", dict(seasons=["week"]), dict(X=[DATED])),
     *case(
         "Leave per_recording out",
         dict(X=[*X.to_numpy().reshape(40, 10, 3)], per_recording="center"),
         dict(per_recording=None),
-        PANDAS,
     ),
     *case(
         "in recording 1, .* Set it to NaN there",
@@ -191,29 +194,25 @@ ADJUSTING = [
         "If they share a mean",
         dict(X=noise(2, 1000, 0.85).to_numpy().reshape(40, 25, 2), per_recording="center"),
         dict(per_recording=None),
-        PANDAS,
     ),
     *case(
         "If not, use difference=1",
         dict(X=noise(2, 1000, 1).to_numpy().reshape(40, 25, 2), per_recording="center"),
         dict(per_recording=None, difference=1),
-        PANDAS,
     ),
     *case(
         "Fit only the rows in which it has values",
         dict(X=changed(X, T >= 80, "a", NAN), trend=2),
         dict(X=X[:80]),
-        TABLES,
     ),
-    *case("Leave at least one", dict(exog=[0, 1, 2]), dict(exog=[1, 2]), PANDAS),
-    *case("Name their columns in exog", dict(exog_lags=1), dict(exog=[2]), PANDAS),
+    *case("Leave at least one", dict(exog=[0, 1, 2]), dict(exog=[1, 2])),
+    *case("Name their columns in exog", dict(exog_lags=1), dict(exog=[2])),
     *case(
         "is in exog. Leave it out",
         dict(X=WALK, exog=[2], difference={0: 1, 1: 1, 2: 1}),
         dict(difference={0: 1, 1: 1}),
-        PANDAS,
     ),
-    *case("Use 0 for none", dict(X=POSITIVE, log={0: None}), dict(log={0: 0}), PANDAS),
+    *case("Use 0 for none", dict(X=POSITIVE, log={0: None}), dict(log={0: 0})),
     *case(
         "measured apart from them",
         dict(X=X.assign(d=X.mean(axis=1)), exog=[3]),
@@ -272,7 +271,7 @@ FORECASTING = [
         "set it to NaN and fit again",
         dict(X=changed(X, [399], "a", -999), noise="robust", call=forecast()),
         dict(X=changed(X, [399], "a", NAN)),
-        ["array", "list of polars"],
+        ["array", "pandas", "polars", "list of polars"],
     ),
     *case(
         "whose index numbers the rows",
@@ -288,19 +287,18 @@ FORECASTING = [
         "the same kind of index",
         dict(X=DATED, trend=1, call=later("predict", X)),
         dict(call=later("predict", DATED)),
-        PANDAS,
+        INDEXED,
     ),
     *case(
         "Fit a model at this step",
         dict(X=DATED, call=later("predict", DATED[::2])),
         dict(X=DATED[::2]),
-        PANDAS,
+        INDEXED,
     ),
     *case(
         "Wrap a dict",
-        dict(call=forecast(given={"c": [1, 2]})),
-        dict(call=forecast(given=pd.DataFrame({"c": [1, 2]}))),
-        TABLES[1:],
+        dict(call=forecast(given={2: [1, 2]})),
+        dict(call=forecast(given=pd.DataFrame({2: [1, 2]}))),
     ),
     *case(
         "Pass a row for each step",
@@ -316,7 +314,7 @@ FORECASTING = [
         "drop their labels",
         dict(X=DATED, call=forecast(given=FUTURE.shift(3, "D"))),
         dict(call=forecast(given=FUTURE.reset_index(drop=True))),
-        PANDAS,
+        INDEXED,
     ),
     *case(
         "Pass times after the history",
@@ -328,55 +326,58 @@ FORECASTING = [
         "pass some of those times",
         dict(X=X.set_axis(2 * T), call=forecast([801])),
         dict(call=forecast([800, 802])),
-        PANDAS,
+        INDEXED,
     ),
     *case(
         "Pass nearer times",
         dict(X=DATED.set_axis(T), call=forecast([10**9])),
         dict(call=forecast([500])),
-        PANDAS,
+        INDEXED,
     ),
     *case(
         "Pass the number of steps",
         dict(X=DATED, call=forecast(["soon"])),
         dict(call=forecast(1)),
-        PANDAS,
+        INDEXED,
     ),
     *case(
         "Pass the number of rows to forecast",
         dict(X=DATED, call=forecast([])),
         dict(call=forecast(1)),
-        PANDAS,
+        INDEXED,
     ),
     *case(
         r"list of times: \['2021-02-06'\]",
         dict(X=DATED, call=forecast("2021-02-06")),
         dict(call=forecast(["2021-02-06"])),
-        PANDAS,
+        INDEXED,
+    ),
+    *case(
+        "must be a whole number, since",
+        dict(call=forecast("2021-02-06")),
+        dict(call=forecast()),
+        ["array", "polars"],
     ),
     *case(
         "pass as X a pandas DataFrame",
         dict(call=forecast(DAYS[400:])),
-        dict(call=lambda model, form: model.forecast(DAYS[400:], DATED)),
-        ["polars"],
+        dict(call=lambda model, form: model.forecast(DAYS[400:], dated(form))),
+        ["array", "polars"],
     ),
     *case(
         "Pass level=0.95",
         dict(call=calling("forecast_interval", steps=1, level=95)),
         dict(call=calling("forecast_interval", steps=1, level=0.95)),
-        PANDAS,
     ),
     *case(
         "pass level=0.95",
         dict(call=calling("forecast_interval", steps=1, level=0.05)),
         dict(call=calling("forecast_interval", steps=1, level=0.95)),
-        PANDAS,
     ),
     *case(
         "rows per second as fs=",
         dict(call=calling(spectrum, freqs=[10])),
         dict(call=calling(spectrum, freqs=[10], fs=100)),
-        PANDAS,
     ),
 ]
 
@@ -400,28 +401,24 @@ FITTING = [
     *case(
         'Use noise="gaussian"',
         dict(X=MOSTLY_ZERO, noise="robust"),
-        forms=["array", "list of polars"],
+        forms=["array", "pandas", "polars", "list of polars"],
     ),
     *case("Set order=", dict(X=X[:20], order=9)),
     *case(
         "if X is transposed",
         dict(X=X[:9].T.set_axis([*"abcdefghi"], axis=1).reset_index(drop=True), order=0),
-        forms=TABLES,
     ),
     *case("If not: Set shrinkage=0.1", dict(X=noise(9, 5), order=0), dict(shrinkage=0.1)),
     *case("Set max_iter=None", dict(order=3, graph=[(0, 1), (1, 2)], max_iter=1), forms=TABLES),
-    *case(
-        "Use solver='newton'", dict(order=2, cross_order=1, solver="wermuth-scheidt"), forms=PANDAS
-    ),
-    *case("Raise them to 2", dict(graph={(0, 1): [2]}), dict(order=2), PANDAS),
-    *case("Give each edge a list", dict(graph={(0, 1): 1}), dict(graph={(0, 1): [1]}), PANDAS),
-    *case("Write even one edge in a list", dict(graph=(0, 1)), dict(graph=[(0, 1)]), PANDAS),
-    *case("If it lists edges", dict(graph=np.array([[0, 1]])), dict(graph=[(0, 1)]), PANDAS),
+    *case("Use solver='newton'", dict(order=2, cross_order=1, solver="wermuth-scheidt")),
+    *case("Raise them to 2", dict(graph={(0, 1): [2]}), dict(order=2)),
+    *case("Give each edge a list", dict(graph={(0, 1): 1}), dict(graph={(0, 1): [1]})),
+    *case("Write even one edge in a list", dict(graph=(0, 1)), dict(graph=[(0, 1)])),
+    *case("If it lists edges", dict(graph=np.array([[0, 1]])), dict(graph=[(0, 1)])),
     *case(
         "Edges have no direction",
         dict(graph=np.eye(3, k=1)),
         dict(graph=np.eye(3, k=1) + np.eye(3, k=-1)),
-        PANDAS,
     ),
     *case(
         "use positions", dict(graph=[("a", "b")]), dict(graph=[(0, 1)]), ["array", "list of array"]
@@ -440,18 +437,16 @@ FITTING = [
         TABLES,
     ),
     *case("leave out groups", dict(groups=T // 200), dict(groups=None), LISTS),
-    *case("its shape .* Drop it", dict(X=[X, X[:0]]), dict(X=[X]), PANDAS),
+    *case("its shape .* Drop it", dict(X=[X, X[:0]]), dict(X=[X])),
     *case(
         "its shape .* Reshape it",
         dict(X=[X[["a"]].to_numpy(), X.b.to_numpy()]),
         dict(X=[X[[x]].to_numpy() for x in "ab"]),
-        PANDAS,
     ),
     *case(
         "NaN for a series that was not recorded",
         dict(X=[X, X[:50][["a", "b"]]]),
         dict(X=[X, X[:50].assign(c=NAN)]),
-        PANDAS,
     ),
     *case("Drop the indexes", dict(X=[X, DATED]), forms=["as is"]),
     *case("If they are the same series", dict(X=[X, X.add_prefix("x")]), forms=["as is"]),
@@ -467,7 +462,7 @@ FITTING = [
         "To match them by position",
         dict(X=X.set_axis([1, 2, 3], axis=1), call=later("predict", X.set_axis([4, 5, 6], axis=1))),
         dict(call=lambda model, form: model.predict(X.to_numpy())),
-        PANDAS,
+        INDEXED,
     ),
 ]
 
@@ -479,27 +474,23 @@ OTHER_ESTIMATORS = [
         "Remove it from one",
         SEARCH | dict(required_edges=EDGE, forbidden_edges=EDGE),
         dict(forbidden_edges=None),
-        PANDAS,
     ),
-    *case("Write even one graph in a list", SEARCH | dict(graphs=[]), dict(graphs=[[]]), PANDAS),
+    *case("Write even one graph in a list", SEARCH | dict(graphs=[]), dict(graphs=[[]])),
     *case(
         "Add one that does",
         SEARCH | dict(graphs=[[]], required_edges=EDGE),
         dict(graphs=[[], EDGE]),
-        PANDAS,
     ),
     *case(
         "Pass its pairs",
         SEARCH | dict(required_edges={(0, 1): [1]}),
         dict(required_edges=EDGE),
-        PANDAS,
     ),
-    *case("List at least one", SEARCH | dict(orders=[]), dict(orders=[1]), PANDAS),
+    *case("List at least one", SEARCH | dict(orders=[]), dict(orders=[1])),
     *case(
         "Ask for fewer edges",
         SEARCH | dict(X=X[:4], orders=[0], graphs=[None]),
         dict(graphs=[[]]),
-        PANDAS,
     ),
     *case("Pass that too", PEOPLE | dict(band=(0, 0.2)), dict(kind="partial_coherence"), LISTS[:1]),
     *case("rows per second as fs=", COHERENCE | dict(band=(8, 12)), dict(fs=100), LISTS[:1]),
@@ -535,7 +526,6 @@ INFERENCE = [
         "Remove it from one",
         dict(call=calling(inference.granger_causality, caused=[0], causing=[0, 1])),
         dict(call=calling(inference.granger_causality, caused=[0], causing=[1])),
-        PANDAS,
     ),
     *case(
         "Pass more rows",
@@ -549,20 +539,17 @@ INFERENCE = [
             X=X.to_numpy(),
         ),
         dict(call=lambda model, form: inference.whiteness_test(model, SHORT, n_lags=6)),
-        ["array"],
     ),
     *case(
         "Pass the smaller model first",
         dict(call=against(graph=EDGE)),
         dict(graph=EDGE, call=against()),
-        PANDAS,
     ),
-    *case("Refit one of them", dict(graph=EDGE, call=against(taper=0.5)), dict(taper=0.5), PANDAS),
+    *case("Refit one of them", dict(graph=EDGE, call=against(taper=0.5)), dict(taper=0.5)),
     *case(
         "leave out block_length",
         SEARCH | dict(X=TRIALS, call=resampled(block_length=5)),
         dict(call=resampled()),
-        PANDAS,
     ),
 ]
 
@@ -582,13 +569,12 @@ RARER = [
             call=later("impute", LONG.mask(LONG.index.to_series().between(99, 2200), axis=0)),
         ),
         dict(X=LONG.diff(), difference=1),
-        PANDAS,
+        TABLES,
     ),
     *case(
         "The model has 3 series, but .*transpose",
         dict(X=TRIALS3, call=later("score", TRIALS3.transpose(0, 2, 1))),
         dict(call=later("score", TRIALS3)),
-        PANDAS,
     ),
     *case(
         "Recording 1 has no rows left",
@@ -597,21 +583,18 @@ RARER = [
             X=[WALK.cumsum(), WALK[:2], WALK.cumsum()],
         ),
         dict(X=[WALK.cumsum()] * 2),
-        PANDAS,
     ),
     *case(
         "Use edge_tests, which tests one",
         dict(X=noise(9, 25), order=2, graph=[], call=calling(inference.deviance_test)),
         dict(call=lambda model, form: inference.edge_tests(model)),
-        PANDAS,
     ),
     *case(
         "Name at least one series",
         dict(call=calling(inference.granger_causality, caused=[], causing=[1])),
         dict(call=calling(inference.granger_causality, caused=[0], causing=[1])),
-        PANDAS,
     ),
-    *case("Pass orders by name", dict(model=GISelector([1])), SEARCH, PANDAS),
+    *case("Pass orders by name", dict(model=GISelector([1])), SEARCH),
     *case(
         "no rows left once adjusted.* Pass more rows",
         dict(X=WALK, difference=1, call=later(inference.normality_test, WALK[:1])),
@@ -630,13 +613,13 @@ RARER = [
         PANDAS,
     ),
     *case(
-        "Drop such rows from each table", dict(X=BLANK_DATE, trend=1), dict(X=DATED[:399]), PANDAS
+        "Drop such rows from each table", dict(X=BLANK_DATE, trend=1), dict(X=DATED[:399]), INDEXED
     ),
     *case(
         "an extra header row .* Drop it",
         dict(X=X.set_axis(["code", *DAYS[:399].astype(str)])),
         dict(X=X[1:].set_axis(DAYS[:399].astype(str))),
-        PANDAS,
+        INDEXED,
     ),
     *case(
         "List every row",
@@ -648,29 +631,28 @@ RARER = [
         "has no time. Pass times after",
         dict(X=DATED, call=forecast([DAYS[400], pd.NaT])),
         dict(call=forecast([DAYS[400]])),
-        PANDAS,
+        INDEXED,
     ),
     *case(
         "skips about .* drop their labels",
         dict(X=HOLIDAYS, call=forecast(given=FUTURE.set_axis(NEXT[-2:]))),
         dict(call=forecast(given=FUTURE.reset_index(drop=True))),
-        PANDAS,
+        INDEXED,
     ),
-    *case(r"Pass list\(X\)", dict(X=map(np.asarray, [X, X])), dict(X=[X.to_numpy()] * 2), PANDAS),
+    *case(r"Pass list\(X\)", dict(X=map(np.asarray, [X, X])), dict(X=[X.to_numpy()] * 2)),
     *case("pairs of a name and a table", dict(X=list(X.groupby(T // 200))), forms=["as is"]),
     *case(
         "write the labels as strings",
         dict(X=NUMBERED, graph=[(0, 1)]),
         dict(X=NUMBERED.rename(columns=str), graph=[("0", "1")]),
-        PANDAS,
+        INDEXED,
     ),
     *case(
         "to_undirected",
         dict(graph=nx.DiGraph(EDGE)),
         dict(graph=nx.DiGraph(EDGE).to_undirected()),
-        PANDAS,
     ),
-    *case("List only the whole cycles", dict(seasons=[*range(2, 200)]), dict(seasons=[12]), PANDAS),
+    *case("List only the whole cycles", dict(seasons=[*range(2, 200)]), dict(seasons=[12])),
     *case(
         "Pass the labels by name",
         dict(call=lambda model, form: model.fit(shaped(X, form), T // 100)),
@@ -687,7 +669,6 @@ RARER = [
         "Pass its last step",
         dict(call=lambda model, form: inference.edge_tests(make_pipeline(StandardScaler(), model))),
         TESTS,
-        PANDAS,
     ),
     *case(
         "Drop the redundant series",
@@ -698,13 +679,11 @@ RARER = [
         'Fit both to the same data with noise="robust"',
         dict(X=BURSTS, graph=EDGE, call=against(BURSTS, noise="robust")),
         dict(noise="robust"),
-        PANDAS,
     ),
     *case(
         "leave out groups",
         SEARCH | dict(X=TRIALS, call=resampled(groups=range(30))),
         dict(call=resampled()),
-        PANDAS,
     ),
     *case(
         "one recording at a time",
@@ -716,7 +695,7 @@ RARER = [
         ),
         ["list of pandas"],
     ),
-    *case(r"Pass list\(X.values", PEOPLE | dict(X={0: X, 1: X}), dict(X=[X, X]), PANDAS),
+    *case(r"Pass list\(X.values", PEOPLE | dict(X={0: X, 1: X}), dict(X=[X, X])),
     *case(
         "Pass vectorize=True",
         PEOPLE
@@ -731,27 +710,21 @@ RARER = [
         "Pass only the rows that follow",
         dict(call=calling(plotting.plot_forecast, 2, series=[0], actual=np.ones((5, 3)))),
         dict(call=calling(plotting.plot_forecast, 2, series=[0], actual=np.ones((2, 3)))),
-        ["array"],
     ),
     *case(
         "so pass X with it",
         dict(call=calling(plotting.plot_forecast, 2, series=[0], n_history=9)),
         dict(call=calling(plotting.plot_forecast, 2, X=X, series=[0], n_history=9)),
-        PANDAS,
     ),
     *case(
         "so pass X with them",
         dict(call=calling(plotting.plot_spectra, series=[0], bandwidth=0.1)),
         dict(call=later(plotting.plot_spectra, X, series=[0], bandwidth=0.1)),
-        PANDAS,
     ),
     *case(
-        r"Pass dict\(zip",
+        r"Pass dict\(enumerate",
         dict(call=calling(plotting.plot_graph, pos=np.eye(3, 2))),
-        dict(
-            call=calling(plotting.plot_graph, pos=dict(zip(X.columns, np.eye(3, 2), strict=True)))
-        ),
-        PANDAS,
+        dict(call=calling(plotting.plot_graph, pos=dict(enumerate(np.eye(3, 2))))),
     ),
 ]
 
@@ -801,23 +774,21 @@ ARGUMENTS = [
             "Put pipelines and searches around",
             dict(call=wrapped_in_pipeline(outer)),
             dict(call=wraps_in_pipeline(outer)),
-            PANDAS,
         )
     ),
-    *case(r"such as \[0, 1, 2\]", SEARCH | dict(orders=2.5), dict(orders=[0, 1, 2]), PANDAS),
-    *case("Pass a smaller order", dict(order=5000), dict(order=2), PANDAS),
+    *case(r"such as \[0, 1, 2\]", SEARCH | dict(orders=2.5), dict(orders=[0, 1, 2])),
+    *case("Pass a smaller order", dict(order=5000), dict(order=2)),
     *case(
         "Name each series once",
         dict(graph=pd.DataFrame(False, [*"aab"], [*"aab"])),
         dict(graph=pd.DataFrame(False, [*"abc"], [*"abc"])),
-        PANDAS,
+        ["pandas", "polars", "list of pandas"],
     ),
-    *case("self-loop .* Remove it", dict(graph=[(0, 0), (0, 1)]), dict(graph=EDGE), PANDAS),
+    *case("self-loop .* Remove it", dict(graph=[(0, 0), (0, 1)]), dict(graph=EDGE)),
     *case(
         "self-loop .* Remove it",
         dict(graph=np.diag([1, 0, 0])),
         dict(graph=np.zeros((3, 3))),
-        PANDAS,
     ),
     *case(
         "whole line of the file.*sep=';'",
@@ -829,26 +800,24 @@ ARGUMENTS = [
         r"with pd.to_datetime\(list\(dates\), utc=True\).tz_convert\(zone\)",
         dict(X=X.set_axis(MOVED)),
         dict(X=X.set_axis(pd.to_datetime(MOVED, utc=True).tz_convert("Asia/Tokyo"))),
-        PANDAS,
+        INDEXED,
     ),
-    *case("Pass them all, with NaN", ahead(np.ones((2, 2))), ahead([[1, 1, NAN]] * 2), PANDAS),
+    *case("Pass them all, with NaN", ahead(np.ones((2, 2))), ahead([[1, 1, NAN]] * 2)),
     *case(
         "Pass one row for each of those dates",
         dict(X=DATED) | ahead(DATED[:2]),
         ahead(DATED[:1].set_axis(DAYS[400:401])),
-        PANDAS,
+        INDEXED,
     ),
     *case(
         "no place for .* Add one",
         drawing(plotting.plot_graph, pos={0: (0, 0), 1: (0, 1)}),
         drawing(plotting.plot_graph, pos=PLACES),
-        ["array"],
     ),
     *case(
         "Give two finite numbers",
         drawing(plotting.plot_graph, pos=PLACES | {2: (1, NAN)}),
         drawing(plotting.plot_graph, pos=PLACES),
-        ["polars"],
     ),
     *case(
         "stored it, refit it", dict(call=stored_without(forget_moments, ROBUST)), dict(call=ROBUST)
@@ -857,13 +826,11 @@ ARGUMENTS = [
         "use cov_type='classical'",
         dict(call=stored_without(forget_moments, ROBUST)),
         dict(call=stored_without(forget_moments, CLASSICAL)),
-        PANDAS,
     ),
     *case(
         "Fit it again",
         dict(trend=1, call=stored_without(lambda x: setattr(x, "_mean_errors_", None), UNSURE)),
         dict(call=UNSURE),
-        PANDAS,
     ),
 ]
 
@@ -922,7 +889,6 @@ LIMITS = [
         dict(X=PEAKED, order=2, call=ERRORS)
         | limit("_utils.costs.SHORT_RECORDINGS", costs.dense_hessian(20, 2, 2)),
         dict(X=PEAKED[..., :2]),
-        PANDAS,
     ),
     *case(
         "Use an order of at most 2",
@@ -934,54 +900,46 @@ LIMITS = [
         dict(exog=[2], exog_lags=9) | limit("_adjust.regression.MAX_TERMS", 8),
         dict(exog_lags=2),
     ),
-    *case("Reduce steps", dict(call=forecast(9000)) | CELLS(9000), dict(call=forecast(9)), PANDAS),
+    *case("Reduce steps", dict(call=forecast(9000)) | CELLS(9000), dict(call=forecast(9))),
     *case(
         "Reduce the number of freqs",
         dict(call=calling(spectrum, freqs=T / 800)) | CELLS(9000),
         dict(call=calling(spectrum, freqs=T[::10] / 800)),
-        PANDAS,
     ),
     *case(
         "Reduce the number of missing cells",
         dict(X=changed(X, T % 3 == 1, "a", NAN)) | CELLS(300),
         dict(X=ONE_GAP),
-        PANDAS,
     ),
     *case(
         "Reduce exog, exog_lags or seasons",
         dict(exog=[2], exog_lags=20) | CELLS(500),
         dict(exog_lags=1),
-        PANDAS,
     ),
     *case(
         "Use standard_errors",
         dict(order=2, call=calling(inference.parameter_covariance)) | CELLS(500),
         dict(call=ERRORS),
-        PANDAS,
     ),
     *case(
         "bands are left out.* Reduce steps",
         drawing(plotting.plot_impulse_response, steps=5000, series=[0]),
         drawing(plotting.plot_impulse_response, steps=5, series=[0]),
-        PANDAS,
     ),
     *case(
         "panels .* Pass fewer series",
         drawing(plotting.plot_spectra) | limit("plotting._canvas.MAX_PANELS", 4),
         drawing(plotting.plot_spectra, series=[0]),
-        PANDAS,
     ),
     *case(
         "parameters, above the limit .* Use fewer series",
         dict(X=noise(5, 400), graph=EDGE, call=ERRORS) | limit("_utils.costs.MAX_FACTORED", 10),
         dict(X=X),
-        PANDAS,
     ),
     *case(
         "too sharp .* Use AdjustedGI",
         dict(X=noise(5, 400).assign(a=X.a + T / 20), graph=EDGE, call=ERRORS) | COARSE,
         dict(trend=1),
-        PANDAS,
     ),
     *case("Raise the shrinkage", dict(X=TWINS) | BREAKING, dict(shrinkage=0.01), TABLES),
     *case(
@@ -990,7 +948,6 @@ LIMITS = [
         | dict(X=TWINS, graphs=[EDGE])
         | fragile("_search.incumbents.solve_newton", near_singular, FloatingPointError),
         dict(estimator=GraphicalInteractionVAR(shrinkage=0.01)),
-        PANDAS,
     ),
     *case(
         "group's model.* Drop the recording",
@@ -1008,14 +965,12 @@ LIMITS = [
         dict(X=TWINS, call=later("predict", changed(TWINS, [399], "b", NAN)[390:]))
         | fragile("_process.integrated.cholesky", near_singular),
         dict(shrinkage=0.1),
-        PANDAS,
     ),
     *case(
         "does not determine the larger model.* Use edge_tests",
         dict(graph=EDGE, call=calling(inference.deviance_test))
         | fragile("inference._deviance.solve_newton", lambda *_: True, unconverged),
         TESTS,
-        PANDAS,
     ),
     *(
         row
@@ -1031,7 +986,7 @@ LIMITS = [
                     unconverged,
                 ),
                 after or dict(graph=EDGE),
-                PANDAS,
+                TABLES,
             ),
             *case(
                 f"did not converge. Refit with {said}",
@@ -1043,20 +998,17 @@ LIMITS = [
                     unconverged_estimate,
                 ),
                 after or dict(graph=EDGE),
-                PANDAS,
             ),
         ]
     ),
     *case(
         "starts from the complete graph.* Use solver='newton'",
         dict(X=X[:3], order=0, graph=EDGE, solver="wermuth-scheidt"),
-        forms=["array"],
     ),
     *case(
         "Use criterion='bic'",
         SEARCH | dict(X=X[["a"]][:3], criterion="aicc"),
         dict(criterion="bic"),
-        PANDAS,
     ),
 ]
 
@@ -1076,31 +1028,27 @@ OTHER_DATA = [
         "less noisy measurement, such as the mean",
         dict(X=BLOWN.assign(u=GAUGES.a), exog=[2], exog_lags="auto"),
         dict(X=BLOWN.assign(u=GAUGES.mean(axis=1))),
-        ["polars"],
+        TABLES,
     ),
     *case(
         "Fit to whole cycles",
         dict(X=changed(DAILY, T % 24 >= 16, "abc", NAN), seasons=[24], call=forecast(8)),
         dict(X=DAILY),
-        TABLES,
     ),
     *case(
         "fit again to data that has them",
         dict(model=AutoGI(), X=np.exp(X[["a"]][:60]), call=later("predict", X[["a"]][:60])),
         dict(X=X[["a"]][:60]),
-        PANDAS,
     ),
     *case(
         r'estimator=GraphicalInteractionVAR\(noise="robust"\)',
         dict(model=GISelector(orders=[0], n_best=1), X=UNEVEN),
         dict(estimator=GraphicalInteractionVAR(noise="robust")),
-        ["polars"],
     ),
     *case(
         "Test single edges with edge_tests",
         dict(X=noise(8, 200, 0.8), order=3, graph=[], call=calling(inference.deviance_test)),
         TESTS,
-        PANDAS,
     ),
     *(
         row
@@ -1116,7 +1064,6 @@ OTHER_DATA = [
         "resamples could not be fitted.* column 2. Drop what is constant",
         SEARCH | dict(X=RARE, call=stability(RARE)),
         dict(X=RARE[..., :2], call=stability(RARE[..., :2])),
-        PANDAS,
     ),
 ]
 

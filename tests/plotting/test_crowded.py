@@ -103,3 +103,27 @@ def test_the_criterion_names_the_orders_that_it_skips(frame, monkeypatch):
 
 def test_the_criterion_points_to_an_order_that_beats_the_winner():
     assert "orders=[6]" in _criterion._note(np.array([4, 5, 6]), np.array([0, np.nan, -56]), [])
+
+
+def test_the_legend_stays_off_the_names_when_titles_shrink_the_axes(dense):
+    figure, axes = plt.subplots(1, 2, figsize=(8, 3.6), layout="constrained")
+    for ax in axes:
+        plotting.plot_graph(dense, ax, series=range(6)).set_title("one\nperiod")
+    figure.suptitle("Two periods", size=16)
+    figure.draw_without_rendering()
+    for ax in axes:
+        key = ax.get_legend().get_window_extent()
+        assert not key.count_overlaps([x.get_window_extent() for x in ax.texts])
+        assert key.y0 >= 0
+
+
+def test_responses_to_some_shocks(dense):
+    axes = plotting.plot_impulse_response(dense, 3, series=[4, 0, 2], shocks=[7, 0], level=None)
+    expected = dense.process_.impulse_response(3)[:, [4, 0, 2]][:, :, [7, 0]]
+    assert_allclose(
+        [[ax.lines[0].get_ydata() for ax in x] for x in axes], expected.transpose(1, 2, 0)
+    )
+    assert [ax.get_title() for ax in axes[0]] == ["7", "0"]
+    assert [ax.get_ylabel() for ax in axes[:, 0]] == ["4", "0", "2"]
+    with pytest.raises(ValueError, match="shocks"):
+        plotting.plot_impulse_response(dense, shocks=[12])

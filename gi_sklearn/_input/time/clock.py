@@ -184,6 +184,10 @@ class Clock(NamedTuple):
             )
         return SEASONS[season] / self.spacing
 
+    def rows_in(self, season: Season) -> float:
+        """Return the length of a season in rows, of which closed days and nights have none."""
+        return self.period(season) * (self.open_share if isinstance(season, str) else 1)
+
     def phase(self, season: Season, times: Floats) -> Floats:
         """Return the share of its cycle that has passed, since midnight, Monday or the 1st."""
         if not isinstance(season, str):

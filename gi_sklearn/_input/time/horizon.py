@@ -133,11 +133,8 @@ def names_times(steps: Any) -> bool:
 
 def read_horizon(steps: Any, axis: TimeAxis) -> Horizon:
     """Read `steps`: a number of rows, or an index of future times."""
-    if not names_times(steps):
-        if isinstance(steps, str | np.datetime64) or hasattr(steps, "year"):
-            raise TypeError(
-                f"steps must be a whole number, or a list of times: [{shorten(steps)}]."
-            )
+    listed = names_times(steps)
+    if not (listed or isinstance(steps, str | np.datetime64) or hasattr(steps, "year")):
         count = check_count(steps, "steps", 1, MAX_STEPS)
         labels = axis.following(count) if axis.regular else None
         return Horizon(count, np.arange(count), labels, labels)
@@ -146,6 +143,8 @@ def read_horizon(steps: Any, axis: TimeAxis) -> Horizon:
             "steps must be a whole number, since the history has no time index. To name future "
             "times, pass as X a pandas DataFrame that is indexed by time."
         )
+    if not listed:
+        raise TypeError(f"steps must be a whole number, or a list of times: [{shorten(steps)}].")
     if not len(steps):
         raise ValueError("steps is empty. Pass the number of rows to forecast, or their times.")
     pandas = importlib.import_module("pandas")
