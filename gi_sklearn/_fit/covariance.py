@@ -31,8 +31,9 @@ from gi_sklearn._fit.covariance_factors import (
     has_few_zeros,
 )
 from gi_sklearn._fit.result import FitResult
+from gi_sklearn._fit.scores import matrix_power
 from gi_sklearn._fit.short_recordings import weigh_ends
-from gi_sklearn._fit.unevenness import FEWEST_ROWS, matrix_power
+from gi_sklearn._fit.unevenness import FEWEST_ROWS
 from gi_sklearn._fit.variance_factors import VarianceFactors
 from gi_sklearn._process.structure import Block, Structure, edge_block, quadratic_forms
 from gi_sklearn._process.yule_walker import YuleWalker, block_toeplitz, residual_filter, yule_walker

@@ -12,7 +12,7 @@ import numpy as np
 
 from gi_sklearn._fit.covariance import Covariance
 from gi_sklearn._fit.covariance_factors import pair_values
-from gi_sklearn._fit.unevenness import matrix_power
+from gi_sklearn._fit.scores import matrix_power
 from gi_sklearn._fit.variance_factors import term_loadings
 from gi_sklearn._process.structure import Block, edge_block
 from gi_sklearn._solvers.hessian import HessianOperator

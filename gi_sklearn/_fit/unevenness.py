@@ -11,17 +11,19 @@ whose dynamics differ. A full sandwich would hold the square of the number of en
 one factor for each entry is our own approximation.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from gi_sklearn._fit.scores import Scores, Sums
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._process import conditioning
 from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn._process.moments import CHUNK_CELLS, taper_weights
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._process.var_process import VARProcess
-from gi_sklearn._process.yule_walker import YuleWalker, window_coef
+from gi_sklearn._process.yule_walker import YuleWalker
 from gi_sklearn._utils.bounds import recording_of
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
@@ -37,8 +39,8 @@ _LOUD, _MOST_RUNS = 4, 1_000
 # Fourth moments of fewer rows, and a variance between fewer recordings, are mostly noise.
 # More recordings than the most are merged with their neighbours, which bounds the work.
 FEWEST_ROWS, _FEWEST_CLUSTERS, _MOST_CLUSTERS = 10, 8, 50
-# Where gaps are filled in, a window must have this share of its cells. A rule of thumb.
-_LEAST_SEEN = 0.9
+# With this share of complete windows, the rest are left out. A rule of thumb.
+_NEARLY_ALL = 0.9
 # A factor matters from here: as the mean of a lag, which takes 5% tests to about 8%, or alone.
 _MEAN_FACTOR, _SINGLE_FACTOR = 1.15, 2.0
 # The chance of a false alarm in each comparison. It is low because every fit is screened.
@@ -46,9 +48,8 @@ _FALSE_ALARMS = 1e-3
 # From this mean leverage on, which is about three rows for each coefficient, undoing the leverage
 # makes even noise look uneven. Simulations then give false alarms in 20% to 90% of fits.
 _BLIND_LEVERAGE = 0.4
-# A leverage is capped so that no row counts over 25 times. Factors have a floor, for series that
-# are never noisy together.
-_MOST_LEVERAGE, _LEAST_FACTOR = 0.8, 0.05
+# Factors have a floor, for series that are never noisy together.
+_LEAST_FACTOR = 0.05
 # Fewer stretches of time would show slower drifts, but give too noisy a variance.
 _STRETCHES = 10
 # Fisher's z of a correlation of 1 would be infinite.
@@ -70,6 +71,9 @@ class Unevenness(NamedTuple):
     drift : ndarray of shape (2, d, d), or None
         If they are: the factors between stretches of time, for the noise's partial correlations
         and for the ratios of its sizes. They are large if those wax and wane.
+    levels : ndarray of shape (p + 1, d, d), or None
+        With many gaps: how loud two series are in the rows that show their entry, over their usual
+        variances. The likelihood's curvature follows that, as it does the share of such rows.
     """
 
     inverse: Floats
@@ -77,69 +81,7 @@ class Unevenness(NamedTuple):
     clusters: float
     found: bool
     drift: Floats | None = None
-
-
-def matrix_power(matrices: Floats, power: float) -> Floats:
-    """Return the symmetric power of each of a stack of positive definite matrices."""
-    values, axes = np.linalg.eigh(matrices)
-    values = np.maximum(values, np.finfo(float).eps * values.max(axis=-1, keepdims=True, initial=0))
-    return (axes * values[..., None, :] ** power) @ axes.swapaxes(-1, -2)
-
-
-def own_precisions(past_precision: Floats, n_series: int) -> Floats:
-    """Return each series' ``(p, p)`` block of C⁻¹, with lag 1 first."""
-    order = len(past_precision) // n_series
-    blocks = np.einsum("ujvj->juv", past_precision.reshape(order, n_series, order, n_series))
-    return blocks[:, ::-1, ::-1]
-
-
-class _Scores:
-    """The two sides of the products, for any rows that have a full history."""
-
-    def __init__(
-        self, values: Floats, process: VARProcess, fit: YuleWalker, structure: Structure, n: float
-    ) -> None:
-        d, order = fit.n_series, fit.order
-        self.n_series, self.n_lags, self.width = d, order + 1, d * (order + 1)
-        self._values, self._location, self._order = values, process.location, order
-        self._noise = fit.noise_factor @ fit.noise_factor.T
-        self._scale = np.sqrt(process.noise_covariance.diagonal() / self._noise.diagonal())
-        self._coef = window_coef(fit.coef).T
-        self._precision = fit.innovation[:, -d:].T @ fit.innovation[:, -d:]
-        self._past = fit.whitener[:-d, :-d].T @ fit.whitener[:-d, :-d]
-        # Each series' lags are made uncorrelated, and stay as near to themselves as that allows.
-        self._roots = matrix_power(own_precisions(self._past, d), -0.5)
-        # A graph fits only a share of the regressors, and has about that share of the leverage.
-        self._share = structure.active.mean() / n
-        self.mean_leverage = float(self._share * self.width)
-
-    def __call__(self, rows: Ints) -> tuple[Floats, Floats, Floats]:
-        """Return ``[a, e]``, r, and the weights that undo the rows' leverage.
-
-        A fit bends towards a far row, and so hides its residual. As in the HC3 estimate, each
-        product is divided by one less the leverage. Tests already allow for the mean leverage.
-        """
-        n, d, order = len(rows), len(self._scale), self._order
-        windows = self._values[rows[:, None] + np.arange(-order, 1)] - self._location
-        windows /= self._scale
-        past = windows[:, :-1].reshape(n, order * d)
-        errors, partial = windows[:, -1] - past @ self._coef, past @ self._past
-        dual = errors @ self._precision
-        lagged = self._roots @ partial.reshape(n, order, d)[:, ::-1].T
-        sizes = np.einsum("ti,ti->t", partial, past), np.einsum("ti,ti->t", dual, errors)
-        leverage = np.array([sizes[0] + sizes[1] - order * d - d, sizes[0] - order * d])
-        undo = 1 / (1 - np.minimum(leverage * self._share, _MOST_LEVERAGE))
-        return np.array([dual, errors]), lagged.transpose(1, 0, 2).reshape(order * d, n).T, undo
-
-
-def _products(now: Floats, lagged: Floats, weights: Floats) -> Floats:
-    """Sum the products of ``(2, n, d)`` residuals with themselves and with ``(n, p d)`` lags.
-
-    `weights` has a row for lag 0 and one for the rest. The result is ``(2, p + 1, d, d)``.
-    """
-    d, sides = now.shape[2], now.transpose(0, 2, 1)
-    sums = np.concatenate([(sides * weights[0]) @ now, (sides * weights[1]) @ lagged], axis=2)
-    return sums.reshape(2, d, -1, d).transpose(0, 2, 1, 3)
+    levels: Floats | None = None
 
 
 def _cuts(recording: Ints) -> tuple[Ints, bool]:
@@ -177,47 +119,72 @@ def _stands_out(factors: Floats, likeness: float, n: float, df: float) -> bool:
     return bool((np.abs(means) > limits).any())
 
 
-def _measure(scores: _Scores, rows: Ints, recording: Ints, taper: Floats) -> Unevenness:
-    """Return the factors of some rows, whose products have the weights `taper` in the fit."""
+def _measure(
+    scores: Scores, rows: Ints, recording: Ints, taper: Floats, seen: Bools | None
+) -> Unevenness:
+    """Return the factors of some rows, whose products have the weights `taper` in the fit.
+
+    If the values have been filled in, only the cells that were `seen` count.
+    """
     cuts, clustered = _cuts(recording)
-    step = max(CHUNK_CELLS // scores.width, 256)
-    shape = (2, scores.n_lags, scores.n_series, scores.n_series)
-    fourth, total, between, weighted = np.zeros((4, *shape))
-    own, past, errors = np.zeros(shape[::2]), np.zeros(scores.width - shape[2]), []
-    masses, sizes = np.add.reduceat(taper, cuts[:-1]), np.zeros(len(cuts) - 1)
-    for k, mass in enumerate(masses):
-        sums = np.zeros(shape)
-        for start in range(cuts[k], cuts[k + 1], step):
-            part = slice(start, min(start + step, cuts[k + 1]))
-            (now, lagged, undo), h = scores(rows[part]), taper[part]
-            sums += _products(now, lagged, np.array([h, h]))
-            errors.append(now * np.sqrt(h)[:, None])
-            now, lagged = now**2, lagged**2
-            fourth += (added := _products(now, lagged, (h * undo) ** 2))
-            own, past, sizes[k] = own + h @ now, past + h @ lagged, sizes[k] + added[0].sum()
-        total, between, weighted = total + sums, between + sums**2, weighted + mass * sums
-    mass, square_mass = taper.sum(), taper @ taper
-    mean, n = total / mass, mass**2 / square_mass
-    sides = np.hstack([own, [past, past]]).reshape(2, -1, 1, shape[2]) / mass
-    independent = np.maximum(own[:, None, :, None] / mass * sides, np.finfo(float).tiny)
+    step, lags, tiny = max(CHUNK_CELLS // scores.width, 256), np.arange(scores.n_lags), 1e-150
+    seen = np.ones((rows[-1] + 1, 1), dtype=bool) if seen is None else seen
+    total, errors, sizes, between = None, [], [], [np.zeros(1)] * 3
+    for first, end in pairwise(cuts):
+        sums = None
+        for start in range(first, end, step):
+            part = slice(start, min(start + step, end))
+            at, h = rows[part], taper[part]
+            now, lagged, undo = scores(at)
+            sums = Sums.of(now, lagged, undo, h, seen[at[:, None] - lags]).plus(sums)
+            errors.append(now * (np.sqrt(h)[:, None] * seen[at]))
+        assert sums is not None
+        total, parts = sums.plus(total), (sums.products**2, sums.products * sums.mass, sums.mass**2)
+        between = list(map(np.add, between, parts))
+        sizes.append(sums.fourth[0].sum())
+    assert total is not None
+    mass, square_mass = np.maximum(total.mass, tiny), np.maximum(total.square_mass, tiny)
+    mean, counts, n = (
+        total.products / mass,
+        mass**2 / square_mass,
+        taper.sum() ** 2 / (taper @ taper),
+    )
+    left, right = (np.maximum(x / mass, tiny) for x in (total.left, total.right))
     # By Isserlis' theorem, this is the variance of a product of two normal variables.
-    even = independent + mean**2
-    factors = (fourth / square_mass - mean**2) / even
-    likeness = float(((mean[0, 0] ** 2 / independent[0, 0]) ** 2).sum(axis=0).mean()) ** 2
-    found = _stands_out(factors[0], likeness, n, np.inf)
+    even, known = left * right + mean**2, counts >= FEWEST_ROWS / 2
+    likeness = float(((mean**2 / left / right)[0, 0] ** 2).sum(axis=0).mean()) ** 2
+
+    def judged(variances: Floats, df: float) -> tuple[Floats, bool]:
+        """Chance moves the factor of a pair with fewer rows further, so it is scaled to n."""
+        factors = np.where(known, variances / even, 1)
+        return factors, _stands_out((1 + (factors - 1) * np.sqrt(counts / n))[0], likeness, n, df)
+
+    factors, found = judged(total.fourth / square_mass - mean**2, np.inf)
     # A loud recording outweighs the others, and leaves fewer clusters in effect.
-    clusters = sizes.sum() ** 2 / (sizes @ sizes) if clustered and sizes.any() else 0.0
+    clusters = sum(sizes) ** 2 / np.dot(sizes, sizes) if clustered and any(sizes) else 0.0
     if clusters >= _FEWEST_CLUSTERS:
-        between += mean**2 * (masses @ masses) - 2 * mean * weighted
-        factors = between / square_mass / even * clusters / (clusters - 1)
-        found = found or _stands_out(factors[0], likeness, n, clusters - 1)
+        spread = between[0] - 2 * mean * between[1] + mean**2 * between[2]
+        factors, differ = judged(spread / square_mass * clusters / (clusters - 1), clusters - 1)
+        found = found or differ
     else:
         clusters, diagonal = 0.0, np.einsum("kii->ki", factors[:, 0])
-        diagonal[:] = np.maximum(diagonal, _of_variances(np.hstack(errors) ** 2, taper))
+        of_variances = _of_variances(np.hstack(errors) ** 2, taper[:, None] * seen[rows])
+        diagonal[:] = np.maximum(diagonal, of_variances)
+    levels = _levels(left[0], right[0], known[0]) if seen.shape[1] > 1 else None
     inverse, coef = np.maximum(factors, _LEAST_FACTOR)
-    found = found and scores.mean_leverage < _BLIND_LEVERAGE
-    drift = _of_drift(np.vstack([x[0] for x in errors]), n) if found else None
-    return Unevenness(inverse, coef, float(clusters), found, drift)
+    found, drift = found and scores.mean_leverage < _BLIND_LEVERAGE, None
+    if found and (whole := seen[rows].all(axis=1)).sum() >= _STRETCHES:
+        drift = _of_drift(np.vstack([x[0] for x in errors])[whole], n * whole.mean())
+    return Unevenness(inverse, coef, float(clusters), found, drift, levels)
+
+
+def _levels(left: Floats, right: Floats, known: Bools) -> Floats:
+    """Return `Unevenness.levels`, from the variances of each side where the other is seen."""
+    own_left, own_right = left[0].diagonal()[:, None], np.einsum("ujj->uj", right)[:, None]
+    # A series may never be seen twice at some lag, which leaves nothing to compare with.
+    known = known & np.einsum("ujj->uj", known)[:, None]
+    levels = np.where(known, left / own_left * (right / own_right), 1)
+    return np.clip(levels, _LEAST_FACTOR, 1 / _LEAST_FACTOR)
 
 
 def _of_drift(duals: Floats, n: float) -> Floats:
@@ -236,30 +203,32 @@ def _of_drift(duals: Floats, n: float) -> Floats:
     return n * (squares - sums**2 / _STRETCHES) * (1 - 1 / _STRETCHES)
 
 
-def _of_variances(squares: Floats, taper: Floats) -> Floats:
-    """Return the factors of the noise variances, from the tapered squares' sums over √n batches.
+def _of_variances(squares: Floats, weights: Floats) -> Floats:
+    """Return the factors of the noise variances, from the weighted squares' sums over √n batches.
 
     Squares, unlike products of unrelated series, are correlated over time if volatility lasts.
     """
-    starts = np.arange(0, len(taper), int(len(taper) ** 0.5))
-    sums, masses = np.add.reduceat(squares, starts, axis=1), np.add.reduceat(taper, starts)
-    level = np.maximum(sums.sum(axis=1, keepdims=True), np.finfo(float).tiny) / masses.sum()
-    return ((sums / level - masses[:, None]) ** 2).sum(axis=1) / (2 * taper @ taper)
+    starts, tiny = np.arange(0, len(weights), int(len(weights) ** 0.5)), np.finfo(float).tiny
+    sums, masses = np.add.reduceat(squares, starts, axis=1), np.add.reduceat(weights, starts)
+    shares = sums / np.maximum(sums.sum(axis=1, keepdims=True), tiny)
+    excess = shares * masses.sum(axis=0) - masses
+    return (excess**2).sum(axis=1) / np.maximum(2 * (weights**2).sum(axis=0), tiny)
 
 
-def _usable(process: VARProcess, series: Recordings) -> tuple[Floats, Bools | None]:
-    """Return the values, and for data with gaps whether each row's window may be used.
+def _usable(process: VARProcess, series: Recordings) -> tuple[Floats, Bools | None, Bools | None]:
+    """Return the values, and which rows have a complete window or else which cells were seen.
 
-    Complete windows serve if they are most. Otherwise the few gaps of a window are filled in.
+    Complete windows serve if they are nearly all. Otherwise their noise may be unlike the rest, so
+    the gaps are filled in.
     """
     if series.incomplete is None:
-        return series.values, None
-    window = np.ones(process.order + 1)
-    gaps = np.convolve(np.isnan(series.values).mean(axis=1), window)[: len(series.values)]
-    nearly = gaps <= (1 - _LEAST_SEEN) * len(window)
-    if 2 * (gaps == 0).sum() >= nearly.sum():
-        return series.values, gaps == 0
-    return conditioning.impute(IntegratedVAR(process), series.values, series.bounds)[0], nearly
+        return series.values, None, None
+    gaps = np.convolve(series.incomplete, np.ones(process.order + 1))[: len(series.values)]
+    if (complete := gaps == 0).mean() >= _NEARLY_ALL:
+        return series.values, complete, None
+    filled = conditioning.impute(IntegratedVAR(process), series.values, series.bounds)[0]
+    seen = ~np.isnan(series.values)
+    return filled, np.asarray(seen.any(axis=1)), seen
 
 
 def _has_burst(values: Floats) -> bool:
@@ -284,9 +253,9 @@ def measure_unevenness(
     `fit` is `process` at unit variances. All rows of long data are read only if a sample of them
     is uneven, or if `thorough`.
     """
-    (values, usable), bounds = _usable(process, segments), segments.bounds
+    (values, usable, seen), bounds = _usable(process, segments), segments.bounds
     weights = taper_weights(bounds, taper)
-    scores = _Scores(values, process, fit, structure, float(weights @ weights))
+    scores = Scores(values, process, fit, structure, float(weights @ weights))
 
     def measured(rows: Ints) -> Unevenness | None:
         rows = rows if usable is None else rows[usable[rows]]
@@ -294,7 +263,7 @@ def measure_unevenness(
         deep = rows - bounds[recording] >= process.order
         if deep.sum() < FEWEST_ROWS:
             return None
-        return _measure(scores, rows[deep], recording[deep], weights[rows[deep]] ** 2)
+        return _measure(scores, rows[deep], recording[deep], weights[rows[deep]] ** 2, seen)
 
     runs = _RUNS // (1 + (scores.width > _WIDE))
     size = _CLUSTER_RUN_ROWS if len(bounds) > _FEWEST_CLUSTERS else _RUN_ROWS

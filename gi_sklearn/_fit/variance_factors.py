@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gi_sklearn._fit.result import FitResult
-from gi_sklearn._fit.unevenness import Unevenness, matrix_power, own_precisions
+from gi_sklearn._fit.scores import matrix_power, own_precisions
+from gi_sklearn._fit.unevenness import Unevenness
 from gi_sklearn._process.garch import Garch
 from gi_sklearn._process.structure import Block, complete_graph, edge_block, pairs_of
 from gi_sklearn._process.yule_walker import YuleWalker
@@ -93,7 +94,9 @@ class VarianceFactors:
         noise = noise or Unevenness(ones, ones, 0.0, False)
         extra = weight_factors(result, robust, result.process.order)
         inverse, coef = (x * extra[:, None, None] for x in (noise.inverse, noise.coef))
-        return cls(noise._replace(inverse=inverse, coef=coef), ones if shares is None else shares)
+        shares = ones if shares is None else shares
+        shares = shares if noise.levels is None else shares * noise.levels
+        return cls(noise._replace(inverse=inverse, coef=coef), shares)
 
     @property
     def of_coef_terms(self) -> Floats:

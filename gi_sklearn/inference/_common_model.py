@@ -141,9 +141,9 @@ def refit(side: Side, structure: Structure) -> FitResult:
     fit, noise, shares = found.solution.fit, result.unevenness, result.entry_shares
     if noise:
         drift = None if noise.drift is None else side.arranged(noise.drift)
-        noise = noise._replace(
-            inverse=at_order(noise.inverse), coef=at_order(noise.coef), drift=drift
-        )
+        levels = None if noise.levels is None else at_order(noise.levels)
+        inverse, coef = at_order(noise.inverse), at_order(noise.coef)
+        noise = noise._replace(inverse=inverse, coef=coef, drift=drift, levels=levels)
     return result._replace(
         process=VARProcess._from_fit(
             fit.coef, fit.noise_factor @ fit.noise_factor.T, moments.location, fit.autocovariances

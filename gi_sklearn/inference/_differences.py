@@ -17,7 +17,7 @@ from gi_sklearn._fit.covariance import Covariance, is_robust
 from gi_sklearn._fit.covariance_factors import has_few_zeros
 from gi_sklearn._fit.covariance_of_correlations import Correlations, partial_correlations
 from gi_sklearn._fit.result import FitResult
-from gi_sklearn._fit.unevenness import matrix_power
+from gi_sklearn._fit.scores import matrix_power
 from gi_sklearn._fit.variance_factors import LEAST_OBSERVED
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._process.structure import complete_graph, pairs_of, quadratic_forms

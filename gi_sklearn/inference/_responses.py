@@ -7,7 +7,7 @@ from scipy import special
 
 from gi_sklearn._base.inner_model import adjustment_settings, fit_result
 from gi_sklearn._fit.covariance import Covariance
-from gi_sklearn._fit.unevenness import matrix_power
+from gi_sklearn._fit.scores import matrix_power
 from gi_sklearn._process.recursion import moving_average
 from gi_sklearn._process.yule_walker import invert_lower, window_coef
 from gi_sklearn._utils.threads import one_blas_thread

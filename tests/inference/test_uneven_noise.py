@@ -56,6 +56,23 @@ def test_robust_errors_are_those_of_whites_sandwich():
     assert_allclose(covariance.diagonal(), inference.standard_errors(model).coef.ravel() ** 2)
 
 
+@pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.GIWarning")
+@pytest.mark.parametrize("gaps", ["late start", "scattered"])
+def test_each_pair_gets_the_factor_of_the_rows_in_which_it_is_seen(gaps):
+    rng, loud = np.random.default_rng(0), np.repeat([9.0, 1.0], [1000, 3000])
+    X = rng.normal(size=(4000, 3)) * np.sqrt(loud)[:, None]
+    if gaps == "late start":
+        X[:2000, 0] = np.nan
+    else:
+        X[rng.random(X.shape) < 0.3] = np.nan
+    found = GraphicalInteractionVAR(1, taper=0).fit(X)._fit_result_.unevenness
+    shared = (loud**2).mean() / loud.mean() ** 2
+    assert found.found
+    assert_allclose(found.inverse[:, 1, 2], shared, rtol=0.2)
+    assert_allclose(found.inverse[:, 0, 2], 1 if gaps == "late start" else shared, rtol=0.2)
+    assert_allclose(found.levels[:, 0, 2], 1 / loud.mean() if gaps == "late start" else 1, rtol=0.2)
+
+
 @pytest.mark.parametrize("draw", [designs.loud_quarter, designs.subjects])
 def test_levels_under_uneven_noise(draw):
     found = designs.levels(draw, 20)
