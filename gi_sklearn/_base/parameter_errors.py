@@ -81,7 +81,9 @@ class ParameterErrors(NamedTuple):
             for _ in range(differences[j]):
                 gradient = gradient.cumsum(axis=0)
             added[:, j] = np.einsum("sk,sk->s", gradient @ covariance, gradient)
-            if not differences[j]:  # The residuals lack the swings that the slow terms took up.
+            # The residuals lack the swings that the slow terms took up. The errors of a fitted
+            # mean function allow for that already, and those of a plain mean do not.
+            if level < np.inf and not differences[j]:
                 added[:, j] += (1 - shares[:, j]) ** 2 * slow.sum() * covariance[-1, -1]
         # Shrinkage by s leaves a cross coefficient (1 - s)² of its variance.
         lagged = result.structure.active[1:].sum(axis=(0, 2))

@@ -134,6 +134,9 @@ def edge_factors(covariance: Covariance, result: FitResult, pairs: Ints) -> Floa
     others = links & ~np.eye(structure.n_series, dtype=bool)
     cost = ((_shared_neighbours(others)[:, i, j] + near @ tested) * tested).sum(axis=0) / n_lags
     cost += _extra_costs(result, structure.graph, _EDGE)[i, j]
+    # The first rows of recordings pay a part of it. The power was set by simulation.
+    if covariance.short_histories is not None:
+        cost *= covariance.short_histories[-1] ** 0.25
     # On the complete graph the cost is 3/2 of an equation's coefficients, hence this power.
     factor = _left(covariance, result, cost / 1.5) ** -1.5
     return factor * (_lag_weights(covariance, result, order) @ tested / n_lags)
