@@ -15,7 +15,8 @@ from gi_sklearn._input.settings import Settings
 from gi_sklearn._screening.findings import Finding
 from gi_sklearn._tuning.absent_dates import on_grid
 from gi_sklearn._tuning.later_data import floored, placed
-from gi_sklearn._tuning.stages import Search, given_settings, open_choices
+from gi_sklearn._tuning.search_state import SearchState, given_settings, open_choices
+from gi_sklearn._tuning.stages import run_stages
 from gi_sklearn._tuning.training_data import Repairs
 from gi_sklearn._tuning.winner import fit_winner
 from gi_sklearn._utils import validation
@@ -114,7 +115,8 @@ class AutoGI(Wrapper):
         while True:
             try:
                 data, exact = repairs.data, repairs.exact
-                candidates = Search(data, vertices, given, exact, horizon, workers, verbose).run()
+                search = SearchState(data, vertices, given, exact, horizon, workers, verbose)
+                candidates = run_stages(search)
                 self.best_estimator_ = fit_winner(candidates[0].params, data, whole)
                 break
             except NothingLeftError as error:
