@@ -196,7 +196,7 @@ class AdjustedGI(Wrapper):
         return self._adjustment().settings
 
     def _findings(self) -> tuple[Finding, ...]:
-        return (*super()._findings(), *map(Finding._make, self._findings_))
+        return (*super()._findings(), *(Finding(*x) for x in self._findings_))
 
     def _stationary(self, X: Any, groups: Any) -> Recordings:
         return self._adjustment().stationary(*self._read(X, groups))

@@ -125,7 +125,7 @@ def migrated(state: dict[str, Any], name: str) -> dict[str, Any]:
     if version <= 2 and "_form_" in state:
         time_from_2(state)
     if fit := state.get("_fit_result_"):
-        nested = {name: tuple(map(kind._make, fit[name])) for name, kind in _NESTED.items()}
+        nested = {name: tuple(kind(*x) for x in fit[name]) for name, kind in _NESTED.items()}
         nested |= {name: kind(*fit[name]) for name, kind in _OPTIONAL.items() if fit.get(name)}
         fields = fit | nested
         found = Diagnostics(*(fields.pop(name, None) for name in Diagnostics._fields))

@@ -151,7 +151,7 @@ def check_convergence(series: Recordings, estimate: Estimate) -> tuple[Finding, 
         f"The fit did not converge in {solution.n_iter} iterations: the likelihood equations "
         f"are violated by {solution.violation:.2e}, with tol={estimate.method.tol:g}."
     )
-    method = estimate.method
+    method, by_hand = estimate.method, True
     if method.max_iter is not None and solution.n_iter >= method.max_iter:
         remedy = "Set max_iter=None."
     elif method.tol < Method.tol:
@@ -159,8 +159,9 @@ def check_convergence(series: Recordings, estimate: Estimate) -> tuple[Finding, 
     elif series.incomplete is not None and series.n_series > 1:
         dropping = _drop(series, [np.argmin(series.counts)]).removeprefix("drop ")
         remedy = f"EM is slow where much is missing, so drop the emptiest, {dropping}."
+        by_hand = False
     elif method.solver != "newton":
         remedy = 'Set solver="newton".'
     else:
         remedy = f"Set shrinkage={min(max(10 * method.shrinkage, 0.01), 1):g}."
-    return report([Finding("convergence", ConvergenceWarning, seen, remedy)])
+    return report([Finding("convergence", ConvergenceWarning, seen, remedy, by_hand)])

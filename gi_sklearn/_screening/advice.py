@@ -24,6 +24,8 @@ _LEAST_KEPT = 0.25
 # A rule of thumb: a series grows by a factor if its steps are so much larger at high levels.
 _GROWTH = 2.0
 
+SET_TREND = "Set trend=1."
+
 
 def _grows(column: Floats) -> bool:
     """Say whether a series is positive, with steps that grow with its level."""
@@ -88,7 +90,7 @@ def _drift(found: Detection, series: Recordings) -> str:
                 "Use detrending: AdjustedGI(trend=1)."
             )
         if not settings.trend and not settings.differences[found.columns].any():
-            return "Set trend=1."
+            return SET_TREND
     sparse = _sparse(data, columns)
     if settings is None:
         everywhere = found.numbers["widespread"] and not len(

@@ -111,6 +111,7 @@ def _find_ties(series: Recordings) -> Iterator[Finding]:
             "Robust noise takes the other values for outliers, so their rows barely count, and "
             "forecasts stay at that one value.",
             'Use noise="gaussian".',
+            by_hand=True,
         )
 
 
@@ -126,7 +127,7 @@ def _offer_robust(finding: Finding, found: Detection, series: Recordings) -> Fin
     remedy = f"To weigh such rows down, use {how}."
     if len(found.columns) > 1 and found.numbers["n_rows"] > _MOST_SHARED * np.sqrt(n_rows):
         remedy = f"If they are real, use {how}. {without_spikes(found, series)}"
-    return finding._replace(remedy=remedy)
+    return finding._replace(remedy=remedy, by_hand=True)
 
 
 def check_assumptions(

@@ -52,12 +52,15 @@ class Finding(NamedTuple):
         What was seen, and what harm it does, in whole sentences.
     remedy : str
         What to do about it.
+    by_hand : bool
+        Whether the remedy names a setting that `AutoGI` does not offer.
     """
 
     kind: str
     category: type[Warning]
     seen: str
     remedy: str
+    by_hand: bool = False
 
     @property
     def message(self) -> str:

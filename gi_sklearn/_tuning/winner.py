@@ -1,6 +1,5 @@
 """Fit the settings that have won, on behalf of a user who has called `AutoGI`."""
 
-import re
 from typing import Any
 
 from gi_sklearn._adjust.placement import Placement
@@ -8,8 +7,6 @@ from gi_sklearn._adjusted import AdjustedGI
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._utils.warnings import collected, recorded, warn
 
-# How advice names the settings that only the winner has.
-_OF_THE_WINNER = re.compile(r"\b(noise|trend|order|tol)=|per_recording|shrinkage|max_iter")
 _WHERE = " That is a setting of best_estimator_, not of AutoGI: change it there, and fit that."
 
 
@@ -17,9 +14,10 @@ def fit_winner(params: dict[str, Any], repaired: Recordings, whole: Recordings) 
     """Fit to the `repaired` rows, and pass on the warnings."""
     with collected() as caught:
         winner = AdjustedGI(**params).fit(repaired)
+    by_hand = {x.message for x in winner._findings() if x.by_hand}
     with recorded():  # The winner has its own record of them.
         for message, category in caught:
-            warn(message + _WHERE * bool(_OF_THE_WINNER.search(message)), category)
+            warn(message + _WHERE * (message in by_hand), category)
     adjustment = winner._adjustment()
     if adjustment.placement and repaired.values is not whole.values:
         # Rows with no dates are known again by their values, which must be the user's.
