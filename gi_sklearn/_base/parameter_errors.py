@@ -9,6 +9,9 @@ and gains the variance ``g' C g``. ρ(s) is the share of a lasting shift that th
 history holds the same error, and corrects so much of it. That holds for the slow terms, the
 constant and the trend. The others have ρ = 0.
 
+The constant and the slope are very unsure only if the series may be a random walk, whose history
+would correct their errors. So they add no more than such a walk's variance has over the model's.
+
 **The VAR.** With k coefficients in an equation and n rows, the variance is multiplied by
 ``(n + k + 1) / (n - k)``, as in Akaike's final prediction error. The variance itself is unsure, the
 more so the more coefficients shape it, which gives Student's quantiles.
@@ -29,6 +32,8 @@ from gi_sklearn._utils.typing import Bools, Floats, Ints
 
 # Further ahead, the history is taken to correct nothing. That bounds the work, and errs wide.
 _LONGEST_MEMORY = 500
+# A line may always add this share of a step's variance, as the mean of four values does.
+_LEAST_ROOM = 0.25
 
 
 class Regressors(NamedTuple):
@@ -58,6 +63,15 @@ def _passed_on(process: VARProcess, steps: int) -> Floats:
     return np.clip(shares, -1, 1)
 
 
+def _room_of_a_walk(process: VARProcess, steps: int, n: float) -> Floats:
+    """Return what each variance would gain if no shock faded, and a drift came from n rows."""
+    responses = process.impulse_response(min(steps, _LONGEST_MEMORY))[:steps]
+    gains = np.einsum("sij,sij->si", responses @ process.noise_covariance, responses)
+    gains = np.pad(gains, ((0, steps - len(gains)), (0, 0)))
+    lasting, ahead = np.maximum.accumulate(gains), np.arange(1, steps + 1)[:, None]
+    return (lasting - gains).cumsum(axis=0) + lasting * (_LEAST_ROOM + ahead**2 / n)
+
+
 class ParameterErrors(NamedTuple):
     """A variance V becomes ``inflation * V + added``, known with `df` degrees of freedom."""
 
@@ -74,12 +88,18 @@ class ParameterErrors(NamedTuple):
         total = np.linalg.inv(np.eye(process.n_series) - process.coef.sum(axis=0))
         long_run = np.einsum("ij,jk,ik->i", total, process.noise_covariance, total)
         shares, added = _passed_on(process, steps), np.empty((steps, process.n_series))
+        room = _room_of_a_walk(process, steps, n)
         for j, (rows, covariance, slow, level) in enumerate(regressors):
             covariance = covariance.copy()
             covariance[-1, -1] += long_run[j] / level
             gradient = rows[1:] - np.outer(shares[:, j], rows[0] * slow)
             for _ in range(differences[j]):
                 gradient = gradient.cumsum(axis=0)
+            if not differences[j]:
+                line = np.unique(np.flatnonzero(slow)[[0, -1]])  # The slope, if any, and constant.
+                of_line = (gradient[:, line] @ covariance[np.ix_(line, line)]) * gradient[:, line]
+                excess = np.maximum(of_line.sum(axis=1) / room[:, j], 1)
+                gradient[:, line] /= np.sqrt(excess)[:, None]
             added[:, j] = np.einsum("sk,sk->s", gradient @ covariance, gradient)
             # The residuals lack the swings that the slow terms took up. The errors of a fitted
             # mean function allow for that already, and those of a plain mean do not.

@@ -143,6 +143,11 @@ def check_collinearity(series: Recordings, method: Method) -> tuple[Finding, ...
     return report([Finding("collinearity", CollinearityWarning, seen, remedy)])
 
 
+def more_shrinkage(shrinkage: float) -> float:
+    """Return the next shrinkage to advise. It stops short of 1, which would leave no edges."""
+    return min(max(10 * shrinkage, 0.01), (1 + shrinkage) / 2)
+
+
 def check_convergence(series: Recordings, estimate: Estimate) -> tuple[Finding, ...]:
     """Warn if the solver stopped before it met its tolerance, and return the finding."""
     if (solution := estimate.solution).converged:
@@ -163,5 +168,5 @@ def check_convergence(series: Recordings, estimate: Estimate) -> tuple[Finding, 
     elif method.solver != "newton":
         remedy = 'Set solver="newton".'
     else:
-        remedy = f"Set shrinkage={min(max(10 * method.shrinkage, 0.01), 1):g}."
+        remedy = f"Set shrinkage={more_shrinkage(method.shrinkage):g}."
     return report([Finding("convergence", ConvergenceWarning, seen, remedy, by_hand)])

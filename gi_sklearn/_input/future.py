@@ -11,7 +11,13 @@ from gi_sklearn._input.panel import is_panel
 from gi_sklearn._input.passed import Passed
 from gi_sklearn._input.recordings import read_recordings
 from gi_sklearn._input.tables import column_labels, is_frame
-from gi_sklearn._input.time.horizon import Horizon, names_times, read_horizon, with_given
+from gi_sklearn._input.time.horizon import (
+    Horizon,
+    names_times,
+    read_horizon,
+    rows_of_dates,
+    with_given,
+)
 from gi_sklearn._utils.typing import Floats
 from gi_sklearn._utils.validation import check_result_size
 
@@ -57,11 +63,14 @@ def read_future(
         return horizon, values
     known, named = read_columns(given, vertices, "given"), names_times(steps)
     rows = np.arange(len(known)) if len(known) == horizon.n_steps else horizon.rows
+    if named and is_frame(given, "pandas"):
+        dated = rows_of_dates(given.index, horizon, axis)
+        rows = rows if dated is None else dated
     if len(known) != len(rows):
         asked = f"steps names {len(rows)} times" if named else f"steps={steps}"
         every = f", or for all {horizon.n_steps} up to the last" * (len(rows) < horizon.n_steps)
         padded = ""
-        if len(known) < len(rows) and is_frame(given, "pandas"):
+        if len(known) < len(rows) and not named and is_frame(given, "pandas"):
             code = f"given.reset_index(drop=True).reindex(range({len(rows)}))"
             padded = f" If its rows are the first steps, that is {code}."
         raise ValueError(

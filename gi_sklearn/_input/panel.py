@@ -67,7 +67,7 @@ def _labels(table: Any) -> list[Any] | None:
     return labels and [None if is_null(x) else x for x in labels]
 
 
-def _check_alike(table: Any, first: Any, k: int) -> None:
+def _check_alike(table: Any, first: Any, k: int, later: bool) -> None:
     """Refuse a recording whose columns or index are labelled otherwise than the first's."""
     labels, expected = _labels(table), _labels(first)
     if (labels is None, is_frame(table, "pandas")) != (expected is None, is_frame(first, "pandas")):
@@ -83,7 +83,8 @@ def _check_alike(table: Any, first: Any, k: int) -> None:
         remedy = "If they are the same series, pass [np.asarray(x) for x in X]"
         if set(labels) == set(expected):
             names = "column_names" if library_of(table) == "pyarrow" else "columns"
-            code = f"[X[0].{names}]" if is_frame(table, "pandas") else f".select(X[0].{names})"
+            order = f"{'training_data' if later else 'X[0]'}.{names}"
+            code = f"[{order}]" if is_frame(table, "pandas") else f".select({order})"
             remedy = f"Put them in one order with [x{code} for x in X]"
         raise ValueError(
             f"Column {at} is {shorten(labels[at])} in recording {k} of X, but "
@@ -113,10 +114,11 @@ def _floats(table: Any, k: int, passed: Passed) -> Floats:
         return to_floats(table, 1, passed=passed)
 
 
-def joined(X: Any, exog: Any = None) -> tuple[Any, Ints | None]:
+def joined(X: Any, exog: Any = None, later: bool = False) -> tuple[Any, Ints | None]:
     """Return a panel as one table of its recordings' kind, with their bounds.
 
-    Anything else comes back as it is, with None. `exog` only helps to word an error.
+    Anything else comes back as it is, with None. `exog`, and whether `X` is `later` data for a
+    model that was fitted to a frame, only help to word an error.
     """
     if not is_panel(X):
         return X, None
@@ -135,7 +137,7 @@ def joined(X: Any, exog: Any = None) -> tuple[Any, Ints | None]:
                 f"Recording {k} of X has {part.shape[1]} columns, but recording 0 has "
                 f"{parts[0].shape[1]}. {remedy}"
             )
-        _check_alike(X[k], first, k)
+        _check_alike(X[k], first, k, later)
     values, bounds = np.concatenate(parts), np.cumsum([0, *map(len, parts)])
     if is_frame(first, "pandas"):
         index = first.index.append([table.index for table in X[1:]])

@@ -171,7 +171,8 @@ def read_recordings(
         )
         return X
     exog = getattr(estimator, "exog", None)
-    panel, (X, panel_bounds) = X, joined(X, exog)
+    fitted = {} if fitting else fitted_form(estimator)
+    panel, (X, panel_bounds) = X, joined(X, exog, bool(fitted))
     listed = panel_bounds is not None and not is_3d_array(panel)
     passed = Passed(panel if listed else None, groups is not None or is_3d_array(panel), exog)
     if panel_bounds is not None:
@@ -182,7 +183,6 @@ def read_recordings(
     repeated = [label for label, count in Counter(labels or ()).items() if count > 1]
     if repeated:
         raise ValueError(f"X has several columns named {shorten(repeated[0])}. Rename them.")
-    fitted = {} if fitting else fitted_form(estimator)
     if estimator is not None and labels is not None and not fitting:
         new, old = _comparable(labels), _comparable(fitted.get("columns") or [])
         if new != old or not old:

@@ -149,7 +149,8 @@ def caveats(model: Any, corrected: Structure | None = None) -> Iterator[Caveat]:
         yield Caveat("cross_shrinkage", f"{seen} (refit without cross_shrinkage)")
     if result.missing_share > TOLERABLE_MISSING:
         seen = f"{result.missing_share:.0%} of the cells are missing"
-        yield Caveat("missing_cells", f"{seen}, which the effective rows allow for only roughly")
+        harm = "which the effective rows allow for only roughly, so p-values may be too small"
+        yield Caveat("missing_cells", f"{seen}, {harm}")
     # One row of each recording has no history, which gives their mean length.
     if structure.order and first_rows and round(1 / first_rows, 1) < _FEWEST_ROWS:
         seen = f"the recordings have only {1 / first_rows:.1f} rows on average"

@@ -10,7 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from gi_sklearn._base.inner_model import fit_result, fitted_model, held_selector, search_result
+from gi_sklearn._base.inner_model import (
+    adjustment_settings,
+    fit_result,
+    fitted_model,
+    held_selector,
+    search_result,
+)
 from gi_sklearn._fit.diagnostics import Deferred, Diagnostics
 from gi_sklearn._fit.result import FitResult
 from gi_sklearn._input.graphs import Vertices
@@ -35,18 +41,20 @@ def matching_columns(model: Any, other: Any) -> Ints:
     """Return the position in `other` of each series of `model`, by label if both have labels."""
     first, second = (Vertices.of(fitted_model(x)) for x in (model, other))
     labels, others = (list(x.names or x.columns or ()) for x in (first, second))
+    has_exog = any((x := adjustment_settings(y)) and len(x.exog) for y in (model, other))
+    same_exog = ", and with the same exog" * has_exog
     if not (labels and others) or labels == others:
         if first.n_series != second.n_series:
             raise ValueError(
                 f"model has {first.n_series} series and other has {second.n_series}. Fit both to "
-                "the same columns."
+                f"the same columns{same_exog}."
             )
         return np.arange(first.n_series)
     for name, own, rest in (("model", labels, others), ("other", others, labels)):
         if extra := [j for j, label in enumerate(own) if label not in rest]:
             raise ValueError(
                 f"Only {name} has {name_columns(extra, own)}. Fit both to the same columns, "
-                "under the same names."
+                f"under the same names{same_exog}."
             )
     return np.array([others.index(label) for label in labels])
 

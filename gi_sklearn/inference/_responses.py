@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
+from scipy.sparse import csgraph
 
 from gi_sklearn._base.inner_model import adjustment_settings, fit_result
 from gi_sklearn._fit.covariance import Covariance
@@ -11,7 +12,7 @@ from gi_sklearn._fit.scores import matrix_power
 from gi_sklearn._process.recursion import moving_average
 from gi_sklearn._process.yule_walker import invert_lower, window_coef
 from gi_sklearn._utils.threads import one_blas_thread
-from gi_sklearn._utils.typing import Floats, Ints
+from gi_sklearn._utils.typing import Bools, Floats, Ints
 from gi_sklearn._utils.validation import MAX_STEPS, check_count, check_level, check_result_size
 from gi_sklearn._utils.warnings import warn
 from gi_sklearn.exceptions import InferenceWarning
@@ -59,12 +60,18 @@ def _summed(paths: Floats, sums: Ints) -> Floats:
     return paths
 
 
+def _connected(model: Any) -> Bools:
+    """Mark the pairs that a path joins. Any response between others is the solver's rounding."""
+    parts = csgraph.connected_components(fit_result(model).structure.graph)[1]
+    return np.asarray(parts[:, None] == parts)
+
+
 def point_responses(model: Any, steps: int, orthogonal: bool, sums: Ints) -> Floats:
     """Return the responses without bands, and warn if the order is too short for the steps."""
     response = _summed(fit_result(model).process.impulse_response(steps, orthogonal), sums)
     if misfit := low_order(model, steps):
         warn(misfit, InferenceWarning)
-    return response
+    return np.where(_connected(model), response, 0)
 
 
 def band_widths(
@@ -75,7 +82,7 @@ def band_widths(
     order, d, scale = covariance.fit.order, covariance.fit.n_series, covariance.scale
     # A generous count of the windows, and of the tables over pairs of steps, in `_variances`.
     check_result_size(4 * (steps + 1) * d * ((order + 2) * d + 10 * steps), "steps")
-    errors = np.sqrt(_variances(covariance, steps, orthogonal, sums))
+    errors = np.sqrt(_variances(covariance, steps, orthogonal, sums)) * _connected(model)
     return special.ndtri((1 + level) / 2) * errors * scale[:, None] / (1 if orthogonal else scale)
 
 

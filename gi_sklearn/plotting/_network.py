@@ -186,6 +186,7 @@ def _place_names(ax: Any, layout: Layout, texts: list[Any], lines: Floats) -> No
     """Move each name to the side of its node where it covers least, for positions off the ring."""
     nodes, lines = ax.transData.transform(layout.points), ax.transData.transform(lines)
     placed: list[Any] = []
+    radius = GAP / 2 * ax.figure.dpi / POINTS_PER_INCH  # About that of a marker, in pixels.
     for text in texts:
         boxes = []
         for way in _COMPASS:
@@ -193,7 +194,7 @@ def _place_names(ax: Any, layout: Layout, texts: list[Any], lines: Floats) -> No
             boxes.append(text.get_window_extent().padded(_MARGIN))
         # Covering a name or a node is worse than covering all 30 points of an edge.
         costs = [
-            50 * (x.count_overlaps(placed) + x.padded(_MARGIN).count_contains(nodes))
+            50 * (x.count_overlaps(placed) + x.padded(radius).count_contains(nodes))
             + x.count_contains(lines)
             for x in boxes
         ]

@@ -9,6 +9,7 @@ from scipy import stats
 
 from benchmarks.calibration.short_forecasts import coverage
 from gi_sklearn import AdjustedGI, GraphicalInteractionVAR
+from gi_sklearn.datasets import load_us_macro
 
 N, STEPS = 200, np.arange(1, 301)
 WHITE = GraphicalInteractionVAR(0, taper=0)
@@ -75,3 +76,18 @@ def test_a_model_stored_without_its_errors_asks_for_a_refit(noise):
         model.forecast_interval(2, parameter_uncertainty=True)
     with pytest.raises(TypeError, match="parameter_uncertainty must be True or False"):
         model.forecast_interval(2, parameter_uncertainty="no")
+
+
+@pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.GIWarning")
+@pytest.mark.parametrize("start", [60, 100, 140])
+def test_a_trend_that_may_be_a_walk_is_about_as_sure_as_one(start):
+    X = load_us_macro(levels=True).data[start : start + 60, :4]
+    trend, walk = (
+        np.ptp(np.log(model.fit(X).forecast_interval(12, parameter_uncertainty=True)), axis=0)
+        for model in (
+            AdjustedGI(GraphicalInteractionVAR(), log=True, **x)
+            for x in ({"trend": 1}, {"difference": 1})
+        )
+    )
+    assert_allclose(trend[0], walk[0], rtol=0.5)
+    assert (trend < 2 * walk).all()

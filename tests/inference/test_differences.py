@@ -239,6 +239,7 @@ def test_stored_models(version):
     ("estimator", "X", "message"),
     [
         (Model(), B.rename(columns={"d": "e"}), "Only model has column 'd'"),
+        (AdjustedGI(Model(), exog=["d"]), B, "Only model has column 'd'.* the same exog"),
         (Model(), B.assign(e=A["a"]), "Only other has column 'e'"),
         (Model(), B.values[:, :3], "4 series and other has 3"),
         (Model(cross_shrinkage=1), B, "other was shrunk by 1.*cross_shrinkage=0"),

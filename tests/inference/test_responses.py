@@ -80,3 +80,13 @@ def test_levels_undo_each_series_own_differences(orthogonal, few_zeros, monkeypa
     assert_allclose(errors, bands[:, 0].std(axis=0), rtol=0.35)
     with pytest.raises(ValueError, match="True, False or 'levels'"):
         inference.impulse_response(model, 6, cumulative="level")
+
+
+@pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.InferenceWarning")
+@pytest.mark.parametrize("kind", KINDS, ids=str)
+def test_series_that_no_path_joins_respond_by_exactly_zero(kind):
+    model = GraphicalInteractionVAR(2, graph=[(0, 1), (1, 2)]).fit(X)
+    found = np.array(inference.impulse_response(model, 5, **kind))
+    assert not found[..., 3, :3].any()
+    assert not found[..., :3, 3].any()
+    assert found[:, 2, :3, :3].all()

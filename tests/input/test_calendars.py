@@ -215,3 +215,17 @@ def test_holidays_in_sktime_and_in_plots():
     forecaster.update(y[320:321], update_params=False)
     history = y[:321].mask(np.tile((np.arange(321) // 20 == 15)[:, None], 2)).rename(columns=str)
     assert_allclose(forecaster.predict(days[321:323]), model.forecast(2, history), atol=0.01)
+
+
+@pytest.mark.parametrize("periods", [False, True])
+def test_given_holds_any_dates_up_to_the_named_ones(periods):
+    index = pd.date_range("2000", periods=312, freq="MS")
+    index = index.to_period() if periods else index
+    model = GraphicalInteractionVAR().fit(pd.DataFrame(noise(300), index[:300]))
+    given = pd.DataFrame({0: [4.0, 5.0]}, index[[300, 303]])
+    expected = model.forecast(12, given=given.reindex(index[300:]))
+    for rows in ([2, 5, 11], [5, 11], [3]):
+        assert_allclose(model.forecast(expected.index[rows], given=given), expected.iloc[rows])
+    with pytest.raises(ValueError, match="2025Q2, which spans several rows"):
+        model.forecast(["2025Q2"])
+    assert_allclose(model.forecast([str(index[303])]), model.forecast(4)[-1:])

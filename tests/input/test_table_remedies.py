@@ -158,6 +158,12 @@ def test_containers_are_opened(kind):
 def test_recordings_are_put_in_one_order(library):
     X = [LIBRARIES[library](x) for x in (FRAME[:100], FRAME[100:][["b", "a"]])]
     assert_array_equal(read_recordings(run("order with", complaint(X), X)).values, VALUES)
+    model = GraphicalInteractionVAR().fit(X[0])
+    with pytest.raises(ValueError, match="order with") as error:
+        model.predict(X[::-1])
+    code = str(error.value).partition("order with ")[2][:-1]
+    mended = eval(code, {"X": X[::-1], "training_data": X[0]})
+    assert_allclose(model.predict(mended)[0], model.predict(mended[0]))
 
 
 @libraries

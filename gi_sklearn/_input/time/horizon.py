@@ -17,6 +17,8 @@ from gi_sklearn.exceptions import TimeIndexWarning
 
 # Times this share of a step apart are the same, whatever rounding their labels have met.
 _SAME_TIME = 1e-3
+# A period of one row, such as a long month, is shorter than so many usual steps.
+_SEVERAL_STEPS = 1.5
 
 
 class Horizon(NamedTuple):
@@ -100,6 +102,13 @@ def _named_horizon(index: Any, axis: TimeAxis) -> Horizon:
             f"history with {axis.clock.kind}. Pass the number of steps, or times like those in "
             "the history's index."
         )
+    if is_periods(labels) and not labels.hasnans:
+        length = (labels[0].end_time - labels[0].start_time).total_seconds() * 1e6
+        if length > _SEVERAL_STEPS * axis.clock.spacing:
+            raise ValueError(
+                f"steps holds {labels[0]}, which spans several rows of the history. Name single "
+                f"rows, written as its last is: {axis.last}."
+            )
     steps = _future_steps(labels, axis, "steps", "Pass times after the history, oldest first.")
     if axis.rule is None or axis.holidays:
         if gap := _gap(labels, steps, axis, "steps"):
@@ -154,15 +163,30 @@ def read_horizon(steps: Any, axis: TimeAxis) -> Horizon:
     return _named_horizon(index, axis)
 
 
+def _times_of_given(index: Any, axis: TimeAxis) -> Any:
+    """Return the times in the index of `given`, or None if it only counts the steps."""
+    labels = None if axis.last is None else axis.parse(index)
+    counts = labels is not None and axis.clock.kind == "numbers" and labels[0] in (0, 1)
+    return None if counts else labels
+
+
+def rows_of_dates(index: Any, horizon: Horizon, axis: TimeAxis) -> Ints | None:
+    """Return the rows of a named horizon that the index of `given` names, if it names only such."""
+    if (labels := _times_of_given(index, axis)) is None or labels.hasnans:
+        return None
+    rows = locate(labels, horizon.labels, axis)
+    return rows if rows[0] >= 0 and (np.diff(rows) > 0).all() else None
+
+
 def with_given(horizon: Horizon, index: Any, rows: Ints, axis: TimeAxis, named: bool) -> Horizon:
     """Check the index of `given`, which stands for some `rows` of a horizon, or take it as theirs.
 
     It supplies the times if the steps were not `named` and the axis cannot tell them.
     """
-    labels = None if axis.last is None else axis.parse(index)
-    if labels is None or (axis.clock.kind == "numbers" and labels[0] in (0, 1)):
-        return horizon  # Such an index only counts the steps.
-    remedy = "If its rows do follow the history, drop their labels: given.reset_index(drop=True)."
+    if (labels := _times_of_given(index, axis)) is None:
+        return horizon
+    wanted = "stand for the times in steps" if named else "do follow the history"
+    remedy = f"If its rows {wanted}, drop their labels: given.reset_index(drop=True)."
     if labels.hasnans or not (named or (axis.regular and not axis.holidays)):
         if gap := _gap(labels, _future_steps(labels, axis, "given", remedy), axis, "given"):
             raise ValueError(f"{gap} {remedy}")
