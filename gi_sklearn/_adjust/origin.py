@@ -10,7 +10,7 @@ from gi_sklearn._adjust.holes import warn_of_holes
 from gi_sklearn._adjust.terms import Inputs
 from gi_sklearn._adjust.units import AdjustedUnits
 from gi_sklearn._input.settings import Settings
-from gi_sklearn._input.time.clock import Clock
+from gi_sklearn._input.time.clock import NO_TIME, Clock, kind_of
 from gi_sklearn._input.time.horizon import Horizon
 from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn._process.kalman import final_state
@@ -153,7 +153,9 @@ class ForecastOrigin(NamedTuple):
         exog, steps = np.vstack([earlier, self.exog, adjustment.exog_of(given)]), horizon.n_steps
         times = self.time + np.arange(steps - len(exog), steps) + 1.0
         if clock is not None:
-            if horizon.labels is not None:
+            # Rows that had no index in fit are counted, whatever dates they have been given since.
+            counted = clock.kind == NO_TIME and kind_of(horizon.labels) != "numbers"
+            if horizon.labels is not None and not counted:
                 times[-steps:] = clock.times(horizon.labels)
             warn_of_holes(adjustment.holes, clock, times[-steps:][horizon.rows])
         return Inputs(clock, times, exog, np.array([0, len(exog)]))

@@ -9,7 +9,7 @@ and gains the variance ``g' C g``. ρ(s) is the share of a lasting shift that th
 history holds the same error, and corrects so much of it. That holds for the slow terms, the
 constant and the trend. The others have ρ = 0.
 
-The constant and the slope are very unsure only if the series may be a random walk, whose history
+The slow terms are very unsure only if the series may be a random walk, whose history
 would correct their errors. So they add no more than such a walk's variance has over the model's.
 
 **The VAR.** With k coefficients in an equation and n rows, the variance is multiplied by
@@ -32,7 +32,7 @@ from gi_sklearn._utils.typing import Bools, Floats, Ints
 
 # Further ahead, the history is taken to correct nothing. That bounds the work, and errs wide.
 _LONGEST_MEMORY = 500
-# A line may always add this share of a step's variance, as the mean of four values does.
+# The slow terms may always add this share of a step's variance, as the mean of four values does.
 _LEAST_ROOM = 0.25
 
 
@@ -63,13 +63,23 @@ def _passed_on(process: VARProcess, steps: int) -> Floats:
     return np.clip(shares, -1, 1)
 
 
-def _room_of_a_walk(process: VARProcess, steps: int, n: float) -> Floats:
-    """Return what each variance would gain if no shock faded, and a drift came from n rows."""
+def _gains(process: VARProcess, steps: int) -> Floats:
+    """Return what each step adds to each forecast's variance, of shape (steps, d)."""
     responses = process.impulse_response(min(steps, _LONGEST_MEMORY))[:steps]
     gains = np.einsum("sij,sij->si", responses @ process.noise_covariance, responses)
-    gains = np.pad(gains, ((0, steps - len(gains)), (0, 0)))
-    lasting, ahead = np.maximum.accumulate(gains), np.arange(1, steps + 1)[:, None]
-    return (lasting - gains).cumsum(axis=0) + lasting * (_LEAST_ROOM + ahead**2 / n)
+    return np.pad(gains, ((0, steps - len(gains)), (0, 0)))
+
+
+def _room_of_a_walk(gains: Floats, n: float, degree: int) -> Floats:
+    """Return what a series' variances would gain if no shock faded, and its trend were a drift.
+
+    The drift has one degree less. Fitted to n rows that span -1 to 1, its variance at x is that of
+    a step times ``Σ (2 k + 1) P_k(x)² / n``, for the Legendre polynomials P.
+    """
+    lasting, ahead = np.maximum.accumulate(gains), np.arange(1, len(gains) + 1)
+    k = np.arange(max(degree, 1))[:, None]
+    drift = ((2 * k + 1) * special.eval_legendre(k, 1 + 2 * ahead / n) ** 2).sum(axis=0) / n
+    return (lasting - gains).cumsum() + lasting * (_LEAST_ROOM + ahead**2 * drift)
 
 
 class ParameterErrors(NamedTuple):
@@ -88,7 +98,7 @@ class ParameterErrors(NamedTuple):
         total = np.linalg.inv(np.eye(process.n_series) - process.coef.sum(axis=0))
         long_run = np.einsum("ij,jk,ik->i", total, process.noise_covariance, total)
         shares, added = _passed_on(process, steps), np.empty((steps, process.n_series))
-        room = _room_of_a_walk(process, steps, n)
+        gains = _gains(process, steps)
         for j, (rows, covariance, slow, level) in enumerate(regressors):
             covariance = covariance.copy()
             covariance[-1, -1] += long_run[j] / level
@@ -96,10 +106,9 @@ class ParameterErrors(NamedTuple):
             for _ in range(differences[j]):
                 gradient = gradient.cumsum(axis=0)
             if not differences[j]:
-                line = np.unique(np.flatnonzero(slow)[[0, -1]])  # The slope, if any, and constant.
-                of_line = (gradient[:, line] @ covariance[np.ix_(line, line)]) * gradient[:, line]
-                excess = np.maximum(of_line.sum(axis=1) / room[:, j], 1)
-                gradient[:, line] /= np.sqrt(excess)[:, None]
+                of_slow = (gradient[:, slow] @ covariance[np.ix_(slow, slow)]) * gradient[:, slow]
+                room = _room_of_a_walk(gains[:, j], n, slow.sum() - 1)
+                gradient[:, slow] /= np.sqrt(np.maximum(of_slow.sum(axis=1) / room, 1))[:, None]
             added[:, j] = np.einsum("sk,sk->s", gradient @ covariance, gradient)
             # The residuals lack the swings that the slow terms took up. The errors of a fitted
             # mean function allow for that already, and those of a plain mean do not.

@@ -18,11 +18,13 @@ from gi_sklearn._input.time.horizon import (
     rows_of_dates,
     with_given,
 )
-from gi_sklearn._utils.typing import Floats
+from gi_sklearn._utils.typing import Floats, Ints
 from gi_sklearn._utils.validation import check_result_size
 
 # A forecast holds about so many arrays of its own size: the known values, means, errors and path.
 _ARRAYS = 4
+# A list of rows with more letters would swamp a message.
+_LONGEST_CODE = 200
 
 
 def read_columns(table: Any, vertices: Vertices, name: str) -> Floats:
@@ -51,6 +53,17 @@ def read_columns(table: Any, vertices: Vertices, name: str) -> Floats:
     return values
 
 
+def _how_to_pad(dated: Ints | None, n_steps: int) -> str:
+    """Return the code that fills up a short pandas `given`, whose dates may name some rows."""
+    if dated is None:
+        code = f"given.reset_index(drop=True).reindex(range({n_steps}))"
+        return f" If its rows are the first steps, that is {code}."
+    steps = range(dated[0], dated[-1] + 1)
+    places = repr(steps if len(steps) == len(dated) else dated.tolist())
+    code = f"given.set_axis({places}).reindex(range({n_steps}))"
+    return f" For its dates, that is {code}." if len(places) < _LONGEST_CODE else ""
+
+
 def read_future(
     steps: Any, given: Any, estimator: Any, form: Form | None
 ) -> tuple[Horizon, Floats]:
@@ -63,16 +76,13 @@ def read_future(
         return horizon, values
     known, named = read_columns(given, vertices, "given"), names_times(steps)
     rows = np.arange(len(known)) if len(known) == horizon.n_steps else horizon.rows
-    if named and is_frame(given, "pandas"):
-        dated = rows_of_dates(given.index, horizon, axis)
-        rows = rows if dated is None else dated
+    dated = rows_of_dates(given.index, horizon, axis) if is_frame(given, "pandas") else None
+    rows = dated if named and dated is not None else rows
     if len(known) != len(rows):
         asked = f"steps names {len(rows)} times" if named else f"steps={steps}"
         every = f", or for all {horizon.n_steps} up to the last" * (len(rows) < horizon.n_steps)
-        padded = ""
-        if len(known) < len(rows) and not named and is_frame(given, "pandas"):
-            code = f"given.reset_index(drop=True).reindex(range({len(rows)}))"
-            padded = f" If its rows are the first steps, that is {code}."
+        short = len(known) < len(rows) and not named and is_frame(given, "pandas")
+        padded = _how_to_pad(dated, len(rows)) if short else ""
         raise ValueError(
             f"given has {len(known)} rows, but {asked}. Pass a row for each step{every}, with NaN "
             f"where unknown.{padded}"

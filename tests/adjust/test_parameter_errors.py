@@ -79,15 +79,15 @@ def test_a_model_stored_without_its_errors_asks_for_a_refit(noise):
 
 
 @pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.GIWarning")
-@pytest.mark.parametrize("start", [60, 100, 140])
-def test_a_trend_that_may_be_a_walk_is_about_as_sure_as_one(start):
+@pytest.mark.parametrize(("start", "degree"), [(60, 1), (100, 1), (140, 1), (100, 2), (60, 3)])
+def test_a_trend_that_may_be_a_walk_is_about_as_sure_as_one(start, degree):
     X = load_us_macro(levels=True).data[start : start + 60, :4]
     trend, walk = (
         np.ptp(np.log(model.fit(X).forecast_interval(12, parameter_uncertainty=True)), axis=0)
         for model in (
             AdjustedGI(GraphicalInteractionVAR(), log=True, **x)
-            for x in ({"trend": 1}, {"difference": 1})
+            for x in ({"trend": degree}, {"trend": degree, "difference": 1})
         )
     )
     assert_allclose(trend[0], walk[0], rtol=0.5)
-    assert (trend < 2 * walk).all()
+    assert (trend < 2 * degree * walk).all()

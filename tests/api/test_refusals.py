@@ -60,10 +60,6 @@ def shaped(X, form):
     return in_form(X, form)[0] if isinstance(X, pd.DataFrame) and form != "as is" else X
 
 
-def dated(form):
-    return DATED.set_axis(range(3), axis=1) if form == "array" else DATED
-
-
 def calling(function, *arguments, **options):
     """Return the call of a function of the model, or of the method that has this name."""
 
@@ -359,9 +355,9 @@ FORECASTING = [
         ["array", "polars"],
     ),
     *case(
-        "pass as X a pandas DataFrame",
+        "indexed by time, in fit",
         dict(call=forecast(DAYS[400:])),
-        dict(call=lambda model, form: model.forecast(DAYS[400:], dated(form))),
+        dict(X=[DATED]),
         ["array", "polars"],
     ),
     *case(

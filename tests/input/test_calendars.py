@@ -229,3 +229,29 @@ def test_given_holds_any_dates_up_to_the_named_ones(periods):
     with pytest.raises(ValueError, match="2025Q2, which spans several rows"):
         model.forecast(["2025Q2"])
     assert_allclose(model.forecast([str(index[303])]), model.forecast(4)[-1:])
+
+
+@pytest.mark.parametrize("month", ["2020-11", "Nov-20", "11/2020", "November 2020", "2020M11"])
+def test_a_month_names_a_row_only_of_monthly_data(month):
+    daily, monthly = (
+        GraphicalInteractionVAR().fit(
+            pd.DataFrame(noise(300), pd.date_range(end="2020-10-01", periods=300, freq=step))
+        )
+        for step in ("D", "MS")
+    )
+    assert_allclose(monthly.forecast([month]), monthly.forecast(1))
+    assert_allclose(daily.forecast(["2 Oct 2020"]), daily.forecast(1))
+    with pytest.raises(ValueError, match="spans several rows"):
+        daily.forecast([month])
+
+
+@pytest.mark.parametrize("options", [{"trend": 1}, {"seasons": [7]}], ids=str)
+@pytest.mark.parametrize("kind", ["dates", "periods", "durations"])
+def test_training_rows_that_get_their_dates_later_keep_their_place(options, kind):
+    t = np.arange(200)[:, None]
+    X = noise(200) + (t / 10 if "trend" in options else 10 * np.sin(2 * np.pi * t / 7))
+    days = pd.date_range("2020", periods=203)
+    index = {"dates": days, "periods": days.to_period(), "durations": days - days[0]}[kind]
+    model, dated = adjusted(**options).fit(X), pd.DataFrame(X, index[:200])
+    for steps in (3, index[200:]):
+        assert_allclose(model.forecast(steps, dated), model.forecast(3))

@@ -148,12 +148,14 @@ def test_given_matches_integer_labels_before_positions():
     assert model.forecast(1, given=pd.DataFrame({20: [7.0]})).loc[300, 20] == 7
 
 
-def test_a_short_given_is_told_how_to_pad_itself(frame):
-    model, given = GraphicalInteractionVAR().fit(frame[:-3]), frame[["b"]][-3:-1]
-    with pytest.raises(ValueError, match="first steps") as error:
+@pytest.mark.parametrize(("rows", "dated"), [([-3, -2], False), ([-2, -1], True), ([-3, -1], True)])
+def test_a_short_given_is_told_how_to_pad_itself(frame, rows, dated):
+    model, given = GraphicalInteractionVAR().fit(frame[:-3]), frame[["b"]].iloc[rows]
+    expected = model.forecast(3, given=given.reindex(frame.index[-3:]))
+    given = given if dated else given.reset_index(drop=True)
+    with pytest.raises(ValueError, match="that is given") as error:
         model.forecast(3, given=given)
     padded = eval(str(error.value).partition("that is ")[2][:-1], {"given": given})
-    expected = model.forecast(3, given=given.reindex(frame.index[-3:]))
     pd.testing.assert_frame_equal(model.forecast(3, given=padded), expected)
 
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from gi_sklearn._input.time.axis import TimeAxis
 from gi_sklearn._input.time.checks import longest_regular_step
-from gi_sklearn._input.time.clock import NO_TIME, Clock
+from gi_sklearn._input.time.clock import NO_TIME, SEASONS, Clock
 from gi_sklearn._input.time.parsing import is_periods
+from gi_sklearn._input.time.text_dates import MONTH_TEXT
 from gi_sklearn._utils.names import shorten
 from gi_sklearn._utils.typing import Floats, Ints
 from gi_sklearn._utils.validation import MAX_STEPS, check_count
@@ -94,6 +95,13 @@ def _gap(labels: Any, steps: Floats, axis: TimeAxis, name: str) -> str | None:
     )
 
 
+def _span(written: Any, time: Any) -> float:
+    """Return the microseconds that a label stands for: none, unless it is a period or a month."""
+    if hasattr(time, "start_time"):
+        return float((time.end_time - time.start_time).total_seconds() * 1e6)
+    return SEASONS["month"] if isinstance(written, str) and MONTH_TEXT.match(written) else 0
+
+
 def _named_horizon(index: Any, axis: TimeAxis) -> Horizon:
     """Return the horizon of named times: points of the grid, or with holidays the next rows."""
     if (labels := axis.parse(index)) is None:
@@ -102,13 +110,11 @@ def _named_horizon(index: Any, axis: TimeAxis) -> Horizon:
             f"history with {axis.clock.kind}. Pass the number of steps, or times like those in "
             "the history's index."
         )
-    if is_periods(labels) and not labels.hasnans:
-        length = (labels[0].end_time - labels[0].start_time).total_seconds() * 1e6
-        if length > _SEVERAL_STEPS * axis.clock.spacing:
-            raise ValueError(
-                f"steps holds {labels[0]}, which spans several rows of the history. Name single "
-                f"rows, written as its last is: {axis.last}."
-            )
+    if _span(index[0], labels[0]) > _SEVERAL_STEPS * axis.clock.spacing:
+        raise ValueError(
+            f"steps holds {index[0]}, which spans several rows of the history. Name single rows, "
+            f"like its last: {axis.last}."
+        )
     steps = _future_steps(labels, axis, "steps", "Pass times after the history, oldest first.")
     if axis.rule is None or axis.holidays:
         if gap := _gap(labels, steps, axis, "steps"):
@@ -150,7 +156,7 @@ def read_horizon(steps: Any, axis: TimeAxis) -> Horizon:
     if axis.clock.kind == NO_TIME or axis.last is None:
         raise TypeError(
             "steps must be a whole number, since the history has no time index. To name future "
-            "times, pass as X a pandas DataFrame that is indexed by time."
+            "times, use pandas DataFrames that are indexed by time, in fit and as any X."
         )
     if not listed:
         raise TypeError(f"steps must be a whole number, or a list of times: [{shorten(steps)}].")
@@ -171,8 +177,10 @@ def _times_of_given(index: Any, axis: TimeAxis) -> Any:
 
 
 def rows_of_dates(index: Any, horizon: Horizon, axis: TimeAxis) -> Ints | None:
-    """Return the rows of a named horizon that the index of `given` names, if it names only such."""
+    """Return the rows of a horizon that the index of `given` names, if it names only such."""
     if (labels := _times_of_given(index, axis)) is None or labels.hasnans:
+        return None
+    if horizon.labels is None:
         return None
     rows = locate(labels, horizon.labels, axis)
     return rows if rows[0] >= 0 and (np.diff(rows) > 0).all() else None

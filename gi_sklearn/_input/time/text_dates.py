@@ -21,6 +21,9 @@ DATE_TEXT = re.compile(
     rf"|{_NAMED})([ T][^;,\t]*)?$",
     re.IGNORECASE,
 )
+MONTH_TEXT = re.compile(
+    rf"\s*(\d{{4}}[-/ ](\d\d?|{_MONTH})|(\d\d?/\d\d|{_MONTH}[- ]?(\d\d)?)\d\d)\s*$", re.IGNORECASE
+)
 _UTC_OFFSET = re.compile(r"(:\d\d(?:\.\d+)?) ?[-+]\d\d(?::?\d\d)?$")
 # The orders in which the fields of a date are written, in the letters of strftime.
 _ORDERS = ("dmY", "mdY", "dmy", "mdy", "ymd", "mY")
