@@ -9,8 +9,8 @@ and gains the variance ``g' C g``. ρ(s) is the share of a lasting shift that th
 history holds the same error, and corrects so much of it. That holds for the slow terms, the
 constant and the trend. The others have ρ = 0.
 
-The slow terms are very unsure only if the series may be a random walk, whose history
-would correct their errors. So they add no more than such a walk's variance has over the model's.
+The slow terms are very unsure only if the series may be a random walk, whose history would correct
+their errors. So they add no more than such a walk's variance has over the model's.
 
 **The VAR.** With k coefficients in an equation and n rows, the variance is multiplied by
 ``(n + k + 1) / (n - k)``, as in Akaike's final prediction error. The variance itself is unsure, the

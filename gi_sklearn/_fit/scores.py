@@ -92,7 +92,10 @@ class Sums(NamedTuple):
 
     @classmethod
     def of(cls, now: Floats, lagged: Floats, undo: Floats, h: Floats, seen: Bools) -> "Sums":
-        """`seen` is ``(n, p + 1, d)``, with lag 0 first, or ``(n, p + 1, 1)`` if all cells are."""
+        """Sum what `Scores` gives for n rows with the weights `h`.
+
+        `seen` is ``(n, p + 1, d)``, with lag 0 first, or ``(n, p + 1, 1)`` if all cells are.
+        """
         here, before = np.array([seen[:, 0]] * 2, float), seen[:, 1:].reshape(len(h), -1) * 1.0
         if seen.shape[2] == now.shape[2]:
             now, lagged = now * here, lagged * before

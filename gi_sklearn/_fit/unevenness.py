@@ -144,11 +144,8 @@ def _measure(
         sizes.append(sums.fourth[0].sum())
     assert total is not None
     mass, square_mass = np.maximum(total.mass, tiny), np.maximum(total.square_mass, tiny)
-    mean, counts, n = (
-        total.products / mass,
-        mass**2 / square_mass,
-        taper.sum() ** 2 / (taper @ taper),
-    )
+    mean, counts = total.products / mass, mass**2 / square_mass
+    n = taper.sum() ** 2 / (taper @ taper)
     left, right = (np.maximum(x / mass, tiny) for x in (total.left, total.right))
     # By Isserlis' theorem, this is the variance of a product of two normal variables.
     even, known = left * right + mean**2, counts >= FEWEST_ROWS / 2
@@ -215,20 +212,28 @@ def _of_variances(squares: Floats, weights: Floats) -> Floats:
     return (excess**2).sum(axis=1) / np.maximum(2 * (weights**2).sum(axis=0), tiny)
 
 
-def _usable(process: VARProcess, series: Recordings) -> tuple[Floats, Bools | None, Bools | None]:
-    """Return the values, and which rows have a complete window or else which cells were seen.
+def _usable(series: Recordings, order: int) -> tuple[Bools | None, Bools | None]:
+    """Return the rows to measure and, if their gaps must be filled in, the cells that were seen.
 
-    Complete windows serve if they are nearly all. Otherwise their noise may be unlike the rest, so
-    the gaps are filled in.
+    Complete windows serve if they are nearly all. Otherwise their noise may be unlike the rest.
     """
     if series.incomplete is None:
-        return series.values, None, None
-    gaps = np.convolve(series.incomplete, np.ones(process.order + 1))[: len(series.values)]
+        return None, None
+    gaps = np.convolve(series.incomplete, np.ones(order + 1))[: len(series.values)]
     if (complete := gaps == 0).mean() >= _NEARLY_ALL:
-        return series.values, complete, None
-    filled = conditioning.impute(IntegratedVAR(process), series.values, series.bounds)[0]
+        return complete, None
     seen = ~np.isnan(series.values)
-    return filled, np.asarray(seen.any(axis=1)), seen
+    return np.asarray(seen.any(axis=1)), seen
+
+
+def _fill(out: Floats, series: Recordings, process: VARProcess, rows: Ints) -> None:
+    """Impute the windows of some rows into `out`, in chunks that bound the memory."""
+    marks = np.bincount(rows, minlength=len(out))
+    needed = np.flatnonzero(np.convolve(marks, np.ones(process.order + 1))[process.order :])
+    for at in np.array_split(needed, len(needed) * series.n_series // CHUNK_CELLS + 1):
+        starts = (np.diff(at, prepend=-2) > 1) | np.isin(at, series.bounds)
+        bounds = np.append(np.flatnonzero(starts), len(at))
+        out[at] = conditioning.impute(IntegratedVAR(process), series.values[at], bounds)[0]
 
 
 def _has_burst(values: Floats) -> bool:
@@ -253,7 +258,8 @@ def measure_unevenness(
     `fit` is `process` at unit variances. All rows of long data are read only if a sample of them
     is uneven, or if `thorough`.
     """
-    (values, usable, seen), bounds = _usable(process, segments), segments.bounds
+    (usable, seen), bounds = _usable(segments, process.order), segments.bounds
+    values = segments.values if seen is None else segments.values.copy()
     weights = taper_weights(bounds, taper)
     scores = Scores(values, process, fit, structure, float(weights @ weights))
 
@@ -263,6 +269,8 @@ def measure_unevenness(
         deep = rows - bounds[recording] >= process.order
         if deep.sum() < FEWEST_ROWS:
             return None
+        if seen is not None:
+            _fill(values, segments, process, rows[deep])
         return _measure(scores, rows[deep], recording[deep], weights[rows[deep]] ** 2, seen)
 
     runs = _RUNS // (1 + (scores.width > _WIDE))

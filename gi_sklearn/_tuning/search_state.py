@@ -50,6 +50,21 @@ class SearchState:
 
     `given` holds the parameters that pass to `AdjustedGI`. The columns that are `exact` have no
     noise of their own, and get no edges.
+
+    Attributes
+    ----------
+    params : dict
+        The choices so far. Those named in `open` are for the search to make.
+    data, series : Recordings
+        The rows on which candidates are compared, with all columns and with the modelled `columns`.
+    plan : Plan
+        Where their backtests start.
+    offsets, orders
+        The logarithms and the orders on offer.
+    paired, isolated : bool ndarray
+        The series that can be differenced, and those that may have no edges.
+    count, best
+        The backtests so far and their least loss, for the progress.
     """
 
     def __init__(
@@ -79,10 +94,7 @@ class SearchState:
             self.params["seasons"] = options.find_seasons(series) or ()
         periods = [whole.time.clock.rows_in(x) for x in self.settings().seasons]
         self.data = _recent(whole, max(_ENOUGH_ROWS, int(3 * max(periods, default=0))))
-        self.series, self.has_all_rows = (
-            some_columns(self.data, self.columns),
-            self.data is whole,
-        )
+        self.series, self.has_all_rows = some_columns(self.data, self.columns), self.data is whole
         self.paired = options.has_differences(self.data, self.columns, settings.exog)
         self.orders = options.offered_orders(self.series, periods)
         reach = min(horizon, max(int(np.median(np.diff(self.data.bounds))) // 6, 1))
