@@ -28,7 +28,7 @@ _WITH_LAGS = 3
 _ROUNDS = 1.7
 # A proof of a few pairs costs so much, and doubles with every so many more. It takes about this
 # share of its budget at most, since a tree that would pass the budget is not begun.
-_LEAST_PROOF, _PAIRS_TO_DOUBLE, _PROOF_SHARE = 0.03, 5, 0.3
+_LEAST_PROOF, _PAIRS_TO_DOUBLE, _PROOF_SHARE = 0.015, 5, 0.3
 
 
 def _descents(problem: Problem) -> tuple[float, float]:
