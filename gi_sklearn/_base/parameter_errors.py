@@ -98,14 +98,14 @@ class ParameterErrors(NamedTuple):
         total = np.linalg.inv(np.eye(process.n_series) - process.coef.sum(axis=0))
         long_run = np.einsum("ij,jk,ik->i", total, process.noise_covariance, total)
         shares, added = _passed_on(process, steps), np.empty((steps, process.n_series))
-        gains = _gains(process, steps)
+        gains = None if differences.all() else _gains(process, steps)
         for j, (rows, covariance, slow, level) in enumerate(regressors):
             covariance = covariance.copy()
             covariance[-1, -1] += long_run[j] / level
             gradient = rows[1:] - np.outer(shares[:, j], rows[0] * slow)
             for _ in range(differences[j]):
                 gradient = gradient.cumsum(axis=0)
-            if not differences[j]:
+            if gains is not None and not differences[j]:
                 of_slow = (gradient[:, slow] @ covariance[np.ix_(slow, slow)]) * gradient[:, slow]
                 room = _room_of_a_walk(gains[:, j], n, slow.sum() - 1)
                 gradient[:, slow] /= np.sqrt(np.maximum(of_slow.sum(axis=1) / room, 1))[:, None]

@@ -16,6 +16,7 @@ from gi_sklearn._input.time.horizon import (
     names_times,
     read_horizon,
     rows_of_dates,
+    times_of_given,
     with_given,
 )
 from gi_sklearn._utils.typing import Floats, Ints
@@ -76,13 +77,14 @@ def read_future(
         return horizon, values
     known, named = read_columns(given, vertices, "given"), names_times(steps)
     rows = np.arange(len(known)) if len(known) == horizon.n_steps else horizon.rows
-    dated = rows_of_dates(given.index, horizon, axis) if is_frame(given, "pandas") else None
-    rows = dated if named and dated is not None else rows
+    times = times_of_given(given.index, axis) if is_frame(given, "pandas") else None
+    if named and (dated := rows_of_dates(times, horizon, axis)) is not None:
+        rows = dated
     if len(known) != len(rows):
         asked = f"steps names {len(rows)} times" if named else f"steps={steps}"
         every = f", or for all {horizon.n_steps} up to the last" * (len(rows) < horizon.n_steps)
         short = len(known) < len(rows) and not named and is_frame(given, "pandas")
-        padded = _how_to_pad(dated, len(rows)) if short else ""
+        padded = _how_to_pad(rows_of_dates(times, horizon, axis), len(rows)) if short else ""
         raise ValueError(
             f"given has {len(known)} rows, but {asked}. Pass a row for each step{every}, with NaN "
             f"where unknown.{padded}"
@@ -93,6 +95,6 @@ def read_future(
             "all, with NaN where unknown, or a data frame that names some."
         )
     values[rows] = known
-    if is_frame(given, "pandas"):
-        horizon = with_given(horizon, given.index, rows, axis, named)
+    if times is not None:
+        horizon = with_given(horizon, times, rows, axis, named)
     return horizon, values

@@ -16,6 +16,11 @@ def is_null(label: Any) -> bool:
         return True
 
 
+def comparable(labels: list[Any]) -> list[Any]:
+    """Return labels with None for the null ones, so that those compare equal."""
+    return [None if is_null(x) else x for x in labels]
+
+
 def read_groups(groups: Any, n_rows: int) -> Ints:
     """Return the row at which each recording starts, and then `n_rows`."""
     if groups is None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from gi_sklearn._input.containers import refuse_wrapper, wraps_table
 from gi_sklearn._input.frames import form_of, in_form
-from gi_sklearn._input.groups import is_null
+from gi_sklearn._input.groups import comparable
 from gi_sklearn._input.passed import Passed, library_of, transposed
 from gi_sklearn._input.tables import column_labels, is_frame, to_floats
 from gi_sklearn._utils.names import shorten
@@ -64,7 +64,7 @@ def _index_kind(index: Any) -> str:
 def _labels(table: Any) -> list[Any] | None:
     """Return the column labels, with None for null ones so that they compare equal."""
     labels = column_labels(table)
-    return labels and [None if is_null(x) else x for x in labels]
+    return labels and comparable(labels)
 
 
 def _check_alike(table: Any, first: Any, k: int, later: bool) -> None:

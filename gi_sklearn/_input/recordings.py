@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.utils.validation import validate_data
 
 from gi_sklearn._input.frames import Form, axis_of, fitted_form, form_of, in_form
-from gi_sklearn._input.groups import is_null, read_groups
+from gi_sklearn._input.groups import comparable, read_groups
 from gi_sklearn._input.layout import check_layout
 from gi_sklearn._input.panel import check_panel_groups, is_3d_array, joined
 from gi_sklearn._input.passed import TABLE, Passed
@@ -132,10 +132,6 @@ def _find_missing(
     return incomplete, counts - missing[incomplete].sum(axis=0)
 
 
-def _comparable(labels: list[Any]) -> list[Any]:
-    return [x if isinstance(x, str | int) or not is_null(x) else None for x in labels]
-
-
 def _check_labels(labels: list[Any], fitted: list[Any], passed: Passed) -> None:
     """Compare the labels that scikit-learn does not: any but strings.
 
@@ -184,7 +180,7 @@ def read_recordings(
     if repeated:
         raise ValueError(f"X has several columns named {shorten(repeated[0])}. Rename them.")
     if estimator is not None and labels is not None and not fitting:
-        new, old = _comparable(labels), _comparable(fitted.get("columns") or [])
+        new, old = comparable(labels), comparable(fitted.get("columns") or [])
         if new != old or not old:
             validate_data(estimator, with_names(X), reset=False, skip_check_array=True)
             _check_labels(new, old, passed)

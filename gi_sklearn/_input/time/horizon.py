@@ -169,30 +169,26 @@ def read_horizon(steps: Any, axis: TimeAxis) -> Horizon:
     return _named_horizon(index, axis)
 
 
-def _times_of_given(index: Any, axis: TimeAxis) -> Any:
+def times_of_given(index: Any, axis: TimeAxis) -> Any:
     """Return the times in the index of `given`, or None if it only counts the steps."""
     labels = None if axis.last is None else axis.parse(index)
     counts = labels is not None and axis.clock.kind == "numbers" and labels[0] in (0, 1)
     return None if counts else labels
 
 
-def rows_of_dates(index: Any, horizon: Horizon, axis: TimeAxis) -> Ints | None:
-    """Return the rows of a horizon that the index of `given` names, if it names only such."""
-    if (labels := _times_of_given(index, axis)) is None or labels.hasnans:
-        return None
-    if horizon.labels is None:
+def rows_of_dates(labels: Any, horizon: Horizon, axis: TimeAxis) -> Ints | None:
+    """Return the rows of a horizon that any `times_of_given` name, if they name only such."""
+    if labels is None or labels.hasnans or horizon.labels is None:
         return None
     rows = locate(labels, horizon.labels, axis)
     return rows if rows[0] >= 0 and (np.diff(rows) > 0).all() else None
 
 
-def with_given(horizon: Horizon, index: Any, rows: Ints, axis: TimeAxis, named: bool) -> Horizon:
-    """Check the index of `given`, which stands for some `rows` of a horizon, or take it as theirs.
+def with_given(horizon: Horizon, labels: Any, rows: Ints, axis: TimeAxis, named: bool) -> Horizon:
+    """Check the `times_of_given`, which stand for some `rows` of a horizon, or take them as theirs.
 
-    It supplies the times if the steps were not `named` and the axis cannot tell them.
+    They supply the times if the steps were not `named` and the axis cannot tell them.
     """
-    if (labels := _times_of_given(index, axis)) is None:
-        return horizon
     wanted = "stand for the times in steps" if named else "do follow the history"
     remedy = f"If its rows {wanted}, drop their labels: given.reset_index(drop=True)."
     if labels.hasnans or not (named or (axis.regular and not axis.holidays)):
