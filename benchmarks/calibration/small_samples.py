@@ -34,8 +34,7 @@ def pair_p_values(model, X, groups):
         table = inference.granger_tests(model)
         sets = inference.granger_causality(model, list(range(d // 2)), list(range(d // 2, d)))
         found["Granger"], found["Granger, Holm"] = table["p_value"], [table["p_adjusted"].min()]
-        # Sets that hold unlinked pairs are tested conservatively, and are left out.
-        found["Granger, sets"] = [sets.p_value] * bool(pairs["in_graph"].all())
+        found["Granger, sets"] = [sets.p_value]
     return found
 
 

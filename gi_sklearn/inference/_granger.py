@@ -22,6 +22,10 @@ from gi_sklearn.inference._assumptions import check_joint_test, checked_covarian
 from gi_sklearn.inference._chi_square import ChiSquareResult, chi_square_table
 from gi_sklearn.inference._small_samples import granger_p_values
 
+# So many times what chance gives; see `_chance_share`. In simulations, half of this left too many
+# combinations in, and twice this lost most of the power against effects through a third series.
+_CHANCE_MARGIN = 4
+
 
 def _with_all_lags(model: Any, cov_type: str) -> Covariance:
     """Return the covariance of a fit of the model's graph with every lag of its edges active.
@@ -58,12 +62,29 @@ def _with_all_lags(model: Any, cov_type: str) -> Covariance:
     return replace(covariance, structure=whole, fit=fit)
 
 
+def _chance_share(covariance: Covariance, caused: Ints, causing: Ints) -> float:
+    """Return the share of its free variance that chance gives a coefficient of unlinked series.
+
+    Such a coefficient sums products along the paths through third series. Its variance therefore
+    sums the squares of the estimates on those paths, and each is about 1 / n if the truth is zero.
+    What counts is the most such estimates that meet at one series.
+    """
+    graph, on_paths = covariance.structure.graph, np.zeros_like(covariance.structure.graph)
+    between = graph[caused].any(axis=0) & graph[causing].any(axis=0)
+    on_paths[np.ix_(np.union1d(caused, causing), between)] = True
+    degree = ((on_paths | on_paths.T) & graph).sum(axis=0).max()
+    # On a longer path, too, each series has two edges.
+    return float(max(degree, 2) * (covariance.structure.order + 1) / covariance.n)
+
+
 def _tests(model: Any, caused: Ints, causing: Ints, cov_type: str) -> tuple[Floats, Ints, Floats]:
     """Return the statistic, degrees of freedom and p-value for each row of the two arrays."""
     covariance, (order, d, _) = _with_all_lags(model, cov_type), model.coef_.shape
     # The positions in coef_.ravel() of each test's coefficients, at all lags.
     cells = (caused[:, :, None] * d + causing[:, None])[..., None] + d * d * np.arange(order)
-    statistic, df = covariance.coef_statistics(cells.reshape(len(cells), prod(cells.shape[1:])))
+    cells = cells.reshape(len(cells), prod(cells.shape[1:]))
+    least_share = _CHANCE_MARGIN * _chance_share(covariance, caused.ravel(), causing.ravel())
+    statistic, df = covariance.coef_statistics(cells, least_share)
     p_values = granger_p_values(covariance, fit_result(model), caused, causing, statistic, df)
     return statistic, df, p_values
 
@@ -75,10 +96,12 @@ def granger_causality(
     """Test that the past of some series does not help to predict others.
 
     This is the Wald test that the coefficients from `causing` to `caused` are zero, in the
-    fit of the model's graph and order with every lag of its edges. Coefficients that the graph
-    fixes do not count in the degrees of freedom. Between series that share no edge the
-    coefficients are products of other parameters, and the test can be conservative.
-    The p-value is that of an F test, which allows for the coefficients fitted.
+    fit of the model's graph and order with every lag of its edges. The p-value is that of an F
+    test, which allows for the coefficients fitted.
+
+    Between series that share no edge, the coefficients are products of those along the paths
+    that join them. They count only as far as those paths are clearly stronger than chance [2]_.
+    If nothing is left to test, the degrees of freedom are 0 and the p-value is 1.
 
     Parameters
     ----------
@@ -97,6 +120,8 @@ def granger_causality(
     ----------
     .. [1] Lütkepohl, H. (2005). New Introduction to Multiple Time Series Analysis. Springer.
        It gives the test for the complete graph.
+    .. [2] Lütkepohl, H. and Burda, M. M. (1997). Modified Wald tests under nonregular conditions.
+       Journal of Econometrics 78, 315-332.
     """
     model = fitted_model(model)
     vertices = Vertices.of(model)

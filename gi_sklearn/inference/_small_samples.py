@@ -224,26 +224,31 @@ def granger_p_values(
 
     On the complete graph this is the F test of a regression, or for several caused series
     McKeon's F approximation to the Hotelling-Lawley trace. Otherwise an edge's equation counts
-    the lags of its two ends, and of the neighbours that they share.
+    the lags of its two ends, of the neighbours that they share, and of the other causing series
+    that are linked to it. Equations that share no such neighbours count as independent.
     """
     structure, n, df = covariance.structure, covariance.n, np.maximum(df, 1)
     order, near = structure.order, structure.graph + np.eye(structure.n_series)
-    linked = structure.graph[caused[:, :, None], causing[:, None]]
 
-    def over_edges(of_pairs: Floats) -> Floats:
-        chosen = of_pairs[caused[:, :, None], causing[:, None]] * linked
-        return chosen.sum(axis=(1, 2)) / linked.sum(axis=(1, 2)).clip(1)
+    def at(of_pairs: Floats, rows: Ints = caused, columns: Ints = causing) -> Floats:
+        return of_pairs[rows[:, :, None], columns[:, None]]
 
-    n_series = over_edges(near @ near).clip(2)
+    linked = at(near)
+
+    def over_edges(of_cells: Floats) -> Floats:
+        return (of_cells * linked).sum(axis=(1, 2)) / linked.sum(axis=(1, 2)).clip(1)
+
+    n_series = over_edges(at(near @ near) + linked @ at(1 - near, causing, causing)).clip(2)
     # Unlike Bartlett's factor, the degrees of freedom of a regression lose just 1 to the mean.
-    extra = over_edges(_extra_costs(result, structure.graph, _GRANGER)) - (_BASE_COST - 1)
+    extra = over_edges(at(_extra_costs(result, structure.graph, _GRANGER))) - (_BASE_COST - 1)
     cost = order * n_series + extra
     if covariance.short_histories is not None:  # The first rows inform the fit, but bias it too.
         cost /= np.sqrt(covariance.short_histories[-1])
     residual = n * _left(covariance, result, cost)
-    # The equations whose noise covariance is inverted together.
-    m = np.minimum(linked.any(axis=2).sum(axis=1), n_series - 1).clip(1)
+    # The equations whose noise covariance is inverted together, and the tests in each equation.
+    m = over_edges(at(near, caused, caused) @ linked).clip(1)
+    each = df / linked.any(axis=2).sum(axis=1).clip(1)
     spare = np.maximum(residual - m, 4)  # The approximation needs the trace to have a variance.
-    spread = (spare + df / m - 1) * (spare + m - 1) / ((spare - 3) * spare)
+    spread = (spare + each - 1) * (spare + m - 1) / ((spare - 3) * spare)
     second_df = 4 + (df + 2) / (spread - 1)
     return special.fdtrc(df, second_df, wald / n * (spare - 1) / df * second_df / (second_df - 2))
