@@ -24,7 +24,7 @@ _LEAST_KEPT = 0.25
 # A rule of thumb: a series grows by a factor if its steps are so much larger at high levels.
 _GROWTH = 2.0
 
-SET_TREND = "Set trend=1."
+_SET_TREND = "Set trend=1."
 
 
 def _grows(column: Floats) -> bool:
@@ -90,7 +90,7 @@ def _drift(found: Detection, series: Recordings) -> str:
                 "Use detrending: AdjustedGI(trend=1)."
             )
         if not settings.trend and not settings.differences[found.columns].any():
-            return SET_TREND
+            return _SET_TREND
     sparse = _sparse(data, columns)
     if settings is None:
         everywhere = found.numbers["widespread"] and not len(
@@ -178,7 +178,12 @@ _REMEDIES: dict[str, str | Callable[[Detection, Recordings], str]] = {
 }
 
 
-def remedy_for(found: Detection, series: Recordings) -> str:
-    """Return what to do about a fault of `series`, which `AdjustedGI` may have adjusted."""
+def remedy_for(found: Detection, series: Recordings) -> tuple[str, bool]:
+    """Return what to do about a fault of `series`, which `AdjustedGI` may have adjusted.
+
+    Return also whether that names a setting which `AutoGI` does not offer.
+    """
     remedy = _REMEDIES[found.kind]
-    return remedy if isinstance(remedy, str) else remedy(found, series)
+    remedy = remedy if isinstance(remedy, str) else remedy(found, series)
+    centres = found.kind == "means" and not found.numbers["too_short"]
+    return remedy, centres or remedy == _SET_TREND

@@ -3,7 +3,7 @@
 from typing import Any
 
 from gi_sklearn._input.recordings import Recordings
-from gi_sklearn._screening.advice import SET_TREND, remedy_for
+from gi_sklearn._screening.advice import remedy_for
 from gi_sklearn._screening.findings import CATEGORIES, Detection, Finding
 from gi_sklearn._screening.snippets import passed, passed_columns, passed_rows, row_name
 from gi_sklearn._utils.text import value_list
@@ -79,6 +79,4 @@ def describe(found: Detection, series: Recordings) -> Finding:
         seen = f"{seen[0].upper()}{seen[1:]} {harm}"
     else:
         seen = f"Once adjusted, {seen} That can make false edges."
-    remedy = remedy_for(found, series)
-    by_hand = remedy is SET_TREND or (found.kind == "means" and not found.numbers["too_short"])
-    return Finding(found.kind, CATEGORIES[found.kind], seen, remedy, by_hand)
+    return Finding(found.kind, CATEGORIES[found.kind], seen, *remedy_for(found, series))
