@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from gi_sklearn._base.forecasting import Forecaster, forwarded
 from gi_sklearn._estimator import GraphicalInteractionVAR, method_of, store_fit
-from gi_sklearn._fit.checks import largest_identifiable_order, more_shrinkage, too_few_rows
+from gi_sklearn._fit.checks import largest_identifiable_order, shrinkage_remedy, too_few_rows
 from gi_sklearn._fit.doubtful_edges import check_edges
 from gi_sklearn._fit.estimation import search_moments
 from gi_sklearn._fit.result import fit_model
@@ -363,8 +363,7 @@ class GISelector(Forecaster):
         if template.max_iter is not None and template.solver == "newton":
             remedy = "Give the estimator max_iter=None."
         else:
-            shrinkage = more_shrinkage(template.shrinkage)
-            remedy = f"Pass estimator=GraphicalInteractionVAR(shrinkage={shrinkage:.2g})."
+            remedy = shrinkage_remedy(template.shrinkage)
         if not incumbents.best:
             raise ValueError(
                 f"No model could be fitted: {failures} {remedy}"

@@ -12,6 +12,7 @@ from gi_sklearn._screening import snippets
 from gi_sklearn._screening.advice import OWN_MEAN_REMEDY
 from gi_sklearn._screening.findings import Finding, report
 from gi_sklearn._screening.own_mean import complete_sample, sum_ratio
+from gi_sklearn._solvers.em import RICH_SHRINKAGE, most_series
 from gi_sklearn._solvers.estimate import Estimate, Method
 from gi_sklearn._solvers.identifiability import is_identifiable, largest_order
 from gi_sklearn._utils.bounds import longest_recording
@@ -23,6 +24,8 @@ from gi_sklearn.exceptions import CollinearityWarning
 _NEGLIGIBLE = 1e-5
 # A rule of thumb: the pass band of a filtered series holds this share of its power.
 _IN_BAND = 0.95
+# This shrinkage halves every correlation, which leaves only the strongest edges.
+_MUCH_SHRINKAGE = 0.5
 
 
 def _drop(series: Recordings, columns: Any) -> str:
@@ -143,9 +146,25 @@ def check_collinearity(series: Recordings, method: Method) -> tuple[Finding, ...
     return report([Finding("collinearity", CollinearityWarning, seen, remedy)])
 
 
-def more_shrinkage(shrinkage: float) -> float:
-    """Return the next shrinkage to advise. It stops short of 1, which would leave no edges."""
-    return min(max(10 * shrinkage, 0.01), (1 + shrinkage) / 2)
+def shrinkage_remedy(shrinkage: float, least: float = 0.01) -> str:
+    """Advise more shrinkage, unless there is much already."""
+    if shrinkage >= _MUCH_SHRINKAGE:
+        return "More shrinkage would hide the edges, so use fewer series."
+    more = np.clip(10 * shrinkage, least, _MUCH_SHRINKAGE)
+    return f"Set shrinkage={more:.2g}. In a GISelector, set it on the estimator that you pass."
+
+
+def _for_short_recordings(series: Recordings, order: int, shrinkage: float) -> str:
+    """Return the remedy if the recordings have too few rows for EM to converge, or else ""."""
+    n_rows = rows_by_order(series, order)[-1]
+    if len(series.bounds) == 2 or series.n_series <= most_series(order, n_rows, shrinkage):
+        return ""
+    if series.incomplete is not None:  # EM then chooses missing values too. A rule of thumb.
+        n_rows /= 2
+    most = most_series(order, n_rows, max(shrinkage, RICH_SHRINKAGE))
+    fewer = f", so use at most {most:.0f}" * (series.n_series > most)
+    more = f" {shrinkage_remedy(shrinkage, RICH_SHRINKAGE)}" * (shrinkage < RICH_SHRINKAGE)
+    return f"The recordings are too short for so many series{fewer}.{more}"
 
 
 def check_convergence(series: Recordings, estimate: Estimate) -> tuple[Finding, ...]:
@@ -161,6 +180,8 @@ def check_convergence(series: Recordings, estimate: Estimate) -> tuple[Finding, 
         remedy = "Set max_iter=None."
     elif method.tol < Method.tol:
         remedy = f"Set tol={Method.tol:g}, since rounding may not allow less."
+    elif remedy := _for_short_recordings(series, solution.fit.order, method.shrinkage):
+        by_hand = method.shrinkage < RICH_SHRINKAGE
     elif series.incomplete is not None and series.n_series > 1:
         dropping = _drop(series, [np.argmin(series.counts)]).removeprefix("drop ")
         remedy = f"EM is slow where much is missing, so drop the emptiest, {dropping}."
@@ -168,5 +189,5 @@ def check_convergence(series: Recordings, estimate: Estimate) -> tuple[Finding, 
     elif method.solver != "newton":
         remedy = 'Set solver="newton".'
     else:
-        remedy = f"Set shrinkage={more_shrinkage(method.shrinkage):g}."
+        remedy = shrinkage_remedy(method.shrinkage)
     return report([Finding("convergence", ConvergenceWarning, seen, remedy, by_hand)])

@@ -39,7 +39,7 @@ _MAX_SCALE_RATIO = 100
 # identify the model. This is a rule of thumb.
 _ROWS_MARGIN = 3
 # The shrinkage that keeps a complete VAR(1) regular when it lacks those rows; a rule of thumb.
-_RICH_SHRINKAGE = 0.1
+RICH_SHRINKAGE = 0.1
 
 
 class _Anderson:
@@ -163,6 +163,17 @@ def estimate_by_em(
     return Estimate(solution._replace(n_iter=n_rounds), result, used, sample)
 
 
+def most_series(order: int, n_rows: float, shrinkage: float) -> float:
+    """Return how many series EM surely fits on several recordings, whatever the graph.
+
+    With more, the fit nears a unit root, and the correction for the ends is damped to a crawl.
+    Ample shrinkage can stand in for the share of the directions of ``order + 1`` rows that the data
+    does not span. That is a rule of thumb, with which simulated fits took under 100 rounds.
+    """
+    rows_each = 1 - shrinkage if shrinkage >= RICH_SHRINKAGE else _ROWS_MARGIN
+    return float(max(n_rows // ((order + 1) * rows_each), 1)) if order and rows_each else np.inf
+
+
 def saturated_model(n_series: int, n_rows: Floats, method: Method) -> tuple[Structure, Method]:
     """Return the complete graph at the highest order that EM can safely fit, and its method.
 
@@ -171,7 +182,7 @@ def saturated_model(n_series: int, n_rows: Floats, method: Method) -> tuple[Stru
     """
     orders = np.arange(len(n_rows))
     order = int(orders[n_rows >= _ROWS_MARGIN * n_series * (orders + 1)].max(initial=0))
-    shrinkage = 0.0 if order >= 1 else max(method.shrinkage, _RICH_SHRINKAGE)
+    shrinkage = 0.0 if order >= 1 else max(method.shrinkage, RICH_SHRINKAGE)
     order = min(max(order, 1), len(n_rows) - 1)
     structure = Structure(order, order, complete_graph(n_series))
     return structure, replace(method, shrinkage=shrinkage, cross_shrinkage=0.0, solver="newton")
