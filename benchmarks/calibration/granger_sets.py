@@ -12,6 +12,20 @@ ALONE = VARProcess([0.5 * np.eye(8)], np.eye(8))
 # Each series drives the next, so none drives an earlier one.
 FLOW = VARProcess([0.4 * np.eye(8) + 0.3 * np.eye(8, k=-1)], np.eye(8))
 SHARED_NOISE = VARProcess([0.4 * np.eye(8)], np.linalg.inv(np.eye(8) - 0.4 * CHAIN))
+# Two independent series drive a third. That gives them a weak edge, which a search often misses.
+COLLIDER = VARProcess([[[0.5, 0, 0], [0, 0.5, 0], [0.35, 0.35, 0.5]]], np.eye(3))
+
+
+class HeavyTails:
+    """`FLOW`, with noise from a multivariate t distribution of four degrees of freedom."""
+
+    def sample(self, n_rows, seed):
+        """Return rows, as `VARProcess.sample` does."""
+        rng = np.random.default_rng(seed)
+        X = rng.standard_normal((50 + n_rows, 8)) / np.sqrt(rng.chisquare(4, (50 + n_rows, 1)))
+        for t in range(1, len(X)):
+            X[t] += FLOW.coef[0] @ X[t - 1]
+        return X[50:]
 
 
 def through_a_third(effect=0.25, tie=0.3):
@@ -50,6 +64,11 @@ NULLS = {
     "shared noise": (SHARED_NOISE, CHAIN, 1000, 2, EVEN, ODD),
     "shared noise, no edge": (SHARED_NOISE, CHAIN, 1000, 2, [0], [2]),
     "independent, no edge": (ALONE, CHAIN, 1000, 2, [0], [2]),
+    "heavy tails, no edge": (HeavyTails(), CHAIN, 1000, 1, [2], [0]),
+    "heavy tails, sets": (HeavyTails(), CHAIN, 1000, 1, [2, 3], [0]),
+    "a missed edge": (COLLIDER, [(0, 2), (1, 2)], 500, 1, [0], [1]),
+    "beside a missed edge": (COLLIDER, [(0, 2), (1, 2)], 500, 1, [0], [2]),
+    "a missed edge, sets": (COLLIDER, [(0, 2), (1, 2)], 500, 1, [0], [1, 2]),
 }
 EFFECTS = {
     "with a flow": (FLOW, CHAIN, 100, 2, SECOND, FIRST),
@@ -58,7 +77,7 @@ EFFECTS = {
 
 
 def granger_sets(quick):
-    """Rejections of 5% tests on eight series, in 1,000 runs, for true nulls and for effects."""
+    """Rejections of 5% tests in 1,000 runs, for true nulls and for effects."""
     for kind, designs in [("no effect", NULLS), ("an effect", EFFECTS)]:
         for label, design in designs.items():
             ours, peer = (rejections(1 if quick else 1000, *design, x) for x in (False, True))

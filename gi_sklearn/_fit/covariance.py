@@ -13,8 +13,6 @@ References
 .. [1] Eichler, M. (2006). Fitting graphical interaction models to multivariate time series.
    Proceedings of the 22nd Conference on Uncertainty in Artificial Intelligence.
 .. [2] Lütkepohl, H. (2005). New Introduction to Multiple Time Series Analysis. Springer.
-.. [3] Lütkepohl, H. and Burda, M. M. (1997). Modified Wald tests under nonregular conditions.
-   Journal of Econometrics 78, 315-332.
 """
 
 from collections.abc import Callable
@@ -40,7 +38,7 @@ from gi_sklearn._fit.variance_factors import VarianceFactors
 from gi_sklearn._process.structure import Block, Structure, edge_block, quadratic_forms
 from gi_sklearn._process.yule_walker import YuleWalker, block_toeplitz, residual_filter, yule_walker
 from gi_sklearn._solvers.hessian import hessian_blocks, score_vector
-from gi_sklearn._utils.typing import Bools, Floats, Ints
+from gi_sklearn._utils.typing import Floats, Ints
 from gi_sklearn._utils.validation import check_choice
 
 COV_TYPES = ("auto", "classical", "robust")
@@ -67,34 +65,6 @@ def is_robust(result: FitResult, cov_type: str) -> bool:
             "history: use cov_type='classical'."
         )
     return cov_type == "robust"
-
-
-def _free_combinations(
-    fitted: Floats, whole: Floats, linked: Bools, least_share: float
-) -> tuple[Floats, Floats]:
-    """Return the shares s and the combinations x of some coefficients that the graph leaves free.
-
-    Let V be their covariance in the `fitted` graph, and U that in the `whole` one. The solutions of
-    ``V x = s U x`` are uncorrelated, and the graph fixes those with s = 0. Coefficients between
-    series that are not `linked` are products of other parameters, so there an estimate of s is
-    never quite 0, and to divide by it ruins a test. As in [3], such combinations are left out
-    unless s, given the linked coefficients, exceeds `least_share`.
-    """
-    if linked.all():
-        shares, axes = linalg.eigh(fitted, whole)
-    else:
-
-        def given_linked(x: Floats) -> Floats:
-            across = x[np.ix_(linked, ~linked)]
-            explained = across.T @ linalg.pinvh(x[np.ix_(linked, linked)]) @ across
-            return x[np.ix_(~linked, ~linked)] - explained
-
-        shares, axes = linalg.eigh(given_linked(fitted), given_linked(whole))
-        cells = np.eye(len(linked))
-        span = np.hstack([cells[:, linked], cells[:, ~linked] @ axes[:, shares > least_share]])
-        shares, axes = linalg.eigh(span.T @ fitted @ span, span.T @ whole @ span)
-        axes = span @ axes
-    return shares[shares > _ROUNDING], axes[:, shares > _ROUNDING]
 
 
 @dataclass(frozen=True)
@@ -233,6 +203,15 @@ class Covariance:
         total = self._sum(self._factor, products, cells.size, noise=False)
         return self._unconstrained(cells) - total if self._factor.subtracts else total
 
+    def free_shares(self, cells: Ints) -> Floats:
+        """Return how free the graph leaves each row of `cells`: from 0, if it fixes them, to 1.
+
+        This is the largest ratio, over their combinations, of the variance to that on the complete
+        graph.
+        """
+        whiten = matrix_power(self._unconstrained(cells), -0.5)
+        return np.linalg.eigvalsh(whiten @ self.coef_covariances(cells) @ whiten)[:, -1]
+
     def inflation(self) -> tuple[Floats, Floats]:
         """Return what `factors` multiplies the variances of Γⁱ and of the coefficients by."""
         if (factors := self.factors) is None:
@@ -267,22 +246,24 @@ class Covariance:
             return 2 / self.n * complete_pair_blocks(self.fit, block)
         return 2 / self.n * self._factor.pair_blocks(block)
 
-    def coef_statistics(self, cells: Ints, least_share: float) -> tuple[Floats, Ints]:
+    def coef_statistics(self, cells: Ints) -> tuple[Floats, Ints]:
         """Return the Wald statistic that each row of `cells` is zero, and its degrees of freedom.
 
-        It tests the `_free_combinations` of the coefficients, which `least_share` is passed to.
+        The graph may fix some combinations of the coefficients, so their covariance V can be
+        singular. With U that of the complete graph, the solutions of ``V x = s U x`` are
+        uncorrelated combinations, and only those with s above rounding are tested.
         """
         statistic, df = np.zeros(len(cells)), np.zeros(len(cells), dtype=int)
         if cells.size:
-            values, d = self.fit.coef.ravel()[cells], self.fit.n_series
-            linked = self.structure.graph.ravel()[cells % d**2]
+            values = self.fit.coef.ravel()[cells]
             pairs = zip(self.coef_covariances(cells), self._unconstrained(cells), strict=True)
-            for k, (fitted, whole) in enumerate(pairs):
-                shares, axes = _free_combinations(fitted, whole, linked[k], least_share)
-                z = values[k] @ axes / np.sqrt(shares)
-                statistic[k], df[k] = z @ z, len(z)
+            for k, pair in enumerate(pairs):
+                shares, axes = linalg.eigh(*pair)
+                tested = shares > _ROUNDING
+                z = values[k] @ axes[:, tested] / np.sqrt(shares[tested])
+                statistic[k], df[k] = z @ z, tested.sum()
                 if self.factors and df[k]:
-                    terms = matrix_power(whole, 0.5) @ axes
+                    terms = matrix_power(pair[1], 0.5) @ axes[:, tested]
                     statistic[k], df[k] = self.factors.coef_statistic(z, terms, cells[k])
         return statistic, df
 

@@ -186,14 +186,16 @@ def check_joint_test(result: FitResult, largest: Structure, df: int) -> None:
         )
 
 
+def warn_of_caveats(model: Any, tested: str = "", corrected: Structure | None = None) -> None:
+    """Warn of a model's `caveats`, but for the kind that the caller is itself testing."""
+    if found := [clause for kind, clause in caveats(model, corrected) if kind != tested]:
+        warn(f"Tests and standard errors are approximate: {'; '.join(found)}.", InferenceWarning)
+
+
 def checked_covariance(
     model: Any, cov_type: str, tested: str = "", corrected: Structure | None = None
 ) -> Covariance:
-    """Return the covariance of a model's estimates, and warn of its `caveats`.
-
-    The kind that the caller is itself testing, `tested`, is left out.
-    """
+    """Return the covariance of a model's estimates, and `warn_of_caveats`."""
     is_robust(fit_result(model), cov_type)  # A bad value fails before any warning.
-    if found := [clause for kind, clause in caveats(model, corrected) if kind != tested]:
-        warn(f"Tests and standard errors are approximate: {'; '.join(found)}.", InferenceWarning)
+    warn_of_caveats(model, tested, corrected)
     return Covariance.of(fit_result(model), cov_type)

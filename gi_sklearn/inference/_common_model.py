@@ -94,6 +94,18 @@ def common_structure(sides: list[Side]) -> Structure:
     return Structure(order, cross_order, sides[0].graph | sides[1].graph)
 
 
+def with_whole_misfit(result: FitResult, sample: Floats) -> Floats:
+    """Return a fit's sample autocovariances, as they would be under a model with more entries.
+
+    EM fills gaps in from the fit, so an entry shows only the observed share of its misfit.
+    """
+    if not result.missing_share:
+        return sample
+    shares = 1.0 if result.entry_shares is None else result.entry_shares[: len(sample)]
+    fitted = result.process.autocovariances(len(sample) - 1)
+    return fitted + (sample - fitted) / np.clip(result.observed_share * shares, _LEAST_SHARE, 1)
+
+
 def _sample(side: Side, order: int) -> Floats:
     """Return autocovariances that owe nothing to the fit's shrinkage or graph, in its own order."""
     result = fit_result(side.model)
@@ -107,12 +119,7 @@ def _sample(side: Side, order: int) -> Floats:
             "shrinkage=0 and cross_shrinkage=0."
         )
     sample = shrink(sample[: order + 1], 1 - 1 / (1 - result.shrinkage), 1 - 1 / (1 - cross))
-    if searched or not result.missing_share:
-        return sample
-    # EM fills gaps in from the fit, so an entry shows only the observed share of its misfit.
-    shares = 1.0 if result.entry_shares is None else result.entry_shares[: order + 1]
-    fitted = result.process.autocovariances(order)
-    return fitted + (sample - fitted) / np.clip(result.observed_share * shares, _LEAST_SHARE, 1)
+    return sample if searched else with_whole_misfit(result, sample)
 
 
 def _history_shares(side: Side, order: int) -> Floats:

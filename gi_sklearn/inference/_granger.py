@@ -1,92 +1,117 @@
 """Tests of direction: whether the past of one series helps to predict another."""
 
 from dataclasses import replace
-from math import prod
 from typing import Any
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from gi_sklearn._base.inner_model import fit_result, fitted_model
 from gi_sklearn._fit.covariance import Covariance
+from gi_sklearn._fit.result import FitResult
 from gi_sklearn._input.graphs import Vertices
-from gi_sklearn._process.structure import pairs_of
+from gi_sklearn._process.structure import Structure, pairs_of
 from gi_sklearn._process.yule_walker import yule_walker
 from gi_sklearn._solvers.identifiability import is_identifiable
 from gi_sklearn._solvers.newton import solve_newton
 from gi_sklearn._utils.threads import one_blas_thread
-from gi_sklearn._utils.typing import Floats, Ints, Table
+from gi_sklearn._utils.typing import Bools, Floats, Ints, Table
 from gi_sklearn._utils.validation import check_result_size
 from gi_sklearn._utils.warnings import warn
 from gi_sklearn.exceptions import InferenceWarning
-from gi_sklearn.inference._assumptions import check_joint_test, checked_covariance
+from gi_sklearn.inference._assumptions import check_joint_test, warn_of_caveats
 from gi_sklearn.inference._chi_square import ChiSquareResult, chi_square_table
+from gi_sklearn.inference._common_model import with_whole_misfit
 from gi_sklearn.inference._small_samples import granger_p_values
 
-# So many times what chance gives; see `_chance_share`. In simulations, half of this left too many
-# combinations in, and twice this lost most of the power against effects through a third series.
+# A path is clear if it frees so many times the share that chance does; see `_pairs_to_link`. In
+# simulations, half of this let in pairs that only cost power. A rule of thumb.
 _CHANCE_MARGIN = 4
 
 
-def _with_all_lags(model: Any, cov_type: str) -> Covariance:
+def _refit(covariance: Covariance, result: FitResult, graph: Bools, sample: Floats) -> Covariance:
+    """Return the covariance of a fit of `graph` to `sample`, with every lag of its edges active."""
+    order, fit = result.structure.order, None
+    whole, is_own = Structure(order, order, graph), np.array_equal(graph, result.structure.graph)
+    if whole.n_parameters == covariance.structure.n_parameters:
+        return covariance
+    # As in `rows_by_order`: the rows that have a full history, and the p rows before the first.
+    n_rows = covariance.n * result.history_shares[-1] + order
+    if is_own and result.all_lags is not None:
+        fit = yule_walker(result.all_lags / np.outer(covariance.scale, covariance.scale))
+    elif result.shrinkage or is_identifiable(whole, n_rows):
+        solution = solve_newton(sample, whole, start=covariance.fit.autocovariances)
+        fit = solution.fit if solution.converged else None
+    if fit is None:
+        edges = "the graph's edges" if is_own else "the graph's edges and of the pairs tested"
+        remedy = _fewer_parameters(order) if is_own else "Test single edges with granger_tests."
+        raise ValueError(
+            f"Direction is tested with every lag of {edges}, and {covariance.n:.0f} "
+            f"effective rows do not determine those at order {order}. {remedy}"
+        )
+    return replace(covariance, structure=whole, fit=fit)
+
+
+def _fewer_parameters(order: int) -> str:
+    # Order 0 has no direction to test.
+    return "Refit with a lower order." if order > 1 else "Refit with fewer edges."
+
+
+def _with_all_lags(result: FitResult, cov_type: str) -> Covariance:
     """Return the covariance of a fit of the model's graph with every lag of its edges active.
 
     Where an edge has few lags, its coefficients in both directions depend on the same few
     entries. A test of one direction would then detect the other.
     """
-    result = fit_result(model)
-    order = result.structure.order
-    whole = result.structure.at(order, order)
-    covariance = checked_covariance(model, cov_type, corrected=whole)
-    if whole.n_parameters == covariance.structure.n_parameters:
-        return covariance
-    # As in `rows_by_order`: the rows that have a full history, and the p rows before the first.
-    n_rows, fit = covariance.n * result.history_shares[-1] + order, None
-    if result.all_lags is not None:
-        fit = yule_walker(result.all_lags / np.outer(covariance.scale, covariance.scale))
-    elif result.shrinkage or is_identifiable(whole, n_rows):
-        solution = solve_newton(covariance.sample, whole, start=covariance.fit.autocovariances)
-        fit = solution.fit if solution.converged else None
-    # Order 0 has no direction to test.
-    remedy = "Refit with a lower order." if order > 1 else "Refit with fewer edges."
-    if fit is None:
-        raise ValueError(
-            f"Direction is tested with every lag of the graph's edges, and {covariance.n:.0f} "
-            f"effective rows do not determine those at order {order}. {remedy}"
-        )
+    covariance = Covariance.of(result, cov_type)
+    covariance = _refit(covariance, result, result.structure.graph, covariance.sample)
     if not result.all_lags_converged:
+        order = result.structure.order
         warn(
             "Granger tests are unreliable: they need a fit with every lag of the graph's edges, "
-            f"and at order {order} that fit did not converge. {remedy}",
+            f"and at order {order} that fit did not converge. {_fewer_parameters(order)}",
             InferenceWarning,
         )
-    return replace(covariance, structure=whole, fit=fit)
+    return covariance
 
 
-def _chance_share(covariance: Covariance, caused: Ints, causing: Ints) -> float:
-    """Return the share of its free variance that chance gives a coefficient of unlinked series.
+def _cells(structure: Structure, caused: Ints, causing: Ints) -> Ints:
+    """Return the ``(m, p)`` positions in ``coef_.ravel()`` of the coefficients of m pairs."""
+    d = structure.n_series
+    return (caused * d + causing)[:, None] + d * d * np.arange(structure.order)
 
-    Such a coefficient sums products along the paths through third series. Its variance therefore
-    sums the squares of the estimates on those paths, and each is about 1 / n if the truth is zero.
-    What counts is the most such estimates that meet at one series.
+
+def _pairs_to_link(covariance: Covariance, asked: Bools) -> Bools:
+    """Return those of the pairs `asked` about that have no edge, but need one to be tested.
+
+    Coefficients between such series are sums of products along the paths that join them. A Wald
+    test of products is far from χ² where the factors are near zero (Lütkepohl and Burda 1997), and
+    it takes a weak edge that the graph lacks for an effect. So a pair is given an edge, or left
+    out if the graph nearly fixes its coefficients at zero. Their variance sums the squares of the
+    estimates on the paths, and chance makes each of those about 1 / n.
     """
-    graph, on_paths = covariance.structure.graph, np.zeros_like(covariance.structure.graph)
-    between = graph[caused].any(axis=0) & graph[causing].any(axis=0)
-    on_paths[np.ix_(np.union1d(caused, causing), between)] = True
-    degree = ((on_paths | on_paths.T) & graph).sum(axis=0).max()
-    # On a longer path, too, each series has two edges.
-    return float(max(degree, 2) * (covariance.structure.order + 1) / covariance.n)
+    structure, graph = covariance.structure, covariance.structure.graph
+    parts = connected_components(graph, directed=False)[1]
+    joined = asked & ~graph & (parts == parts[:, None])
+    i, j = np.nonzero(joined)
+    if not (len(i) and structure.order):
+        return np.zeros_like(joined)
+    # A series on a path has two edges, so no pair counts fewer.
+    chance = (graph[i] & graph[j]).sum(axis=1).clip(2) * (structure.order + 1) / covariance.n
+    clear = np.zeros_like(joined)
+    clear[i, j] = covariance.free_shares(_cells(structure, i, j)) > _CHANCE_MARGIN * chance
+    # If that leaves nothing to test, there is no power to lose.
+    return clear if (clear | asked & graph).any() else joined
 
 
-def _tests(model: Any, caused: Ints, causing: Ints, cov_type: str) -> tuple[Floats, Ints, Floats]:
-    """Return the statistic, degrees of freedom and p-value for each row of the two arrays."""
-    covariance, (order, d, _) = _with_all_lags(model, cov_type), model.coef_.shape
-    # The positions in coef_.ravel() of each test's coefficients, at all lags.
-    cells = (caused[:, :, None] * d + causing[:, None])[..., None] + d * d * np.arange(order)
-    cells = cells.reshape(len(cells), prod(cells.shape[1:]))
-    least_share = _CHANCE_MARGIN * _chance_share(covariance, caused.ravel(), causing.ravel())
-    statistic, df = covariance.coef_statistics(cells, least_share)
-    p_values = granger_p_values(covariance, fit_result(model), caused, causing, statistic, df)
-    return statistic, df, p_values
+def _with_tested_pairs(result: FitResult, asked: Bools, cov_type: str) -> Covariance:
+    """Return the covariance `_with_all_lags`, once the `_pairs_to_link` have edges too."""
+    covariance = _with_all_lags(result, cov_type)
+    added, structure = _pairs_to_link(covariance, asked), covariance.structure
+    sample = with_whole_misfit(result, result.sample_autocovariances)
+    sample = sample / np.outer(covariance.scale, covariance.scale)
+    sample = np.where(structure.active, covariance.fit.autocovariances, sample)
+    return _refit(covariance, result, structure.graph | added | added.T, sample)
 
 
 @one_blas_thread()
@@ -99,9 +124,9 @@ def granger_causality(
     fit of the model's graph and order with every lag of its edges. The p-value is that of an F
     test, which allows for the coefficients fitted.
 
-    Between series that share no edge, the coefficients are products of those along the paths
-    that join them. They count only as far as those paths are clearly stronger than chance [2]_.
-    If nothing is left to test, the degrees of freedom are 0 and the p-value is 1.
+    A pair with no edge gets one for the test, if a clear path of edges joins it or if there is
+    nothing else to test. Other pairs do not count in the degrees of freedom. If no path joins the
+    two sets, or the order is 0, those are 0 and the p-value is 1.
 
     Parameters
     ----------
@@ -121,7 +146,7 @@ def granger_causality(
     .. [1] Lütkepohl, H. (2005). New Introduction to Multiple Time Series Analysis. Springer.
        It gives the test for the complete graph.
     .. [2] Lütkepohl, H. and Burda, M. M. (1997). Modified Wald tests under nonregular conditions.
-       Journal of Econometrics 78, 315-332.
+       Journal of Econometrics 78, 315-332. It shows why products of parameters are not tested.
     """
     model = fitted_model(model)
     vertices = Vertices.of(model)
@@ -133,11 +158,16 @@ def granger_causality(
         )
     # Two covariances, their eigenvectors and the work space each have this size.
     check_result_size(4 * (model.order_ * len(rows) * len(columns)) ** 2, "caused or causing")
-    statistic, df, p_value = _tests(
-        model, np.array([rows], int), np.array([columns], int), cov_type
-    )
-    result = fit_result(model)
-    check_joint_test(result, result.structure.at(model.order_, model.order_), int(df[0]))
+    result, asked = fit_result(model), np.zeros(model.graph_.shape, dtype=bool)
+    asked[np.ix_(rows, columns)] = True
+    covariance = _with_tested_pairs(result, asked, cov_type)
+    structure = covariance.structure
+    warn_of_caveats(model, corrected=structure)
+    cells = _cells(structure, *np.nonzero(asked & structure.graph))
+    statistic, df = covariance.coef_statistics(cells.reshape(1, cells.size))
+    sets = np.array([rows], int), np.array([columns], int)
+    p_value = granger_p_values(covariance, result, *sets, statistic, df)
+    check_joint_test(result, structure, int(df[0]))
     return ChiSquareResult(float(statistic[0]), int(df[0]), float(p_value[0]))
 
 
@@ -161,8 +191,12 @@ def granger_tests(model: Any, *, cov_type: str = "auto") -> Table:
     model = fitted_model(model)
     pairs, labels = pairs_of(model.graph_), Vertices.of(model).labels
     causing, caused = pairs.ravel(), pairs[:, ::-1].ravel()
+    covariance = _with_all_lags(result := fit_result(model), cov_type)
+    warn_of_caveats(model, corrected=covariance.structure)
+    tests = covariance.coef_statistics(_cells(covariance.structure, caused, causing))
+    p_values = granger_p_values(covariance, result, caused[:, None], causing[:, None], *tests)
     return {
         "causing": [labels[j] for j in causing.tolist()],
         "caused": [labels[j] for j in caused.tolist()],
-        **chi_square_table(*_tests(model, caused[:, None], causing[:, None], cov_type)),
+        **chi_square_table(*tests, p_values),
     }

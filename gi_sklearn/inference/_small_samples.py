@@ -105,12 +105,17 @@ def _left(covariance: Covariance, result: FitResult, cost: Floats) -> Floats:
     return np.maximum(1 - cost / rows, _LEAST_SHARE)
 
 
+def _memory(result: FitResult) -> Floats:
+    """Return each series' largest squared autocorrelation."""
+    own = np.einsum("uii->ui", result.sample_autocovariances)
+    return ((own[1:] / own[0]) ** 2).max(axis=0, initial=0)
+
+
 def _extra_costs(result: FitResult, graph: Bools, allowance: _Allowance) -> Floats:
     """Return the ``(d, d)`` rows that each pair's test costs besides its coefficients."""
-    own = np.einsum("uii->ui", result.sample_autocovariances)
-    memory = ((own[1:] / own[0]) ** 2).max(axis=0, initial=0)
+    memory = _memory(result)
     shared = (graph * memory) @ graph + memory + memory[:, None]
-    padding = max(len(own) - 2, 0) * (result.history_shares[-1] >= 1)
+    padding = max(result.structure.order - 1, 0) * (result.history_shares[-1] >= 1)
     return _BASE_COST + allowance.persistence * shared - allowance.padding * padding
 
 
@@ -238,10 +243,12 @@ def granger_p_values(
     def over_edges(of_cells: Floats) -> Floats:
         return (of_cells * linked).sum(axis=(1, 2)) / linked.sum(axis=(1, 2)).clip(1)
 
-    n_series = over_edges(at(near @ near) + linked @ at(1 - near, causing, causing)).clip(2)
+    apart = at(1 - near, causing, causing)
+    n_series = over_edges(at(near @ near) + linked @ apart).clip(2)
+    extras = at(_extra_costs(result, structure.graph, _GRANGER))
+    extras += _GRANGER.persistence * (linked * _memory(result)[causing][:, None]) @ apart
     # Unlike Bartlett's factor, the degrees of freedom of a regression lose just 1 to the mean.
-    extra = over_edges(at(_extra_costs(result, structure.graph, _GRANGER))) - (_BASE_COST - 1)
-    cost = order * n_series + extra
+    cost = order * n_series + over_edges(extras) - (_BASE_COST - 1)
     if covariance.short_histories is not None:  # The first rows inform the fit, but bias it too.
         cost /= np.sqrt(covariance.short_histories[-1])
     residual = n * _left(covariance, result, cost)
