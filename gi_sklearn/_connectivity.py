@@ -27,6 +27,7 @@ from gi_sklearn._input.containers import refuse_wrapper
 from gi_sklearn._input.edge_lags import edge_lags
 from gi_sklearn._input.flat_series import blanked, find_flat
 from gi_sklearn._input.graphs import Vertices
+from gi_sklearn._input.layout import without_groups
 from gi_sklearn._input.panel import in_recording, is_panel, joined
 from gi_sklearn._input.passed import Passed
 from gi_sklearn._input.recordings import Recordings, read_recordings
@@ -200,7 +201,7 @@ def _measure(
             ) from error
         with collected():
             found = check_collinearity(series, estimate.method)
-            found += check_convergence(series, estimate)
+            found += check_convergence(series, structure, estimate)
         for fault in found:
             # A setting serves any X, but code written for this recording would not run on them all.
             if not fault.remedy.startswith("Set "):
@@ -352,6 +353,7 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
         # `transform` warns of constant series, so the fit does not.
         return self._fit_wholly(lambda draft: draft._fit(X, quiet=True)).transform(X)
 
+    @without_groups()
     def _fit(self, X: Any, quiet: bool = False) -> None:
         self._frequencies()
         given = GISelector() if self.estimator is None else self.estimator

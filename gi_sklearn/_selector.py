@@ -22,6 +22,7 @@ from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.recordings import Recordings, read_recordings
 from gi_sklearn._process.moments import shrink
 from gi_sklearn._process.structure import Structure
+from gi_sklearn._screening import snippets
 from gi_sklearn._screening.assumptions import check_assumptions
 from gi_sklearn._screening.findings import Finding, report
 from gi_sklearn._screening.unusable import refuse_unusable
@@ -65,14 +66,6 @@ def _supported_lags(
     return lags
 
 
-def _transposed(series: Recordings) -> str:
-    """Return the expression that transposes the user's X."""
-    turn = ".T" if series.form is None or series.form["library"] == "pandas" else ".transpose()"
-    if series.panel == "list":
-        return f"[x{turn} for x in X]"
-    return "X.transpose(0, 2, 1)" if series.panel else f"X{turn}"
-
-
 def _check_width(series: Recordings, criterion: str) -> Iterator[Finding]:
     """Refuse, or yield a finding about, a search of all graphs among more series than rows."""
     n_rows, d = series.values.shape
@@ -80,11 +73,11 @@ def _check_width(series: Recordings, criterion: str) -> Iterator[Finding]:
         raise ValueError(
             f"X has {n_rows} rows (samples) of {d} series, too few for a search of all graphs. "
             f"With over {MAX_SERIES_PER_ROW} series for each row it supports no order, not even "
-            f"order 0. If it is transposed, pass {_transposed(series)}."
+            f"order 0. If it is transposed, pass {snippets.transposed(series)}."
         )
     if d > n_rows:
         seen = f"X has more series ({d}) than rows ({n_rows}), so expect false edges."
-        remedy = f"If it is transposed, pass {_transposed(series)}."
+        remedy = f"If it is transposed, pass {snippets.transposed(series)}."
         remedy += " If not, use criterion='ebic'." * (criterion != "ebic")
         yield Finding("wide", SearchWarning, seen, remedy)
 

@@ -21,10 +21,11 @@ TABLES = {
     "array": np.asarray,
     "pandas": lambda x: x,
     "polars": pl.from_pandas,
+    "nested": lambda x: x.to_numpy().tolist(),
     "pyarrow": lambda x: pa.Table.from_pandas(x, preserve_index=False),
 }
 FORMS = [*TABLES, "list of array", "list of pandas", "list of polars", "3-D", "groups"]
-PANELS = FORMS[4:]
+PANELS = FORMS[len(TABLES) :]
 
 
 def noise(d=3, rows=1200, root=0.5, seed=0):

@@ -12,7 +12,7 @@ from gi_sklearn._screening import snippets
 from gi_sklearn._screening.advice import OWN_MEAN_REMEDY
 from gi_sklearn._screening.findings import Finding, report
 from gi_sklearn._screening.own_mean import complete_sample, sum_ratio
-from gi_sklearn._solvers.em import RICH_SHRINKAGE, most_series
+from gi_sklearn._solvers.em import RICH_SHRINKAGE, has_ample_rows, most_series
 from gi_sklearn._solvers.estimate import Estimate, Method
 from gi_sklearn._solvers.identifiability import is_identifiable, largest_order
 from gi_sklearn._utils.bounds import longest_recording
@@ -49,10 +49,9 @@ def too_few_rows(series: Recordings, asked: str, largest: int, remedy: str) -> V
             f"each recording loses as many rows as the order{gaps}. {remedy}"
         )
     if d > n_rows:
-        turned = "$.transpose()" if snippets.library(series) == "polars" else "$.T"
         remedy = (
             "Rows are times and columns are series: if X is transposed, pass "
-            f"{snippets.on_tables(series, turned)}. If not: {remedy}"
+            f"{snippets.transposed(series)}. If not: {remedy}"
         )
     largest = min(largest, largest_lag(series))
     reach = f"The largest order it supports is {largest}."
@@ -154,20 +153,24 @@ def shrinkage_remedy(shrinkage: float, least: float = 0.01) -> str:
     return f"Set shrinkage={more:.2g}. In a GISelector, set it on the estimator that you pass."
 
 
-def _for_short_recordings(series: Recordings, order: int, shrinkage: float) -> str:
-    """Return the remedy if the recordings have too few rows for EM to converge, or else ""."""
-    n_rows = rows_by_order(series, order)[-1]
-    if len(series.bounds) == 2 or series.n_series <= most_series(order, n_rows, shrinkage):
+def _for_few_rows(series: Recordings, structure: Structure, shrinkage: float) -> str:
+    """Return the remedy if EM has too few rows to converge, or else ""."""
+    n_rows, several = rows_by_order(series, structure.order)[-1], len(series.bounds) > 2
+    if not (several or series.incomplete is not None) or has_ample_rows(structure, n_rows):
         return ""
+    more = shrinkage_remedy(shrinkage, RICH_SHRINKAGE) if shrinkage < RICH_SHRINKAGE else ""
     if series.incomplete is not None:  # EM then chooses missing values too. A rule of thumb.
         n_rows /= 2
-    most = most_series(order, n_rows, max(shrinkage, RICH_SHRINKAGE))
-    fewer = f", so use at most {most:.0f}" * (series.n_series > most)
-    more = f" {shrinkage_remedy(shrinkage, RICH_SHRINKAGE)}" * (shrinkage < RICH_SHRINKAGE)
-    return f"The recordings are too short for so many series{fewer}.{more}"
+    most = most_series(structure.order, n_rows, max(shrinkage, RICH_SHRINKAGE))
+    if not several or series.n_series <= most:
+        return more
+    safe = f", such as {most:.0f}" * (most > 1)
+    return f"The recordings are too short for so many series, so use fewer{safe}. {more}".strip()
 
 
-def check_convergence(series: Recordings, estimate: Estimate) -> tuple[Finding, ...]:
+def check_convergence(
+    series: Recordings, structure: Structure, estimate: Estimate
+) -> tuple[Finding, ...]:
     """Warn if the solver stopped before it met its tolerance, and return the finding."""
     if (solution := estimate.solution).converged:
         return ()
@@ -180,7 +183,7 @@ def check_convergence(series: Recordings, estimate: Estimate) -> tuple[Finding, 
         remedy = "Set max_iter=None."
     elif method.tol < Method.tol:
         remedy = f"Set tol={Method.tol:g}, since rounding may not allow less."
-    elif remedy := _for_short_recordings(series, solution.fit.order, method.shrinkage):
+    elif remedy := _for_few_rows(series, structure, method.shrinkage):
         by_hand = method.shrinkage < RICH_SHRINKAGE
     elif series.incomplete is not None and series.n_series > 1:
         dropping = _drop(series, [np.argmin(series.counts)]).removeprefix("drop ")

@@ -84,7 +84,8 @@ def search_moments(series: Recordings, max_order: int, method: Method) -> Search
     coverage, structure = Coverage(series, max_order), None
     if needs_em(series):
         _, structure, full = _fit_full_var(series, max_order, method, coverage)
-        findings, moments, used = check_convergence(series, full), full.moments, full.method
+        findings = check_convergence(series, structure, full)
+        moments, used = full.moments, full.method
         # Shrinkage that only this large model needed is not passed on to the candidates.
         if used.collinearity and method.shrinkage < used.shrinkage:
             method = replace(method, shrinkage=used.shrinkage, collinearity=used.collinearity)
@@ -102,8 +103,8 @@ def fill_gaps(series: Recordings, max_order: int) -> Floats:
     """
     segments, rows = observed_segments(series)
     order = min(max_order, largest_lag(segments))
-    expected, _, full = _fit_full_var(segments, order, Method(), Coverage(segments, order))
-    check_convergence(segments, full)
+    expected, structure, full = _fit_full_var(segments, order, Method(), Coverage(segments, order))
+    check_convergence(segments, structure, full)
     filled = np.tile(full.moments.location, (len(series.values), 1))
     filled[rows] = expected.filled(segments.values, full.solution.fit, full.moments)
     return filled

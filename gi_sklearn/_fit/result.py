@@ -160,7 +160,8 @@ def fit_model(
         method = replace(method, cross_shrinkage=chosen)
     estimate, observed = fit_series(segments, structure, method, moments, start)
     solution, moments, used, sample = estimate
-    findings += check_collinearity(segments, used) + check_convergence(segments, estimate)
+    findings += check_collinearity(segments, used)
+    findings += check_convergence(segments, structure, estimate)
 
     # The solvers work at unit variances.
     # Residuals from a large mean function have fewer degrees of freedom, and too small a variance.

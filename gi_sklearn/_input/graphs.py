@@ -87,7 +87,7 @@ class Vertices:
             )
         else:
             known = name_columns(range(self.n_series), self.names)
-            problem = f"which is not a column of X. Use one of the {known}"
+            problem = f"which is not a column of X that the model fits. Use one of the {known}"
         raise ValueError(f"{parameter} names the series {shorten(vertex)}, {problem}.")
 
     def positions(self, series: Any, parameter: str) -> list[int]:

@@ -1,5 +1,8 @@
 """Notice recordings that were passed as (channels, times), where rows must be times."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -23,6 +26,18 @@ _SURELY_WIDE = 4
 _WIDE, _ROUGH, _SMOOTH = 2, 1.1, 0.5
 # So many recordings tell the roughness to within a few percent.
 _SAMPLED = 100
+
+_TAKES_GROUPS = ContextVar("takes_groups", default=True)
+
+
+@contextmanager
+def without_groups() -> Iterator[None]:
+    """Keep `check_layout` from advising `groups`, for a caller whose user cannot pass them."""
+    token = _TAKES_GROUPS.set(False)
+    try:
+        yield
+    finally:
+        _TAKES_GROUPS.reset(token)
 
 
 def _looks_transposed(table: Any, n_rows: int) -> bool:
@@ -64,8 +79,11 @@ def check_layout(X: Any, table: Any, bounds: Ints, n_series: int | None) -> None
             raise ValueError(f"The model has {n_series} series, but {found}")
     elif width >= _FEWEST_TIMES and width > n_rows:
         suspect = _looks_transposed(table, n_rows)
-        long_table = f"np.vstack(X) with groups=np.arange({bounds[-1]}) // {n_rows}"
-        found += f" If it is right as it stands, pass {long_table if suspect else 'list(X)'}."
+        keeping = "pass list(X)" if is_3d_array(X) else "ignore this warning"
+        # One long table draws no such warning, but it would lose the labels of frames.
+        if suspect and _TAKES_GROUPS.get() and column_labels(table) is None:
+            keeping = f"pass np.vstack(X) with groups=np.arange({bounds[-1]}) // {n_rows}"
+        found += f" If it is right as it stands, {keeping}."
         if is_3d_array(X):
             raise ValueError(found)
         if suspect:

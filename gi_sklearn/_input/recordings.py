@@ -45,6 +45,8 @@ class Recordings:
         When the user's rows are. It is not cut along with `values`.
     panel : {"list", "3-D array"} or None
         How the user passed the recordings, if not as one table.
+    nested : bool
+        Whether the user's tables are plain lists of rows, which have no methods of arrays.
     spent : float
         The share of the rows' degrees of freedom that a fitted mean function has taken.
     start : float or None
@@ -64,6 +66,7 @@ class Recordings:
     form: Form | None
     time: TimeAxis
     panel: str | None = None
+    nested: bool = False
     spent: float = 0.0
     start: float | None = None
     source: "tuple[Recordings, Settings] | None" = None
@@ -195,4 +198,6 @@ def read_recordings(
     form, kind = form_of(X, axis), None
     if panel_bounds is not None:
         kind = "3-D array" if is_3d_array(panel) else "list"
-    return Recordings(values, bounds, incomplete, counts, labels, form, axis or TimeAxis(), kind)
+    nested = isinstance(next(iter(panel)) if listed else panel, list | tuple)
+    time = axis or TimeAxis()
+    return Recordings(values, bounds, incomplete, counts, labels, form, time, kind, nested)

@@ -56,10 +56,19 @@ def has_groups(data: Recordings) -> bool:
 def on_tables(data: Recordings, code: str) -> str:
     """Apply `code` to X or to each of its recordings. It writes "$" for the table."""
     table = "x" if data.panel else "X"
-    if data.form is not None and data.form["library"] != library(data):
+    if data.nested:
+        table = f"np.asarray({table}, dtype=float)"
+    elif data.form is not None and data.form["library"] != library(data):
         table += ".to_pandas()"
     code = code.replace("$", table)
     return f"[{code} for x in X]" if data.panel else code
+
+
+def transposed(data: Recordings) -> str:
+    """Return X with the rows and columns of each table swapped."""
+    if data.panel == "3-D array":
+        return "X.transpose(0, 2, 1)"
+    return on_tables(data, "$.transpose()" if library(data) == "polars" else "$.T")
 
 
 def keys(data: Recordings, columns: Iterable[Any]) -> list[Any]:

@@ -104,6 +104,11 @@ def _shrunk(moments: Moments, shrinkage: float, share: float) -> Moments:
     return moments._replace(autocovariances=shrink(moments.autocovariances, shrinkage))
 
 
+def has_ample_rows(structure: Structure, n_rows: float) -> bool:
+    """Say whether EM needs no shrinkage in its rounds."""
+    return is_identifiable(structure, n_rows / _ROWS_MARGIN)
+
+
 def estimate_by_em(
     expected: ExpectedMoments, n_rows: float, structure: Structure, method: Method
 ) -> Estimate:
@@ -115,8 +120,7 @@ def estimate_by_em(
     """
     lags = slice(structure.order + 1)
     current = result = expected.start
-    ample = is_identifiable(structure, n_rows / _ROWS_MARGIN)
-    in_rounds = replace(method, shrinkage=0.0) if ample else method
+    in_rounds = replace(method, shrinkage=0.0) if has_ample_rows(structure, n_rows) else method
 
     # Collinear series need some shrinkage in the rounds. The user's serves, if it is enough.
     def with_needed_shrinkage(moments: Moments) -> Method:
@@ -167,11 +171,10 @@ def most_series(order: int, n_rows: float, shrinkage: float) -> float:
     """Return how many series EM surely fits on several recordings, whatever the graph.
 
     With more, the fit nears a unit root, and the correction for the ends is damped to a crawl.
-    Ample shrinkage can stand in for the share of the directions of ``order + 1`` rows that the data
-    does not span. That is a rule of thumb, with which simulated fits took under 100 rounds.
+    A shrinkage of `RICH_SHRINKAGE` or more can stand in for that share of the directions of
+    ``order + 1`` rows. That is a rule of thumb, with which simulated fits took under 100 rounds.
     """
-    rows_each = 1 - shrinkage if shrinkage >= RICH_SHRINKAGE else _ROWS_MARGIN
-    return float(max(n_rows // ((order + 1) * rows_each), 1)) if order and rows_each else np.inf
+    return float(n_rows // ((order + 1) * (1 - shrinkage))) if order and shrinkage < 1 else np.inf
 
 
 def saturated_model(n_series: int, n_rows: Floats, method: Method) -> tuple[Structure, Method]:

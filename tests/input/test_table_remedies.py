@@ -194,6 +194,19 @@ def test_epochs_are_told_from_short_wide_trials():
         assert len(eval(f"read_recordings({code})").bounds) == 51
 
 
+@pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.GIWarning")
+def test_groups_are_advised_only_where_they_are_taken_and_lose_no_labels():
+    trials = np.random.default_rng(0).standard_normal((3, 5, 30))
+    with pytest.warns(ArgumentWarning, match="ignore this warning"):
+        read_recordings([pd.DataFrame(x, columns=range(1, 31)) for x in trials])
+    model = GIConnectivity(GraphicalInteractionVAR(0, shrinkage=0.1))
+    with pytest.raises(ValueError, match=r"pass list\(X\)"):
+        model.fit(trials)
+    with pytest.warns(ArgumentWarning, match="ignore this warning"):
+        assert model.fit(list(trials)).n_features_in_ == 30
+    assert "groups=" in complaint(trials)
+
+
 @pytest.mark.parametrize("dtype", [pl.Int128, pl.UInt64, pl.Decimal(20, 2), pl.Float32])
 def test_every_number_of_polars_is_read(dtype):
     X = pl.DataFrame({"a": [1, None, 3], "b": [4, 5, 6]}).cast(dtype)

@@ -19,6 +19,7 @@ FORMS = {
     "pandas": pd.DataFrame,
     "polars": lambda x: pl.DataFrame(x, orient="row"),
     "list": lambda x: [x, x[:, ::-1]],
+    "nested": lambda x: x.tolist(),
 }
 SWEEPS = GraphicalInteractionVAR(solver="wermuth-scheidt")
 # The settings, the rows, the remedy in the message, and the settings that follow it.
@@ -74,4 +75,4 @@ def test_the_advice_to_transpose_runs(form, n_rows):
     with pytest.raises((ValueError, SearchWarning), match="transposed") as error:
         selector.fit(data)
     code = re.search(r"pass (.*?)\.( If not|$)", str(error.value))[1]
-    assert selector.fit(eval(code, {"X": data})).n_features_in_ == 3
+    assert selector.fit(eval(code, {"X": data, "np": np})).n_features_in_ == 3
