@@ -17,7 +17,12 @@ from gi_sklearn._base import inner_model
 from gi_sklearn._base.estimator import Storable
 from gi_sklearn._base.forecasting import Forecaster
 from gi_sklearn._estimator import method_of
-from gi_sklearn._fit.checks import check_collinearity, check_convergence, check_identifiable
+from gi_sklearn._fit.checks import (
+    check_collinearity,
+    check_convergence,
+    check_identifiable,
+    for_few_rows,
+)
 from gi_sklearn._fit.coherence_bias import mean_coherence
 from gi_sklearn._fit.estimation import fit_series
 from gi_sklearn._fit.heterogeneity import spread_between
@@ -190,6 +195,7 @@ def _measure(
 
     `remedies` holds the group's remedy for each kind of fault that its own fit found.
     """
+    own = for_few_rows(series, structure, method.shrinkage) or "Drop the recording."
     # Warnings are returned, because a worker process cannot raise them for the caller.
     with collected() as caught, in_recording(k):
         try:
@@ -197,7 +203,7 @@ def _measure(
             estimate = fit_series(series, structure, method)[0]
         except (FloatingPointError, LinAlgError) as error:
             raise ValueError(
-                f"X is too near singular for the group's model: {error}. Drop the recording."
+                f"X is too near singular for the group's model: {error}. {own}"
             ) from error
         with collected():
             found = check_collinearity(series, estimate.method)
@@ -205,7 +211,7 @@ def _measure(
         for fault in found:
             # A setting serves any X, but code written for this recording would not run on them all.
             if not fault.remedy.startswith("Set "):
-                fault = fault._replace(remedy=remedies.get(fault.kind, "Drop the recording."))
+                fault = fault._replace(remedy=remedies.get(fault.kind, own))
             warn(fault.message, fault.category)
     if freqs is None:
         fit = estimate.solution.fit

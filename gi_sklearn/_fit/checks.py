@@ -153,7 +153,7 @@ def shrinkage_remedy(shrinkage: float, least: float = 0.01) -> str:
     return f"Set shrinkage={more:.2g}. In a GISelector, set it on the estimator that you pass."
 
 
-def _for_few_rows(series: Recordings, structure: Structure, shrinkage: float) -> str:
+def for_few_rows(series: Recordings, structure: Structure, shrinkage: float) -> str:
     """Return the remedy if EM has too few rows to converge, or else ""."""
     n_rows, several = rows_by_order(series, structure.order)[-1], len(series.bounds) > 2
     if not (several or series.incomplete is not None) or has_ample_rows(structure, n_rows):
@@ -183,7 +183,7 @@ def check_convergence(
         remedy = "Set max_iter=None."
     elif method.tol < Method.tol:
         remedy = f"Set tol={Method.tol:g}, since rounding may not allow less."
-    elif remedy := _for_few_rows(series, structure, method.shrinkage):
+    elif remedy := for_few_rows(series, structure, method.shrinkage):
         by_hand = method.shrinkage < RICH_SHRINKAGE
     elif series.incomplete is not None and series.n_series > 1:
         dropping = _drop(series, [np.argmin(series.counts)]).removeprefix("drop ")
