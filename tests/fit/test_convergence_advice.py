@@ -11,13 +11,14 @@ from sklearn.exceptions import ConvergenceWarning
 from gi_sklearn import GIConnectivity, GISelector, GraphicalInteractionVAR
 from gi_sklearn._fit.checks import shrinkage_remedy
 from gi_sklearn._solvers import em
+from gi_sklearn.exceptions import CollinearityWarning
 
 
-def complaints(call, recordings):
+def complaints(call, recordings, kinds=(ConvergenceWarning,)):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         call(recordings)
-    return [str(x.message) for x in caught if x.category is ConvergenceWarning]
+    return [str(x.message) for x in caught if x.category in kinds]
 
 
 @pytest.mark.parametrize("form", ["array", "pandas", "polars"])
@@ -46,12 +47,25 @@ def test_recordings_too_short_for_their_series(shrinkage, d, said, form, monkeyp
     assert complaints(model.fit, recordings(min(d, 7))) == []
 
 
+def subjects_with_gaps(d, n_rows, seed):
+    X = noise(d, 4 * n_rows).to_numpy(copy=True)
+    X[np.random.default_rng(seed).random(X.shape) < 0.15] = np.nan
+    return np.split(X, 4)
+
+
 def test_subjects_with_gaps_and_few_rows_are_not_all_dropped():
-    X = noise(8, 48).to_numpy(copy=True)
-    X[np.random.default_rng(0).random(X.shape) < 0.15] = np.nan
-    model, subjects = GIConnectivity(GraphicalInteractionVAR(0)), np.split(X, 4)
-    (message,) = complaints(model.fit(subjects).transform, subjects)
-    assert "Set shrinkage=0.1" in message
+    model, subjects = GIConnectivity(GraphicalInteractionVAR(0)), subjects_with_gaps(8, 12, 0)
+    kinds = ConvergenceWarning, CollinearityWarning
+    messages = complaints(model.fit(subjects).transform, subjects, kinds)
+    assert ["Set shrinkage=0.1" in x for x in messages] == [True, True]
+    model.set_params(estimator__shrinkage=0.1)
+    assert complaints(model.fit_transform, subjects, kinds) == []
+
+
+def test_a_subject_that_is_singular_for_want_of_rows_is_kept_by_shrinkage():
+    model, subjects = GIConnectivity(GraphicalInteractionVAR(1)), subjects_with_gaps(6, 16, 2)
+    with pytest.raises(ValueError, match=r"too near singular.*Set shrinkage=0\.1"):
+        complaints(model.fit_transform, subjects)
     assert complaints(model.set_params(estimator__shrinkage=0.1).fit_transform, subjects) == []
 
 
