@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.calibration import (
     alarms,
+    centred,
     differences,
     effects,
     error_rates,
@@ -66,6 +67,7 @@ BENCHMARKS = {
     "calibration": error_rates.calibration,
     "small-samples": small_samples.small_samples,
     "granger-sets": granger_sets.granger_sets,
+    "centred": centred.centred,
     "uneven-noise": uneven_noise.uneven_noise,
     "differences": differences.differences,
     "effect-levels": effects.effect_levels,

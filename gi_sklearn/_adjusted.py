@@ -14,7 +14,6 @@ from gi_sklearn._adjust.effects import effects, find_idle_covariates, find_loose
 from gi_sklearn._adjust.estimation import estimate_adjustment, spent_share
 from gi_sklearn._adjust.mean_errors import regressors, stored_errors
 from gi_sklearn._adjust.origin import ForecastOrigin, ragged_end, warn_of_ragged_end
-from gi_sklearn._adjust.per_recording import find_lost_memory
 from gi_sklearn._adjust.renumbering import check_numbering
 from gi_sklearn._base.forecast_inputs import ForecastInputs, Observed
 from gi_sklearn._base.forecasting import Wrapper
@@ -30,6 +29,7 @@ from gi_sklearn._process.kalman import State
 from gi_sklearn._screening.assumptions import code_findings
 from gi_sklearn._screening.findings import Finding, report
 from gi_sklearn._screening.last_rows import warn_of_wild_end
+from gi_sklearn._screening.lost_memory import find_lost_memory
 from gi_sklearn._selector import GISelector
 from gi_sklearn._utils.typing import Floats
 
@@ -174,7 +174,7 @@ class AdjustedGI(Wrapper):
 
         process = estimator.process_
         if settings.per_recording:
-            findings += report(find_lost_memory(process, adjusted.series))
+            findings += report(find_lost_memory(process, adjusted.series, by_user=False))
         findings += report(find_loose_means(adjustment, fits, adjusted, process))
         self.estimator_ = estimator
         self.effects_ = effects(adjustment, fits, process.location, whole.labels)

@@ -22,8 +22,10 @@ from gi_sklearn._fit.checks import (
     check_convergence,
     check_identifiable,
     for_few_rows,
+    shrinkage_remedy,
 )
 from gi_sklearn._fit.coherence_bias import mean_coherence
+from gi_sklearn._fit.coverage import unobserved
 from gi_sklearn._fit.estimation import fit_series
 from gi_sklearn._fit.heterogeneity import spread_between
 from gi_sklearn._fit.robust import with_even_noise
@@ -44,6 +46,7 @@ from gi_sklearn._process.yule_walker import two_sided
 from gi_sklearn._screening.assumptions import check_assumptions
 from gi_sklearn._screening.unusable import refuse_unusable
 from gi_sklearn._selector import GISelector
+from gi_sklearn._solvers.em import RICH_SHRINKAGE
 from gi_sklearn._solvers.estimate import Method
 from gi_sklearn._utils import validation
 from gi_sklearn._utils.names import name_columns, shorten
@@ -103,17 +106,43 @@ def _stationary(estimator: Any, X: Any) -> tuple[Recordings, Bools]:
     return series, ~find_flat(series.values, series.bounds)
 
 
+def _where(series: Recordings, marked: Bools) -> str:
+    """Name the columns and the recordings that are `marked`, in ``(n_recordings, d)``."""
+    columns, recordings = (np.flatnonzero(marked.any(axis=k)).tolist() for k in (0, 1))
+    which = f"recordings {shorten(recordings)}" if recordings[1:] else f"recording {recordings[0]}"
+    return f"{series.name(columns)} of {which}"
+
+
 def _warn_of_flat(series: Recordings, varies: Bools) -> None:
     if not varies.all():
-        columns, recordings = (np.flatnonzero(~varies.all(axis=k)).tolist() for k in (0, 1))
-        which = (
-            f"recordings {shorten(recordings)}" if recordings[1:] else f"recording {recordings[0]}"
-        )
         warn(
-            f"X is constant or empty in {series.name(columns)} of {which}. Such a series has NaN "
+            f"X is constant or empty in {_where(series, ~varies)}. Such a series has NaN "
             "for its links in that recording, and the other links are measured without it.",
             MissingDataWarning,
         )
+
+
+def _hidden(series: Recordings, varies: Bools, graph: Bools, lags: Ints, order: int) -> Bools:
+    """Mark what gaps hide in each recording, as ``(n_recordings, d, d)``, and warn of it.
+
+    A link is hidden if it is not observed at its lag. The diagonal marks a series whose variance,
+    or whose first lag, is not observed: every link of it would be measured without its own past.
+    """
+    hidden = np.zeros((len(varies), *graph.shape), dtype=bool)
+    for k, values in enumerate(np.split(series.values, series.bounds[1:-1])):
+        if np.isnan(values).any():
+            entries = unobserved(values, order)
+            own = np.einsum("uii->ui", entries[:2]).any(axis=0) & varies[k]
+            links = np.take_along_axis(_by_lead(entries), order + lags[None], axis=0)[0]
+            left = varies[k] & ~own
+            hidden[k] = np.diag(own) | (links & graph & np.outer(left, left))
+    if hidden.any():
+        warn(
+            f"X is seldom observed together, or in two rows running, in "
+            f"{_where(series, hidden.any(axis=1))}. The links that these gaps hide are NaN.",
+            MissingDataWarning,
+        )
+    return hidden
 
 
 def _recording(series: Recordings, k: int, columns: Ints) -> Recordings:
@@ -128,16 +157,32 @@ def _recording(series: Recordings, k: int, columns: Ints) -> Recordings:
     return observed_segments(recording)[0]
 
 
-def _check_rows(recording: Recordings, structure: Structure, method: Method) -> None:
-    """Refuse a recording that has too few values for the group's model."""
+def _fits(recording: Recordings, structure: Structure, method: Method) -> bool:
+    """Say whether a recording has enough values for the group's model."""
     try:
         check_identifiable(recording, structure, structure.cross_order, method)
     except ValueError:
-        raise ValueError(
-            f"X has {len(recording.values)} rows, with {recording.counts.min()} values of its "
-            f"emptiest series, too few for the group's model of order {structure.order}. "
-            "Drop the recording."
-        ) from None
+        return False
+    return True
+
+
+def _check_rows(parts: dict[int, tuple[Recordings, Structure]], method: Method) -> None:
+    """Refuse all the recordings that are too short for their part of the group's model."""
+    if not (short := [k for k, part in parts.items() if not _fits(*part, method)]):
+        return
+    (recording, structure), remedy = parts[short[0]], "Drop the recording."
+    if others := short[1:]:
+        shrunk = replace(method, shrinkage=RICH_SHRINKAGE)
+        remedy = f"The same goes for recordings {shorten(others)}. " + (
+            shrinkage_remedy(0, RICH_SHRINKAGE)
+            if all(_fits(*parts[k], shrunk) for k in short)
+            else "Drop them all."
+        )
+    raise ValueError(
+        f"In recording {short[0]}: X has {len(recording.values)} rows, with "
+        f"{recording.counts.min()} values of its emptiest series, too few for the group's model of "
+        f"order {structure.order}. {remedy}"
+    )
 
 
 def _by_lead(lagged: Any) -> Any:
@@ -206,7 +251,7 @@ def _measure(
                 f"X is too near singular for the group's model: {error}. {own}"
             ) from error
         with collected():
-            found = check_collinearity(series, estimate.method)
+            found = check_collinearity(series, structure, estimate.method)
             found += check_convergence(series, structure, estimate)
         for fault in found:
             # A setting serves any X, but code written for this recording would not run on them all.
@@ -401,7 +446,7 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
         -------
         ndarray of shape (n_recordings, d, d), or (n_recordings, d (d - 1) / 2) if `vectorize`
             Symmetric, with a diagonal of 1 and zeros off `graph_`. A series that is constant or
-            empty in a recording has NaN there for all its pairs.
+            empty in a recording has NaN there for all its pairs. So has a link that gaps hide.
         """
         check_is_fitted(self)
         freqs, structure = self._frequencies(), self._structure()
@@ -418,15 +463,16 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
         method = replace(method_of(model), solver="newton", cross_shrinkage=model.cross_shrinkage_)
         X = _without_flat(X, lambda: inner_model.modelled_columns(self.estimator_), fitting=False)
         series, varies = _stationary(self.estimator_, X)
-        tasks, places = [], {}
-        remedies = {x.kind: x.remedy for x in inner_model.findings_of(self.estimator_)}
-        for k in np.flatnonzero(varies.sum(axis=1) > 1).tolist():
-            columns = np.flatnonzero(varies[k])
-            part, places[k] = self._structure(columns), np.ix_(columns, columns)
+        hidden = _hidden(series, varies, self.graph_, self.lags_, self.order_)
+        measured, parts, places = varies & ~np.einsum("kii->ki", hidden), {}, {}
+        for k in np.flatnonzero(measured.sum(axis=1) > 1).tolist():
+            columns = np.flatnonzero(measured[k])
+            places[k] = np.ix_(columns, columns)
             with in_recording(k):
-                recording = _recording(series, k, columns)
-                _check_rows(recording, part, method)
-            tasks.append((k, recording, part, method, self.lags_[places[k]], freqs, remedies))
+                parts[k] = _recording(series, k, columns), self._structure(columns)
+        _check_rows(parts, method)
+        remedies = {x.kind: x.remedy for x in inner_model.findings_of(self.estimator_)}
+        tasks = [(k, *parts[k], method, self.lags_[places[k]], freqs, remedies) for k in parts]
         _warn_of_flat(series, varies)
         if tasks:
             robust = method.noise == "robust"
@@ -438,6 +484,7 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
         matrices, caught = np.tile(np.where(np.eye(series.n_series), 1, np.nan), (len(X), 1, 1)), {}
         for k, result in zip(places, results, strict=True):
             matrices[k][places[k]], caught[k] = result
+        matrices[hidden & self.graph_] = np.nan
         _warn_once(caught)
         return matrices[:, *np.triu_indices(len(self.graph_), 1)] if self.vectorize else matrices
 

@@ -9,6 +9,7 @@ from gi_sklearn._fit.checks import check_identifiable
 from gi_sklearn._fit.result import FitResult, fit_model
 from gi_sklearn._fit.robust import NOISES, with_even_noise
 from gi_sklearn._fit.segments import observed_segments
+from gi_sklearn._input.centred import with_centring
 from gi_sklearn._input.edge_lags import edge_lags, read_structure
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.recordings import Recordings, read_recordings
@@ -148,7 +149,7 @@ class GraphicalInteractionVAR(Forecaster):
         order = cross_order = validation.check_count(self.order, "order", 0, validation.MAX_ORDER)
         if self.cross_order is not None:
             cross_order = validation.check_count(self.cross_order, "cross_order")
-        series = read_recordings(X, groups, estimator=self, fitting=True)
+        series = with_centring(read_recordings(X, groups, estimator=self, fitting=True))
         vertices = Vertices.of(self, series.labels)
         structure = read_structure(self.graph, order, min(order, cross_order), vertices)
         # The paper's algorithm cannot fit edges that lack some of their lags.

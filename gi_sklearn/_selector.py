@@ -17,6 +17,7 @@ from gi_sklearn._fit.robust import Weighted, learn_weights, with_even_noise
 from gi_sklearn._fit.segments import largest_lag, observed_segments, rows_by_order
 from gi_sklearn._fit.weighted_var import SHARED_ORDER
 from gi_sklearn._input.candidates import read_constraints, read_graphs, read_orders
+from gi_sklearn._input.centred import with_centring
 from gi_sklearn._input.edge_lags import edge_lags
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.recordings import Recordings, read_recordings
@@ -265,7 +266,7 @@ class GISelector(Forecaster):
         if self.select_lags:  # The widest cross order holds all models of the others.
             offered = list({x.order: x for x in offered}.values())
         method.check_lags(self.select_lags or any(x.cross_order < x.order for x in offered))
-        series = read_recordings(X, groups, estimator=self, fitting=True)
+        series = with_centring(read_recordings(X, groups, estimator=self, fitting=True))
         vertices = Vertices.of(self, series.labels)
         max_edges = np.inf if self.max_edges is None else int(self.max_edges)
         required, allowed = read_constraints(

@@ -1,22 +1,15 @@
 """Each recording's own mean and deviation."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from gi_sklearn._input.recordings import Recordings
-from gi_sklearn._process.var_process import VARProcess
-from gi_sklearn._screening.findings import Finding
 from gi_sklearn._utils.bounds import per_row
 from gi_sklearn._utils.typing import Floats, Ints
-from gi_sklearn.exceptions import RecordingMeansWarning
 
 # Centring L rows lowers every autocorrelation by at least 1 / L, which is 0.05 here.
 FEWEST_ROWS = 20
 # A deviation from fewer values is often off by half.
 _FEWEST_VALUES = 5
-# Above this share of the variance, centring lowers a lag-1 coefficient by about 0.1.
-_LARGEST_SHARE = 0.2
 # A deviation this small beside the mean is the rounding of a constant.
 _ROUNDING = 1e-14
 # A value is wild beyond so many mean absolute deviations, which are four Gaussian deviations.
@@ -78,28 +71,13 @@ def own_units(
             if found.any():
                 k = found.argmax()
                 where = f"recording {k}" if series.panel else f"the recording at row {bounds[k]}"
+                if lengths[k] < _FEWEST_VALUES:
+                    raise ValueError(
+                        f"X has only {lengths[k]} rows in {where}, too few for "
+                        f"per_recording={how!r}. Drop the recording."
+                    )
                 raise ValueError(
                     f"The {series.name([j])} {fault} in {where}, which per_recording={how!r} "
                     "cannot use. Set it to NaN there."
                 )
     return centre, deviation if how == "standardize" else scale
-
-
-def find_lost_memory(process: VARProcess, series: Recordings) -> Iterator[Finding]:
-    """Find series whose recordings' means hold so much variance that centring biases the fit.
-
-    The mean of L rows has a variance of about ``S(0) / L``, where S is the spectral density.
-    """
-    lengths = np.diff(series.bounds)
-    long_run = process.spectral_density([0.0])[0].real.diagonal()
-    share = long_run / process.autocovariances(0)[0].diagonal() / lengths.mean()
-    if len(lengths) > 1 and (biased := share > _LARGEST_SHARE).any():
-        yield Finding(
-            "lost memory",
-            RecordingMeansWarning,
-            f"Recordings of {lengths.mean():.0f} rows are short for the memory of "
-            f"{series.name(np.flatnonzero(biased))}: centring each takes away "
-            f"{min(share.max(), 0.9):.0%} or more of the variance, so the fit understates that "
-            "memory.",
-            "If they share a mean, leave per_recording out. If not, use difference=1 in its place.",
-        )

@@ -100,22 +100,39 @@ def _thinning_step(series: Recordings, columns: Ints) -> int:
 
 
 def _redundant(series: Recordings, columns: Ints) -> Ints:
-    """Return the collinear columns that earlier ones determine within a row, or else the last."""
+    """Return those of some columns that earlier ones are seen to determine within a row."""
     x = complete_sample(series.values[:, columns])
-    if len(x) > len(columns):
-        left = np.diagonal(np.linalg.qr(x, mode="r")) ** 2
-        if (determined := left < _NEGLIGIBLE * (x**2).sum(axis=0)).any():
-            return columns[determined]
-    return columns[-1:]
+    if len(x) <= len(columns):
+        return columns[:0]
+    left = np.diagonal(np.linalg.qr(x, mode="r")) ** 2
+    return columns[left < _NEGLIGIBLE * (x**2).sum(axis=0)]
 
 
-def check_collinearity(series: Recordings, method: Method) -> tuple[Finding, ...]:
-    """Warn if collinear series made the method raise its shrinkage, and return the finding."""
+def check_collinearity(
+    series: Recordings, structure: Structure | None, method: Method
+) -> tuple[Finding, ...]:
+    """Warn if collinear series made the method raise its shrinkage, and return the finding.
+
+    `structure` is the model that EM fitted, if any.
+    """
     if (found := method.collinearity) is None:
         return ()
     columns = _name(series, found.columns)
     effect = f"The fit uses shrinkage={method.shrinkage:g} to stay finite, and"
-    if found.cause == "smooth":
+    redundant, by_hand = _redundant(series, found.columns), False
+    gappy = series.incomplete is not None and found.cause != "smooth"
+    if (
+        structure
+        and gappy
+        and not len(redundant)
+        and (remedy := for_few_rows(series, structure, 0))
+    ):
+        seen = (
+            f"X has too few values for this model, so filling its gaps has made {columns} "
+            f"collinear. {effect} their edges and coefficients mean little."
+        )
+        by_hand = True
+    elif found.cause == "smooth":
         # The shrinkage bounds a ratio of variances, so its root bounds one of deviations.
         seen = (
             f"X is so smooth in {columns} that the past determines each row to one part in "
@@ -139,10 +156,9 @@ def check_collinearity(series: Recordings, method: Method) -> tuple[Finding, ...
             f"X is collinear in {columns}: they determine {how} almost exactly. {effect} "
             "their edges and coefficients mean little."
         )
-        remedy = (
-            f"One or more are redundant, so {_drop(series, _redundant(series, found.columns))}."
-        )
-    return report([Finding("collinearity", CollinearityWarning, seen, remedy)])
+        dropped = redundant if len(redundant) else found.columns[-1:]
+        remedy = f"One or more are redundant, so {_drop(series, dropped)}."
+    return report([Finding("collinearity", CollinearityWarning, seen, remedy, by_hand)])
 
 
 def shrinkage_remedy(shrinkage: float, least: float = 0.01) -> str:
@@ -165,7 +181,9 @@ def for_few_rows(series: Recordings, structure: Structure, shrinkage: float) -> 
     if not several or series.n_series <= most:
         return more
     safe = f", such as {most:.0f}" * (most > 1)
-    return f"The recordings are too short for so many series, so use fewer{safe}. {more}".strip()
+    if more:
+        return f"{more} If that is not enough, also use fewer series{safe}."
+    return f"The recordings are too short for so many series, so use fewer{safe}."
 
 
 def check_convergence(

@@ -24,12 +24,28 @@ _CHANCE = 1.25
 # An entry is estimated given the other series, so it needs pairs for each. With fewer than this,
 # EM drifts to a singular fit or keeps the value that it started from. A rule of thumb.
 _PAIRS_PER_SERIES = 5
+# A variance of fewer values is often off by half, and any two pairs have a correlation of ±1.
+_FEWEST_VALUES, _FEWEST_PAIRS = 5, 3
 
 
 def observed_pairs(series: Recordings, order: int) -> Floats:
     """Return ``[u, a, b]``, how often a is observed u rows after b within a recording."""
     seen = ~np.isnan(series.values)
     return lagged_products(seen, np.ones(len(seen)), series.bounds, order, 0.0)
+
+
+def unobserved(values: Floats, order: int) -> Bools:
+    """Mark the entries ``[u, a, b]`` that gaps hide in one recording.
+
+    Such an entry has hardly any pairs, or under a quarter of those that gaps at random would leave.
+    A recording that is merely short has none.
+    """
+    seen, bounds = ~np.isnan(values), np.array([0, len(values)])
+    pairs = lagged_products(seen, np.ones(len(seen)), bounds, order, 0.0)
+    rows, shares = pair_counts(bounds, order)[:, None, None], seen.mean(axis=0)
+    fewest = np.full(pairs.shape, _FEWEST_PAIRS)
+    np.fill_diagonal(fewest[0], _FEWEST_VALUES)
+    return pairs < np.maximum(np.minimum(fewest, rows / 2), rows * np.outer(shares, shares) / 4)
 
 
 class Coverage:

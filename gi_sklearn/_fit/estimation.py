@@ -16,6 +16,7 @@ from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._process.moments import Moments, sample_moments
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._screening.findings import Finding
+from gi_sklearn._solvers.centring import corrected
 from gi_sklearn._solvers.e_step import ExpectedMoments
 from gi_sklearn._solvers.em import estimate_by_em, saturated_model
 from gi_sklearn._solvers.estimate import Estimate, Method, estimate
@@ -43,7 +44,8 @@ def fit_series(
     n_rows = rows_by_order(series, order)[-1]
     if needs_em(series):
         expected = ExpectedMoments(series.values, series.bounds, method.taper, order, order)
-        return estimate_by_em(expected, n_rows, structure, method), expected.start
+        found = estimate_by_em(expected, n_rows, structure, method)
+        return corrected(found, structure, series.centring), expected.start
     moments = moments or sample_moments(series.values, series.bounds, order, method.taper)
     return estimate(moments, n_rows, structure, method, start), moments
 
@@ -85,14 +87,14 @@ def search_moments(series: Recordings, max_order: int, method: Method) -> Search
     if needs_em(series):
         _, structure, full = _fit_full_var(series, max_order, method, coverage)
         findings = check_convergence(series, structure, full)
-        moments, used = full.moments, full.method
+        moments, used = corrected(full, structure, series.centring).moments, full.method
         # Shrinkage that only this large model needed is not passed on to the candidates.
         if used.collinearity and method.shrinkage < used.shrinkage:
             method = replace(method, shrinkage=used.shrinkage, collinearity=used.collinearity)
     else:
         moments = sample_moments(series.values, series.bounds, max_order, method.taper)
     method = method.for_sample(moments.autocovariances, rows_by_order(series, max_order)[-1])
-    findings += check_collinearity(series, method)
+    findings += check_collinearity(series, structure, method)
     return SearchMoments(moments, method, *coverage.penalty_weights(structure), findings)
 
 

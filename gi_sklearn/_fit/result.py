@@ -20,7 +20,8 @@ from gi_sklearn._process.moments import Moments
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._process.volatility import Errors, Volatility
-from gi_sklearn._screening.findings import Finding
+from gi_sklearn._screening.findings import Finding, report
+from gi_sklearn._screening.lost_memory import find_lost_memory
 from gi_sklearn._screening.residuals import ResidualFault
 from gi_sklearn._search.criteria import penalty
 from gi_sklearn._solvers.estimate import Method
@@ -160,7 +161,7 @@ def fit_model(
         method = replace(method, cross_shrinkage=chosen)
     estimate, observed = fit_series(segments, structure, method, moments, start)
     solution, moments, used, sample = estimate
-    findings += check_collinearity(segments, used)
+    findings += check_collinearity(segments, structure, used)
     findings += check_convergence(segments, structure, estimate)
 
     # The solvers work at unit variances.
@@ -170,6 +171,8 @@ def fit_model(
     units = np.outer(scale, scale)
     coef, noise = fit.coef * scale[:, None] / scale, fit.noise_factor @ fit.noise_factor.T * units
     process = VARProcess._from_fit(coef, noise, moments.location, fit.autocovariances * units)
+    if series.centring and not (series.source and series.source[1].per_recording):
+        findings += report(find_lost_memory(process, series, by_user=True))
     cost = penalty("bic", n, len(scale), structure.n_parameters, structure.n_edges)
     all_lags, all_lags_converged = _all_lags(segments, structure, method)
     # A sample of the rows may miss what other screens have seen.

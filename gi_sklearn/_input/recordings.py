@@ -16,6 +16,7 @@ from gi_sklearn._input.passed import TABLE, Passed
 from gi_sklearn._input.settings import Settings
 from gi_sklearn._input.tables import column_labels, is_frame, to_floats, with_names
 from gi_sklearn._input.time.axis import TimeAxis, read_time_axis
+from gi_sklearn._solvers.centring import Centring
 from gi_sklearn._utils.bounds import recording_of
 from gi_sklearn._utils.names import name_columns, shorten
 from gi_sklearn._utils.typing import Bools, Floats, Ints
@@ -49,6 +50,8 @@ class Recordings:
         Whether the user's tables are plain lists of rows, which have no methods of arrays.
     spent : float
         The share of the rows' degrees of freedom that a fitted mean function has taken.
+    centring : Centring or None
+        How the recordings were centred, if a fit must allow for it.
     start : float or None
         The time of the first row, if no index tells it and it has been estimated.
     source : tuple or None
@@ -68,6 +71,7 @@ class Recordings:
     panel: str | None = None
     nested: bool = False
     spent: float = 0.0
+    centring: Centring | None = None
     start: float | None = None
     source: "tuple[Recordings, Settings] | None" = None
     optional_seasons: bool = False

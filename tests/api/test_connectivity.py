@@ -201,6 +201,34 @@ def test_flat_series_beside_a_constant_covariate_and_a_link_that_cancels():
     assert np.isnan(found).sum(axis=(1, 2)).tolist() == [12, 6, 0, 0, 0, 0, 0, 0]
 
 
+@pytest.mark.parametrize("kind", ["partial_correlation", "partial_coherence"])
+@pytest.mark.parametrize(
+    ("gaps", "lost"),
+    [
+        ([np.s_[::2]], [1, 1, 1, 1, 1, 1]),
+        ([np.s_[::2, 0]], [1, 1, 1, 0, 0, 0]),
+        ([np.s_[3:, 3]], [0, 0, 1, 0, 1, 1]),
+        ([np.s_[:100, 2], np.s_[99:, 3]], [0, 0, 0, 0, 0, 1]),
+    ],
+)
+def test_links_that_gaps_hide_are_nan(gaps, lost, kind):
+    step = GIConnectivity(QUICK, kind=kind, vectorize=True).fit(SUBJECTS)
+    expected, gappy = step.transform(SUBJECTS[:2]), SUBJECTS[1].copy()
+    for cells in gaps:
+        gappy[cells] = np.nan
+    with pytest.warns(MissingDataWarning, match="seldom observed.* of recording 1. The links"):
+        found = step.transform([SUBJECTS[0], gappy])
+    expected[1, np.array(lost, bool)] = np.nan
+    assert_allclose(found, expected, atol=0.05)
+
+
+def test_gaps_at_random_and_empty_nights_hide_no_link():
+    rng, step = np.random.default_rng(0), GIConnectivity(QUICK).fit(SUBJECTS)
+    gappy = [np.where(rng.random(x.shape) < 0.3, np.nan, x)[:100] for x in SUBJECTS[:4]]
+    days = [np.where(np.arange(len(x))[:, None] % 24 < 8, x, np.nan) for x in SUBJECTS[:4]]
+    assert np.isfinite(step.transform(gappy + days)).all()
+
+
 @pytest.mark.parametrize("form", ["arrays", "pandas", "polars"])
 def test_the_remedies_for_what_is_no_panel_run(form):
     tables, step = FORMS[form](SUBJECTS[:2]), GIConnectivity(GraphicalInteractionVAR())

@@ -181,6 +181,11 @@ ADJUSTING = [
         dict(per_recording=None),
     ),
     *case(
+        "only 2 rows in recording 1, .* Drop the recording",
+        dict(X=[X, X[:2]], per_recording="center"),
+        dict(X=[X]),
+    ),
+    *case(
         "in recording 1, .* Set it to NaN there",
         dict(X=changed(X, T >= 200, "a", 1), per_recording="standardize"),
         dict(X=changed(X, T >= 200, "a", NAN)),

@@ -27,7 +27,7 @@ def complaints(call, recordings, kinds=(ConvergenceWarning,)):
     [
         (None, 16, "fewer, such as 7.$"),
         (0.1, 16, "fewer, such as 7.$"),
-        (0.001, 16, "fewer, such as 7. Set shrinkage=0.1"),
+        (0.001, 16, "Set shrinkage=0.1.* also use fewer series, such as 7.$"),
         (0.0, 6, "08. Set shrinkage=0.1"),
     ],
 )
@@ -67,6 +67,28 @@ def test_a_subject_that_is_singular_for_want_of_rows_is_kept_by_shrinkage():
     with pytest.raises(ValueError, match=r"too near singular.*Set shrinkage=0\.1"):
         complaints(model.fit_transform, subjects)
     assert complaints(model.set_params(estimator__shrinkage=0.1).fit_transform, subjects) == []
+
+
+@pytest.mark.parametrize("duplicate", [False, True])
+def test_gaps_in_few_rows_are_not_taken_for_a_redundant_series(duplicate, monkeypatch):
+    monkeypatch.setattr(em, "MAX_ROUNDS", 200)
+    X = noise(8, 90).to_numpy(copy=True)
+    X[np.random.default_rng(0).random(X.shape) < 0.3] = np.nan
+    X[:, 7] = X[:, 0 if duplicate else 7]
+    recordings, kinds = np.split(X, 15), (ConvergenceWarning, CollinearityWarning)
+    (message,) = complaints(GraphicalInteractionVAR(2).fit, recordings, kinds[1:])
+    assert re.search("redundant" if duplicate else "too few values.*Set shrinkage=0.1", message)
+    assert complaints(GraphicalInteractionVAR(2, shrinkage=0.1).fit, recordings, kinds) == []
+
+
+def test_many_short_subjects_are_kept_by_shrinkage():
+    subjects = np.split(noise(6, 20 * 14).to_numpy(), 20)
+    model = GIConnectivity(GraphicalInteractionVAR(2))
+    with pytest.raises(ValueError, match=r"same goes for recordings \[1, 2.*Set shrinkage=0\.1"):
+        model.fit_transform(subjects)
+    assert np.isfinite(model.set_params(estimator__shrinkage=0.1).fit_transform(subjects)).all()
+    with pytest.raises(ValueError, match=r"recording 1: .* recordings \[2\]. Drop them all"):
+        model.transform([subjects[0], subjects[1][:2], subjects[2][:2]])
 
 
 def test_the_advice_to_shrink_more_comes_to_an_end():

@@ -1,0 +1,38 @@
+"""Find series whose memory is so long that centring each recording harms the fit."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gi_sklearn._input.recordings import Recordings
+from gi_sklearn._process.var_process import VARProcess
+from gi_sklearn._screening.findings import Finding
+from gi_sklearn.exceptions import RecordingMeansWarning
+
+# Once centring takes this share of the variance, 5% tests reject over 8% though it is put back.
+_LARGEST_SHARE = 0.2
+
+
+def find_lost_memory(process: VARProcess, series: Recordings, by_user: bool) -> Iterator[Finding]:
+    """Find them in recordings that were centred `by_user`, or else by `per_recording`.
+
+    The mean of L rows has a variance of about ``S(0) / L``, where S is the spectral density.
+    """
+    lengths = np.diff(series.bounds)
+    long_run = process.spectral_density([0.0])[0].real.diagonal()
+    share = long_run / process.autocovariances(0)[0].diagonal() / lengths.mean()
+    if len(lengths) > 1 and process.order and (biased := share > _LARGEST_SHARE).any():
+        remedy = (
+            "If they share a mean, leave per_recording out. If not, use difference=1 in its place."
+        )
+        if by_user:
+            remedy = "Pass them uncentred, or less a mean of more rows, such as each subject's."
+        yield Finding(
+            "lost memory",
+            RecordingMeansWarning,
+            f"Recordings of {lengths.mean():.0f} rows are short for the memory of "
+            f"{series.name(np.flatnonzero(biased))}: centring each takes away "
+            f"{min(share.max(), 0.9):.0%} or more of the variance, so that memory is poorly "
+            "estimated, and tests may reject too often.",
+            remedy,
+        )

@@ -1,0 +1,122 @@
+"""Centring or standardising each of many short recordings leaves no bias."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+from benchmarks.calibration.centred import CHAIN, flow, rejections, secretly_centred, subjects
+from gi_sklearn import AdjustedGI, GISelector, GraphicalInteractionVAR
+from gi_sklearn._input.centred import with_centring
+from gi_sklearn._input.recordings import read_recordings
+from gi_sklearn._solvers.centring import _bias_of_scaling, _variance_of_means
+from gi_sklearn.exceptions import RecordingMeansWarning
+
+COEF = flow(0.4, 0.35)
+X = subjects(600, 30, COEF, 0)
+HOWS = pytest.mark.parametrize("how", ["center", "standardize"])
+
+
+def unit_coef(model):
+    scale = np.sqrt(model.autocovariances_[0].diagonal())
+    return model.coef_[0] / scale[:, None] * scale
+
+
+def test_the_variance_of_a_mean_is_the_mean_of_the_covariance_matrix():
+    lags, rows = np.arange(30), 30
+    weights = (rows - np.abs(np.arange(-29, 30))) / rows**2
+    expected = (0.6 ** np.abs(lags - lags[:, None])).mean()
+    assert_allclose(_variance_of_means(0.6 ** lags[:, None, None], weights), [[expected]])
+
+
+def test_the_bias_of_an_autocorrelation_is_the_closed_form():
+    bias = _bias_of_scaling(0.6 ** np.arange(102)[:, None, None], np.full(201, 1 / 500), 1)
+    assert_allclose(bias.ravel(), [0, -2 * 0.6 / 500], atol=1e-12)
+
+
+@HOWS
+@pytest.mark.parametrize("data", ["plain", "gaps", "lengths", "robust", "differences"])
+def test_coefficients_are_those_of_recordings_with_one_mean(how, data):
+    rng, rows = np.random.default_rng(1), X[:300].copy()
+    model = GraphicalInteractionVAR(noise="robust" if data == "robust" else "gaussian")
+    if data == "gaps":
+        rows[rng.random(rows.shape) < 0.1] = np.nan
+    if data == "robust":
+        rows *= np.exp(0.4 * rng.standard_normal((300, 1, 1)))
+    rows = [x[: 22 + k % 9] for k, x in enumerate(rows)] if data == "lengths" else list(rows)
+    expected = unit_coef(model.fit(rows))
+    uncorrected = unit_coef(model.fit(secretly_centred(rows)))
+    rows = [x + rng.normal(0, 5, 4) for x in rows]
+    if difference := int(data == "differences"):
+        rows = [np.vstack([np.zeros(4), x]).cumsum(axis=0) for x in rows]
+    found = AdjustedGI(model, per_recording=how, difference=difference).fit(rows).estimator_
+    assert np.abs(uncorrected - expected).max() > 0.04
+    assert_allclose(unit_coef(found), expected, atol=0.015)
+
+
+@HOWS
+@pytest.mark.parametrize("form", ["arrays", "pandas", "polars"])
+def test_recordings_centred_by_hand_are_corrected_too(how, form):
+    rows = [x[: 22 + k % 9].copy() for k, x in enumerate(X[:60])]
+    rows[0][:, 1] = rows[2][3, 2] = np.nan
+    tables = [pd.DataFrame(x, columns=list("abcd")) for x in rows]
+    by_hand = [((x - x.mean()) / (1 if how == "center" else x.std())).round(3) for x in tables]
+    convert = {
+        "arrays": np.asarray,
+        "pandas": pd.DataFrame,
+        "polars": lambda x: pl.DataFrame(x.values),
+    }
+    found = GraphicalInteractionVAR().fit([convert[form](x) for x in by_hand])
+    expected = AdjustedGI(GraphicalInteractionVAR(), per_recording=how).fit(tables).estimator_
+    assert_allclose(found.coef_, expected.coef_, atol=0.002)
+
+
+@pytest.mark.parametrize("model", [GraphicalInteractionVAR(), GISelector(orders=[1]), AdjustedGI()])
+def test_trials_too_short_to_centre_by_hand_draw_a_remedy_that_works(model):
+    trials = X[:, :6]
+    with pytest.warns(RecordingMeansWarning, match="6 rows are short.*Pass them uncentred"):
+        model.fit(trials - trials.mean(axis=1, keepdims=True))
+    assert_allclose(model.fit(trials).process_.coef[0], COEF, atol=0.06)
+
+
+@pytest.mark.parametrize("own", [-0.9, 0.0, 0.9])
+def test_recordings_that_were_not_centred_are_not_taken_for_it(own):
+    for seed in range(50):
+        assert (
+            with_centring(read_recordings(subjects(3, 30, own * np.eye(2), seed))).centring is None
+        )
+
+
+def test_the_noise_and_the_coefficients_are_the_truth_in_the_units_of_a_frame():
+    table, groups = pd.DataFrame(10 * X.reshape(-1, 4)), np.arange(600).repeat(30)
+    model = AdjustedGI(GraphicalInteractionVAR(graph=CHAIN), per_recording="center")
+    model.fit(table.add(groups, axis=0), groups=groups)
+    assert_allclose(model.estimator_.coef_[0], COEF, atol=0.02)
+    assert_allclose(model.estimator_.noise_covariance_, 100 * np.eye(4), atol=3)
+
+
+@HOWS
+def test_a_search_finds_the_true_order_and_graph(how):
+    model = AdjustedGI(GISelector(orders=range(4), n_best=1), per_recording=how).fit(X)
+    assert (model.estimator_.order_, model.estimator_.edges_) == (1, CHAIN)
+
+
+@HOWS
+def test_tests_keep_their_level(how):
+    """Without the correction, most of the reversed directions are rejected."""
+    model = AdjustedGI(GraphicalInteractionVAR(graph=CHAIN), per_recording=how)
+    found = [rejections(model.fit(subjects(400, 30, COEF, seed))) for seed in range(20)]
+    assert (np.mean(found, axis=0) < 0.12).all()
+
+
+@HOWS
+@pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.NonStationaryWarning")
+@pytest.mark.parametrize("sums", [1, 2])
+def test_random_walks_converge_and_draw_a_warning(how, sums):
+    walks = np.random.default_rng(0).standard_normal((20, 40, 3))
+    for _ in range(sums):
+        walks = walks.cumsum(axis=1)
+    with pytest.warns(RecordingMeansWarning, match="use difference=1"):
+        model = AdjustedGI(GraphicalInteractionVAR(2), per_recording=how).fit(walks)
+    assert model.estimator_.converged_
