@@ -139,7 +139,7 @@ def _hidden(series: Recordings, varies: Bools, graph: Bools, lags: Ints, order: 
     if hidden.any():
         warn(
             f"X is seldom observed together, or in two rows running, in "
-            f"{_where(series, hidden.any(axis=1))}. The links that these gaps hide are NaN.",
+            f"{_where(series, np.asarray(hidden.any(axis=1)))}. The links that these gaps hide are NaN.",
             MissingDataWarning,
         )
     return hidden

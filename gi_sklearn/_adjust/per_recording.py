@@ -73,7 +73,7 @@ def own_units(
                 where = f"recording {k}" if series.panel else f"the recording at row {bounds[k]}"
                 if lengths[k] < _FEWEST_VALUES:
                     raise ValueError(
-                        f"X has only {lengths[k]} rows in {where}, too few for "
+                        f"X has only {lengths[k]} rows in {where}, which is too short for "
                         f"per_recording={how!r}. Drop the recording."
                     )
                 raise ValueError(

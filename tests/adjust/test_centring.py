@@ -72,7 +72,10 @@ def test_recordings_centred_by_hand_are_corrected_too(how, form):
     assert_allclose(found.coef_, expected.coef_, atol=0.002)
 
 
-@pytest.mark.parametrize("model", [GraphicalInteractionVAR(), GISelector(orders=[1]), AdjustedGI()])
+@pytest.mark.parametrize(
+    "model",
+    [GraphicalInteractionVAR(), GISelector(orders=[1]), AdjustedGI(GraphicalInteractionVAR())],
+)
 def test_trials_too_short_to_centre_by_hand_draw_a_remedy_that_works(model):
     trials = X[:, :6]
     with pytest.warns(RecordingMeansWarning, match="6 rows are short.*Pass them uncentred"):
