@@ -137,9 +137,10 @@ def _hidden(series: Recordings, varies: Bools, graph: Bools, lags: Ints, order: 
             left = varies[k] & ~own
             hidden[k] = np.diag(own) | (links & graph & np.outer(left, left))
     if hidden.any():
+        where = _where(series, np.asarray(hidden.any(axis=1)))
         warn(
-            f"X is seldom observed together, or in two rows running, in "
-            f"{_where(series, np.asarray(hidden.any(axis=1)))}. The links that these gaps hide are NaN.",
+            f"X is seldom observed together, or in two rows running, in {where}. The links that "
+            "these gaps hide are NaN.",
             MissingDataWarning,
         )
     return hidden

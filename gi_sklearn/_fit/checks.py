@@ -119,19 +119,14 @@ def check_collinearity(
         return ()
     columns = _name(series, found.columns)
     effect = f"The fit uses shrinkage={method.shrinkage:g} to stay finite, and"
-    redundant, by_hand = _redundant(series, found.columns), False
-    gappy = series.incomplete is not None and found.cause != "smooth"
-    if (
-        structure
-        and gappy
-        and not len(redundant)
-        and (remedy := for_few_rows(series, structure, 0))
-    ):
+    redundant = _redundant(series, found.columns)
+    unproven = series.incomplete is not None and found.cause != "smooth" and not len(redundant)
+    remedy = for_few_rows(series, structure, 0) if unproven and structure else ""
+    if by_hand := bool(remedy):
         seen = (
             f"X has too few values for this model, so filling its gaps has made {columns} "
             f"collinear. {effect} their edges and coefficients mean little."
         )
-        by_hand = True
     elif found.cause == "smooth":
         # The shrinkage bounds a ratio of variances, so its root bounds one of deviations.
         seen = (

@@ -13,7 +13,8 @@ from gi_sklearn._screening.findings import LEAST_SHARE, Detection
 _N_BLOCKS = 8
 # The level of the test, shared by all series. It is a tenth of the 2% allowed to all screens.
 _FALSE_ALARMS = 0.002
-# Subtracting the mean of L rows lowers the lag-1 coefficient by up to 2 / L, which is 0.07 here.
+# Centring L rows lowers the lag-1 coefficient by up to 2 / L, which is 0.07 here. A fit corrects
+# a larger bias only in part.
 _FEWEST_TO_CENTRE = 30
 
 
