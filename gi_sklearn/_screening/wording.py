@@ -24,7 +24,7 @@ _SEEN = {
     "other clock": "a cycle is left in {where}, making up to {share:.0%} of the variance: it "
     "follows {follows}, and the two part when the clocks change.",
     "own mean": "the series nearly cancel in every row, as when their own mean was subtracted (an "
-    "average reference) and one was then dropped.",
+    "average reference) and they were then rescaled, or one was dropped.",
     "cycles": "X repeats a cycle of {periods} rows in {where}, making up to {share:.0%} of the "
     "variance.",
     "overlap": "much more is missing in {where} than elsewhere: some pairs share only {n_rows} of "

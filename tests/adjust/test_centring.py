@@ -11,7 +11,7 @@ from gi_sklearn import AdjustedGI, GISelector, GraphicalInteractionVAR
 from gi_sklearn._input.centred import with_centring
 from gi_sklearn._input.recordings import read_recordings
 from gi_sklearn._solvers.centring import _bias_of_scaling, _variance_of_means
-from gi_sklearn.exceptions import RecordingMeansWarning
+from gi_sklearn.exceptions import CollinearityWarning, RecordingMeansWarning
 
 COEF = flow(0.4, 0.35)
 X = subjects(600, 30, COEF, 0)
@@ -123,3 +123,19 @@ def test_random_walks_converge_and_draw_a_warning(how, sums):
     with pytest.warns(RecordingMeansWarning, match="use difference=1"):
         model = AdjustedGI(GraphicalInteractionVAR(2), per_recording=how).fit(walks)
     assert model.estimator_.converged_
+
+
+@pytest.mark.parametrize("d", [3, 16])
+@pytest.mark.parametrize("by_hand", [False, True])
+def test_standardising_does_not_hide_an_average_reference(d, by_hand):
+    gains = np.exp(0.5 * np.random.default_rng(0).standard_normal((5, 1, d)))
+    raw, model = gains * subjects(5, 300, 0.4 * np.eye(d), 0), GISelector(orders=[1], n_best=1)
+
+    def edges(rows):
+        if by_hand:
+            return model.fit(rows / rows.std(axis=1, keepdims=True)).edges_
+        return AdjustedGI(model, per_recording="standardize").fit(rows).edges_
+
+    with pytest.warns(CollinearityWarning, match="average reference.*as they were before"):
+        assert edges(raw - raw.mean(axis=2, keepdims=True))
+    assert edges(raw) == []
