@@ -27,6 +27,8 @@ _LARGEST_SUM = 2.5
 _MOST_PAIRS, _NEGATIVE = 0.9, -0.1
 # Below this ratio the series are collinear, which the fit itself reports.
 _COLLINEAR = 1e-7
+# With so many more rows than series, not even ratings on a short scale cancel by chance.
+_SPARE_ROWS = 15
 
 
 def complete_sample(values: Floats, most: int = _MOST_ROWS) -> Floats:
@@ -50,7 +52,7 @@ def _correlations(x: Floats) -> Floats:
 def _cancel_exactly(values: Floats) -> bool:
     """Say whether one sum of three or more series, with positive weights for all, is constant."""
     d = values.shape[1]
-    if d < 3 or len(x := complete_sample(values, max(_FIRST_ROWS, 4 * d))) < 1.5 * d:
+    if d < 3 or len(x := complete_sample(values, max(_FIRST_ROWS, 4 * d))) < d + _SPARE_ROWS:
         return False
     if cholesky((correlations := _correlations(x)) - _COLLINEAR * np.eye(d)) is not None:
         return False
