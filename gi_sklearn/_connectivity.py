@@ -58,6 +58,8 @@ from gi_sklearn.exceptions import MissingDataWarning
 KINDS = ("partial_correlation", "partial_coherence")
 # A band is averaged over 256 frequencies, a rule of thumb, in 8 batches to bound the memory.
 _FREQUENCIES = (8, 32)
+# A rule of thumb: a series with under this share of another's values is the cause of a failed fit.
+_SCANT = 0.25
 
 
 def _check_panel(X: Any) -> None:
@@ -228,6 +230,14 @@ def _learn_links(estimator: Any, series: Recordings, varies: Bools) -> tuple[Boo
     return links[: np.flatnonzero(links.any(axis=(1, 2))).max(initial=0) + 1], lags - lags.T
 
 
+def _own_remedy(recording: Recordings, structure: Structure, method: Method) -> str:
+    """Return the remedy for a recording that cannot be fitted, which loses the least."""
+    if (counts := recording.counts).min() < _SCANT * counts.max():
+        name = recording.name([counts.argmin()])
+        return f"Set {name} to NaN in that recording, where it has only {counts.min()} values."
+    return for_few_rows(recording, structure, method.shrinkage) or "Drop the recording."
+
+
 def _measure(
     k: int,
     series: Recordings,
@@ -241,7 +251,7 @@ def _measure(
 
     `remedies` holds the group's remedy for each kind of fault that its own fit found.
     """
-    own = for_few_rows(series, structure, method.shrinkage) or "Drop the recording."
+    own = _own_remedy(series, structure, method)
     # Warnings are returned, because a worker process cannot raise them for the caller.
     with collected() as caught, in_recording(k):
         try:

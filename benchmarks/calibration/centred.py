@@ -1,5 +1,7 @@
 """The level of tests after many short recordings have each been centred, or standardised."""
 
+from unittest import mock
+
 import numpy as np
 
 from gi_sklearn import AdjustedGI, GraphicalInteractionVAR, inference
@@ -22,10 +24,10 @@ def subjects(n_recordings, n_rows, coef, seed):
     return X[:, 100:]
 
 
-def secretly_centred(recordings):
-    """Centre all recordings but the first, so that a fit does not see it and corrects nothing."""
-    first, *others = recordings
-    return [first, *(x - np.nanmean(x, axis=0) for x in others)]
+def uncorrected_fit(model, recordings):
+    """Centre each recording, and fit a GraphicalInteractionVAR that does not allow for it."""
+    with mock.patch("gi_sklearn._estimator.with_centring", lambda series: series):
+        return model.fit([x - np.nanmean(x, axis=0) for x in recordings])
 
 
 def rejections(model):
@@ -45,7 +47,7 @@ def centred(quick):
         found = {"uncorrected": [], "center": [], "standardize": []}
         for seed in range(1 if quick else 400):
             X = subjects(n_recordings, n_rows, flow(own, cross), 30_000 + seed)
-            found["uncorrected"].append(rejections(model.fit(secretly_centred(X))))
+            found["uncorrected"].append(rejections(uncorrected_fit(model, X)))
             for how in ("center", "standardize"):
                 found[how].append(rejections(AdjustedGI(model, per_recording=how).fit(X)))
         yield {"recordings": n_recordings, "rows": n_rows, "own lag": own} | {

@@ -14,6 +14,8 @@ from gi_sklearn._utils.typing import Bools, Floats
 _FEWEST_ROWS, _FEWEST_IN_BLOCK = 40, 4
 # More blocks would flag stationary series with a shorter memory, and fewer would miss walks.
 _MOST_BLOCKS = 20
+# The means of fewer observed blocks often fall on a line by chance.
+_FEWEST_BLOCKS = 6
 # The limits of the within share for rough block means, for smooth ones, and among other walks.
 _WITHIN_LIMITS = np.array([0.13, 0.2, 0.3])
 # A within share needs no confirmation if it lies only part of the way from a walk's to its limit.
@@ -87,6 +89,7 @@ def find_drift(series: Recordings) -> Iterator[Detection]:
     spread = np.maximum((counts * time**2).sum(axis=2), 1e-9)  # 0 if only one block is observed.
     line = (((counts * time * levels).sum(axis=2) / np.sqrt(spread)) ** 2).sum(axis=1)
     between = sum_of_squares(counts, levels)
+    seen = np.count_nonzero(counts, axis=2).max(axis=1)
     total, walk = within + between, 1 / n_blocks
 
     # The within share of one walk is rarely above 0.2, the limit for a series with smooth block
@@ -106,7 +109,8 @@ def find_drift(series: Recordings) -> Iterator[Detection]:
 
     def sloping(ratio: float) -> Bools:
         """Mark the lines that pass an F ratio, and explain enough of the whole to matter."""
-        return np.asarray((line * (n_blocks - 2) > ratio * (between - line)) & (line > 0.1 * total))
+        significant = (line * (seen - 2) > ratio * (between - line)) & (seen >= _FEWEST_BLOCKS)
+        return np.asarray(significant & (line > 0.1 * total))
 
     suspect, slopes, explodes = wandering(1), sloping(_LINE_F_SHORT_MEMORY), _explodes(sample)
     if not (suspect | slopes | explodes).any():

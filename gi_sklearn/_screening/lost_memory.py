@@ -11,11 +11,12 @@ from gi_sklearn.exceptions import RecordingMeansWarning
 
 # Once centring takes this share of the variance, 5% tests reject over 8% though it is put back.
 _LARGEST_SHARE = 0.2
+# Centred random walks have more than this share. Differences of a stationary series, which has
+# less, would need a high order and show false directions.
+_LIKE_A_WALK = 0.6
 
 _FOR_USER = "Pass them uncentred, or less a mean of more rows, such as each subject's."
-_FOR_SETTING = (
-    "If they share a mean, leave per_recording out. If not, use difference=1 in its place."
-)
+_IF_SHARED = "If they share a mean, leave per_recording out. If not, "
 
 
 def find_lost_memory(process: VARProcess, series: Recordings, by_user: bool) -> Iterator[Finding]:
@@ -27,6 +28,8 @@ def find_lost_memory(process: VARProcess, series: Recordings, by_user: bool) -> 
     long_run = process.spectral_density([0.0])[0].real.diagonal()
     share = long_run / process.autocovariances(0)[0].diagonal() / lengths.mean()
     if len(lengths) > 1 and process.order and (biased := share > _LARGEST_SHARE).any():
+        walks = share.max() > _LIKE_A_WALK
+        otherwise = "use difference=1 in its place." if walks else "only longer recordings help."
         yield Finding(
             "lost memory",
             RecordingMeansWarning,
@@ -34,5 +37,5 @@ def find_lost_memory(process: VARProcess, series: Recordings, by_user: bool) -> 
             f"{series.name(np.flatnonzero(biased))}: centring each takes away "
             f"{min(share.max(), 0.9):.0%} or more of the variance, so that memory is poorly "
             "estimated, and tests may reject too often.",
-            _FOR_USER if by_user else _FOR_SETTING,
+            _FOR_USER if by_user else _IF_SHARED + otherwise,
         )

@@ -211,6 +211,7 @@ def screen_residuals(
         if factors.max() > limit
     )
     # Centring recordings of L rows lowers every autocorrelation by 1 / L, whatever the order.
-    centred = series.source and series.source[1].per_recording and len(series.bounds) > 2
-    offset = (len(series.bounds) - 1) / len(series.values) if centred else 0.0
+    centred = series.centring or (series.source and series.source[1].per_recording)
+    n_recordings = len(series.bounds) - 1
+    offset = n_recordings / len(series.values) if centred and n_recordings > 1 else 0.0
     return (*faults, *_low_order(*grid, process.order, offset))

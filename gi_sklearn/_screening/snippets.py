@@ -145,13 +145,15 @@ def rows(data: Recordings, part: str) -> str:
 def thinning(data: Recordings, columns: Ints) -> str | None:
     """Return words and code that keep the rows in which sparse columns are observed.
 
-    The result is None unless those rows come at one even step.
+    The result is None unless those rows come at one even step, and hold the other columns too.
     """
     seen = np.flatnonzero(~np.isnan(data.values[:, columns]).all(axis=1))
     if len(seen) < 2 or (step := int(np.median(np.diff(seen)))) < 2:
         return None
-    phases = np.bincount((positions(data.bounds)[seen] if data.panel else seen) % step)
-    if phases.max() < _ON_GRID * len(seen):
+    phase = (positions(data.bounds) if data.panel else np.arange(len(data.values))) % step
+    phases = np.bincount(phase[seen])
+    kept = np.count_nonzero(~np.isnan(data.values[phase == phases.argmax()]), axis=0)
+    if phases.max() < _ON_GRID * len(seen) or (kept < data.counts / step / 2).any():
         return None
     return f"keep one row in {step}: {rows(data, f'{phases.argmax()}::{step}')}"
 

@@ -73,24 +73,30 @@ def _bias_of_scaling(lagged: Floats, weights: Floats, reach: int) -> Floats:
     return np.asarray(bias * units)
 
 
+def effects(fit: YuleWalker, centring: Centring, reach: int) -> tuple[Floats, Floats]:
+    """Return what centring takes from `fit` at every lag, and what scaling adds up to `reach`."""
+    n_lags = min(int(centring.rows), _MOST_LAGS)
+    lagged = extend_autocovariances(fit.autocovariances, fit.coef, n_lags + reach)
+    # Of the L² pairs of rows, the share w(k) are k apart.
+    weights = (centring.rows - np.abs(np.arange(-n_lags, n_lags + 1))) / centring.rows**2
+    of_means = _variance_of_means(lagged[: n_lags + 1], weights)
+    if centring.scaled:
+        return of_means, _bias_of_scaling(lagged - of_means, weights, reach)
+    return of_means, np.zeros_like(lagged[: reach + 1])
+
+
 def _lost_moments(fit: YuleWalker, centring: Centring, samples: list[Floats]) -> Floats:
     """Return the autocovariances of `fit` less those expected after `centring`.
 
     They reach as far as the longest of `samples`, which stay regular if they are added.
     """
-    n_lags, reach = min(int(centring.rows), _MOST_LAGS), max(map(len, samples)) - 1
-    lagged = extend_autocovariances(fit.autocovariances, fit.coef, n_lags + reach)
-    # Of the L² pairs of rows, the share w(k) are k apart.
-    weights = (centring.rows - np.abs(np.arange(-n_lags, n_lags + 1))) / centring.rows**2
-    of_means = _variance_of_means(lagged[: n_lags + 1], weights)
-    lost = np.tile(of_means, (reach + 1, 1, 1))
-    if centring.scaled:
-        bias = _bias_of_scaling(lagged - of_means, weights, reach)
-        regular = [x for x in samples if yule_walker(x)]
-        # The expansion fails if it takes half the variance in some direction, as in smooth series.
-        for share in (1, 0.5, 0.25):
-            if all(yule_walker(x / 2 + (lost - share * bias)[: len(x)]) for x in regular):
-                return lost - share * bias
+    of_means, bias = effects(fit, centring, max(map(len, samples)) - 1)
+    regular = [x for x in samples if centring.scaled and yule_walker(x)]
+    # The expansion fails if it takes half the variance in some direction, as in smooth series.
+    for share in (1, 0.5, 0.25, 0):
+        lost = of_means - share * bias
+        if all(yule_walker(x / 2 + lost[: len(x)]) for x in regular):
+            break
     return lost
 
 

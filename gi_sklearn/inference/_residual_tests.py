@@ -9,13 +9,16 @@ from gi_sklearn._fit.covariance import Covariance, is_robust
 from gi_sklearn._fit.robust import with_even_noise
 from gi_sklearn._fit.segments import observed_segments
 from gi_sklearn._fit.variance_factors import weight_factors
+from gi_sklearn._input.centred import with_centring
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._process import prediction
 from gi_sklearn._process.kalman import irregular_rows
 from gi_sklearn._process.moments import lagged_products, taper_weights
 from gi_sklearn._process.recursion import moving_average
-from gi_sklearn._process.yule_walker import cholesky, invert_lower
-from gi_sklearn._utils.typing import Bools, Floats
+from gi_sklearn._process.yule_walker import YuleWalker, cholesky, invert_lower, two_sided
+from gi_sklearn._solvers.centring import Centring, effects
+from gi_sklearn._utils.bounds import per_row
+from gi_sklearn._utils.typing import Bools, Floats, Ints
 from gi_sklearn._utils.validation import MAX_ORDER, check_count, check_result_size
 from gi_sklearn.inference._assumptions import checked_covariance
 from gi_sklearn.inference._chi_square import ChiSquareResult, chi_square
@@ -65,6 +68,25 @@ def _absorbed(covariance: Covariance, counts: Floats) -> float:
     return covariance.delta_method(squared_slopes, fit.n_series * loading.shape[1], noise=True)
 
 
+def _recentred(shocks: Floats, regular: Bools, bounds: Ints) -> tuple[Floats, Floats]:
+    """Centre each recording's n residuals; return also each row's 1 / n.
+
+    That is exactly what white noise then lacks of each autocorrelation.
+    """
+    shares = 1 / np.maximum(np.add.reduceat(regular, bounds[:-1], dtype=int), 1)
+    means = np.add.reduceat(shocks, bounds[:-1]) * shares[:, None]
+    return shocks - per_row(means, bounds) * regular[:, None], per_row(shares, bounds)
+
+
+def _scaling_bias(fit: YuleWalker, centring: Centring, n_lags: int) -> Floats:
+    """Return what scaling each recording adds to the whitened residuals' autocovariances."""
+    order = fit.order
+    bias = two_sided(effects(fit, centring, n_lags + order)[1])[n_lags:]  # From lag -p.
+    taps = invert_lower(fit.noise_factor) @ np.concatenate([[np.eye(fit.n_series)], -fit.coef])
+    left = sum(taps[i] @ bias[order - i :][: n_lags + order + 1] for i in range(order + 1))
+    return np.asarray(sum(np.asarray(left)[j:][: n_lags + 1] @ taps[j].T for j in range(order + 1)))
+
+
 def whiteness_test(
     model: Any, X: Any, n_lags: int | None = None, groups: Any = None, *, cov_type: str = "auto"
 ) -> ChiSquareResult:
@@ -96,13 +118,14 @@ def whiteness_test(
     ----------
     .. [1] Lütkepohl, H. (2005). New Introduction to Multiple Time Series Analysis. Springer.
        It gives the test for the complete graph. The taper, the term for the noise covariance
-       and the allowances for gaps and recordings are our own.
+       and the allowances for gaps, recordings and their centring are our own.
     """
     model, series = stationary_data(model, X, groups)
     covariance, result = (
         checked_covariance(model, cov_type, tested="autocorrelation"),
         fit_result(model),
     )
+    centring = with_centring(series).centring
     if result.weighting is not None:
         # Only on the rows that were fitted does each parameter take one degree of freedom.
         series = with_even_noise(observed_segments(series)[0], model.order_, "robust").segments
@@ -124,14 +147,21 @@ def whiteness_test(
             + (f"Lower n_lags to {lag - 1}." if lag > order + 1 else "Pass longer recordings.")
         )
     # The statistic sums n(u) |R(u)|² over lags, where R(u) is the autocorrelation matrix.
-    lagged = lagged_products(shocks, weights, bounds, n_lags) / mass[:, None, None]
+    lost = np.zeros((n_lags + 1, d, d))
+    if centring is not None:
+        shocks, shares = _recentred(shocks, regular, bounds)
+        lacking = lagged_products(np.sqrt(shares)[:, None], weights, bounds, n_lags)
+        lost = lacking / mass[:, None, None] * np.eye(d)
+        lost -= _scaling_bias(covariance.fit, centring, n_lags)
+    lagged = lagged_products(shocks, weights, bounds, n_lags) / mass[:, None, None] + lost
     whiten = _whitener(lagged[0], int(regular.sum()))
     terms = (whiten @ lagged @ whiten.T) ** 2
     # Lag 0 is symmetric, so each pair counts once.
     terms[0] = (lagged[0] - np.eye(d)) ** 2 / 2
     robust = is_robust(result, cov_type)
     terms /= weight_factors(result, robust, n_lags)[:, None, None]
-    if robust:
+    # A sample deviation is noisy, so dividing by it leaves recordings with uneven noise.
+    if robust or (centring and centring.scaled):
         # Each product has its own variance. A square has a mean of 1, and is worth two products.
         fourth = lagged_products((shocks @ whiten.T) ** 2, weights**2, bounds, n_lags)
         factors = fourth / squares[:, None, None]

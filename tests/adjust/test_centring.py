@@ -6,8 +6,8 @@ import polars as pl
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.calibration.centred import CHAIN, flow, rejections, secretly_centred, subjects
-from gi_sklearn import AdjustedGI, GISelector, GraphicalInteractionVAR
+from benchmarks.calibration.centred import CHAIN, flow, rejections, subjects, uncorrected_fit
+from gi_sklearn import AdjustedGI, GISelector, GraphicalInteractionVAR, inference
 from gi_sklearn._input.centred import with_centring
 from gi_sklearn._input.recordings import read_recordings
 from gi_sklearn._solvers.centring import _bias_of_scaling, _variance_of_means
@@ -46,7 +46,7 @@ def test_coefficients_are_those_of_recordings_with_one_mean(how, data):
         rows *= np.exp(0.4 * rng.standard_normal((300, 1, 1)))
     rows = [x[: 22 + k % 9] for k, x in enumerate(rows)] if data == "lengths" else list(rows)
     expected = unit_coef(model.fit(rows))
-    uncorrected = unit_coef(model.fit(secretly_centred(rows)))
+    uncorrected = unit_coef(uncorrected_fit(model, rows))
     rows = [x + rng.normal(0, 5, 4) for x in rows]
     if difference := int(data == "differences"):
         rows = [np.vstack([np.zeros(4), x]).cumsum(axis=0) for x in rows]
@@ -139,3 +139,37 @@ def test_standardising_does_not_hide_an_average_reference(d, by_hand):
     with pytest.warns(CollinearityWarning, match="average reference.*as they were before"):
         assert edges(raw - raw.mean(axis=2, keepdims=True))
     assert edges(raw) == []
+
+
+@HOWS
+@pytest.mark.parametrize(
+    "edit",
+    [
+        lambda x: np.where(np.abs(x) > 3 * x.std(), np.nan, x),
+        lambda x: x[:, 1:],
+        lambda x: x.round(1),
+        lambda x: [X[0], *x[1:]],
+    ],
+)
+def test_centring_is_still_seen_after_small_edits(how, edit):
+    rows = X[:200] - X[:200].mean(axis=1, keepdims=True)
+    rows /= rows.std(axis=1, keepdims=True) if how == "standardize" else 1
+    assert with_centring(read_recordings(edit(rows))).centring.scaled == (how == "standardize")
+
+
+@HOWS
+def test_whiteness_is_judged_as_if_nothing_had_been_centred(how):
+    def p_value(order, seed):
+        rows = subjects(200, 30, COEF, seed)
+        model = AdjustedGI(GraphicalInteractionVAR(order), per_recording=how).fit(rows)
+        return inference.whiteness_test(model, rows).p_value
+
+    assert 0.2 < np.median([p_value(1, seed) for seed in range(10)]) < 0.95
+    assert p_value(0, 0) < 1e-6
+
+
+def test_stationary_series_are_not_told_to_difference():
+    with pytest.warns(RecordingMeansWarning, match="only longer recordings help"):
+        AdjustedGI(GraphicalInteractionVAR(), per_recording="center").fit(
+            subjects(100, 25, 0.8 * np.eye(2), 0)
+        )

@@ -222,6 +222,21 @@ def test_links_that_gaps_hide_are_nan(gaps, lost, kind):
     assert_allclose(found, expected, atol=0.05)
 
 
+def test_a_series_with_few_values_costs_a_subject_only_its_own_links():
+    step = GIConnectivity(GraphicalInteractionVAR(graph=[(0, 1), (2, 3)])).fit(SUBJECTS)
+    said = []
+    for subject in SUBJECTS[:8]:
+        scant = subject.copy()
+        scant[5:, 1] = np.nan
+        try:
+            step.transform([scant])
+        except (ValueError, Warning) as complaint:
+            said.append(str(complaint))
+    remedy = "Set column 1 to NaN in that recording, where it has only 5 values."
+    assert said
+    assert all(x.endswith(remedy) for x in said)
+
+
 def test_gaps_at_random_and_empty_nights_hide_no_link():
     rng, step = np.random.default_rng(0), GIConnectivity(QUICK).fit(SUBJECTS)
     gappy = [np.where(rng.random(x.shape) < 0.3, np.nan, x)[:100] for x in SUBJECTS[:4]]

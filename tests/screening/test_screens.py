@@ -17,6 +17,7 @@ from gi_sklearn._screening.outliers import find_outliers
 from gi_sklearn.exceptions import (
     CycleWarning,
     GIWarning,
+    MissingDataWarning,
     NonStationaryWarning,
     OutlierWarning,
     RecordingMeansWarning,
@@ -238,3 +239,18 @@ def test_clean_data_seldom_draws_a_warning():
     rng = np.random.default_rng(0)
     runs = [alarms.drawn(*make(rng)) for make in alarms.CLEAN.values() for _ in range(8)]
     assert sum(map(bool, runs)) <= 0.02 * len(runs)
+
+
+def test_a_series_that_ends_early_is_not_taken_for_a_trend():
+    for seed in range(30):
+        X = np.random.default_rng(seed).standard_normal((120, 2))
+        X[8 + seed % 3 * 6 :, 1] = np.nan
+        assert list(find_drift(read_recordings(X))) == []
+
+
+def test_thinning_is_not_advised_where_it_would_empty_a_series():
+    X = np.random.default_rng(0).standard_normal((400, 3))
+    X[::2, 0] = X[1::2, 1] = np.nan
+    with pytest.warns(MissingDataWarning) as caught:
+        check_assumptions(read_recordings(X))
+    assert all("Drop column" in str(x.message) for x in caught)
