@@ -6,7 +6,6 @@ from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
-from numpy.linalg import LinAlgError
 from sklearn import get_config
 from sklearn.base import TransformerMixin, clone
 from sklearn.frozen import FrozenEstimator
@@ -17,16 +16,15 @@ from gi_sklearn._base import inner_model
 from gi_sklearn._base.estimator import Storable
 from gi_sklearn._base.forecasting import Forecaster
 from gi_sklearn._estimator import method_of
-from gi_sklearn._fit.checks import (
-    check_collinearity,
-    check_convergence,
-    check_identifiable,
-    for_few_rows,
-    shrinkage_remedy,
+from gi_sklearn._fit.each_recording import (
+    by_lead,
+    check_rows,
+    hidden_by_gaps,
+    measure,
+    one_recording,
+    warn_of_flat,
+    warn_once,
 )
-from gi_sklearn._fit.coherence_bias import mean_coherence
-from gi_sklearn._fit.coverage import unobserved
-from gi_sklearn._fit.estimation import fit_series
 from gi_sklearn._fit.heterogeneity import spread_between
 from gi_sklearn._fit.robust import with_even_noise
 from gi_sklearn._fit.segments import observed_segments
@@ -41,25 +39,17 @@ from gi_sklearn._input.recordings import Recordings, read_recordings
 from gi_sklearn._input.settings import read_settings
 from gi_sklearn._input.tables import column_labels, to_floats
 from gi_sklearn._process.structure import Structure
-from gi_sklearn._process.var_process import VARProcess
-from gi_sklearn._process.yule_walker import two_sided
 from gi_sklearn._screening.assumptions import check_assumptions
-from gi_sklearn._screening.unusable import refuse_unusable
 from gi_sklearn._selector import GISelector
-from gi_sklearn._solvers.em import RICH_SHRINKAGE
-from gi_sklearn._solvers.estimate import Method
 from gi_sklearn._utils import validation
 from gi_sklearn._utils.names import name_columns, shorten
 from gi_sklearn._utils.parallel import Workers
 from gi_sklearn._utils.typing import Bools, Floats, Ints
-from gi_sklearn._utils.warnings import Caught, collected, warn
-from gi_sklearn.exceptions import MissingDataWarning
+from gi_sklearn._utils.warnings import collected
 
 KINDS = ("partial_correlation", "partial_coherence")
 # A band is averaged over 256 frequencies, a rule of thumb, in 8 batches to bound the memory.
 _FREQUENCIES = (8, 32)
-# A rule of thumb: a series with under this share of another's values is the cause of a failed fit.
-_SCANT = 0.25
 
 
 def _check_panel(X: Any) -> None:
@@ -108,91 +98,6 @@ def _stationary(estimator: Any, X: Any) -> tuple[Recordings, Bools]:
     return series, ~find_flat(series.values, series.bounds)
 
 
-def _where(series: Recordings, marked: Bools) -> str:
-    """Name the columns and the recordings that are `marked`, in ``(n_recordings, d)``."""
-    columns, recordings = (np.flatnonzero(marked.any(axis=k)).tolist() for k in (0, 1))
-    which = f"recordings {shorten(recordings)}" if recordings[1:] else f"recording {recordings[0]}"
-    return f"{series.name(columns)} of {which}"
-
-
-def _warn_of_flat(series: Recordings, varies: Bools) -> None:
-    if not varies.all():
-        warn(
-            f"X is constant or empty in {_where(series, ~varies)}. Such a series has NaN "
-            "for its links in that recording, and the other links are measured without it.",
-            MissingDataWarning,
-        )
-
-
-def _hidden(series: Recordings, varies: Bools, graph: Bools, lags: Ints, order: int) -> Bools:
-    """Mark what gaps hide in each recording, as ``(n_recordings, d, d)``, and warn of it.
-
-    A link is hidden if it is not observed at its lag. The diagonal marks a series whose variance,
-    or whose first lag, is not observed: every link of it would be measured without its own past.
-    """
-    hidden = np.zeros((len(varies), *graph.shape), dtype=bool)
-    for k, values in enumerate(np.split(series.values, series.bounds[1:-1])):
-        if np.isnan(values).any():
-            entries = unobserved(values, order)
-            own = np.einsum("uii->ui", entries[:2]).any(axis=0) & varies[k]
-            links = np.take_along_axis(_by_lead(entries), order + lags[None], axis=0)[0]
-            left = varies[k] & ~own
-            hidden[k] = np.diag(own) | (links & graph & np.outer(left, left))
-    if hidden.any():
-        where = _where(series, np.asarray(hidden.any(axis=1)))
-        warn(
-            f"X is seldom observed together, or in two rows running, in {where}. The links that "
-            "these gaps hide are NaN.",
-            MissingDataWarning,
-        )
-    return hidden
-
-
-def _recording(series: Recordings, k: int, columns: Ints) -> Recordings:
-    """Return the observed segments of some columns of recording `k`, if they can be fitted."""
-    values = series.values[series.bounds[k] : series.bounds[k + 1]]
-    # Labels keep the columns' own numbers in messages.
-    labels = [series.labels[j] if series.labels else int(j) for j in columns]
-    whole = len(columns) == series.n_series
-    recording = read_recordings(values if whole else values[:, columns])
-    recording = replace(recording, labels=series.labels if whole else labels)
-    refuse_unusable(recording)
-    return observed_segments(recording)[0]
-
-
-def _fits(recording: Recordings, structure: Structure, method: Method) -> bool:
-    """Say whether a recording has enough values for the group's model."""
-    try:
-        check_identifiable(recording, structure, structure.cross_order, method)
-    except ValueError:
-        return False
-    return True
-
-
-def _check_rows(parts: dict[int, tuple[Recordings, Structure]], method: Method) -> None:
-    """Refuse all the recordings that are too short for their part of the group's model."""
-    if not (short := [k for k, part in parts.items() if not _fits(*part, method)]):
-        return
-    (recording, structure), remedy = parts[short[0]], "Drop the recording."
-    if others := short[1:]:
-        shrunk = replace(method, shrinkage=RICH_SHRINKAGE)
-        remedy = f"The same goes for recordings {shorten(others)}. " + (
-            shrinkage_remedy(0, RICH_SHRINKAGE)
-            if all(_fits(*parts[k], shrunk) for k in short)
-            else "Drop them all."
-        )
-    raise ValueError(
-        f"In recording {short[0]}: X has {len(recording.values)} rows, with "
-        f"{recording.counts.min()} values of its emptiest series, too few for the group's model of "
-        f"order {structure.order}. {remedy}"
-    )
-
-
-def _by_lead(lagged: Any) -> Any:
-    """Return ``[reach + u, a, b]`` for a leading b by u rows, from u = -reach up."""
-    return two_sided(lagged).transpose(0, 2, 1)
-
-
 def _padded(lagged: Any, reach: int) -> Any:
     """Return a lagged array at lags ``0..reach``, cut short or extended by zeros."""
     return np.pad(lagged[: reach + 1], [(0, max(reach + 1 - len(lagged), 0)), (0, 0), (0, 0)])
@@ -224,72 +129,10 @@ def _learn_links(estimator: Any, series: Recordings, varies: Bools) -> tuple[Boo
     links &= ~np.eye(process.n_series, dtype=bool)
     # The mean square over recordings is the squared mean plus the variance.
     squares = _padded(process.partial_correlations(), reach) ** 2 + spread
-    strongest = _by_lead(np.where(links, squares, -1)).argmax(axis=0) - reach
+    strongest = by_lead(np.where(links, squares, -1)).argmax(axis=0) - reach
     # A pair with no link gets lag 0, and if a leads b by u rows, b leads a by -u.
     lags = np.triu(np.where(links.any(axis=0) | links.any(axis=0).T, strongest, 0))
     return links[: np.flatnonzero(links.any(axis=(1, 2))).max(initial=0) + 1], lags - lags.T
-
-
-def _own_remedy(recording: Recordings, structure: Structure, method: Method) -> str:
-    """Return the remedy for a recording that cannot be fitted, which loses the least."""
-    if (counts := recording.counts).min() < _SCANT * counts.max():
-        name = recording.name([counts.argmin()])
-        return f"Set {name} to NaN in that recording, where it has only {counts.min()} values."
-    return for_few_rows(recording, structure, method.shrinkage) or "Drop the recording."
-
-
-def _measure(
-    k: int,
-    series: Recordings,
-    structure: Structure,
-    method: Method,
-    lags: Ints,
-    freqs: Floats | None,
-    remedies: dict[str, str],
-) -> tuple[Floats, Caught]:
-    """Fit recording `k`; return its matrix, and the warnings of the fit.
-
-    `remedies` holds the group's remedy for each kind of fault that its own fit found.
-    """
-    own = _own_remedy(series, structure, method)
-    # Warnings are returned, because a worker process cannot raise them for the caller.
-    with collected() as caught, in_recording(k):
-        try:
-            series = with_even_noise(series, structure.order, method.noise).segments
-            estimate = fit_series(series, structure, method)[0]
-        except (FloatingPointError, LinAlgError) as error:
-            raise ValueError(
-                f"X is too near singular for the group's model: {error}. {own}"
-            ) from error
-        with collected():
-            found = check_collinearity(series, structure, estimate.method)
-            found += check_convergence(series, structure, estimate)
-        for fault in found:
-            # A setting serves any X, but code written for this recording would not run on them all.
-            if not fault.remedy.startswith("Set "):
-                fault = fault._replace(remedy=remedies.get(fault.kind, own))
-            warn(fault.message, fault.category)
-    if freqs is None:
-        fit = estimate.solution.fit
-        process = VARProcess(fit.coef, fit.noise_factor @ fit.noise_factor.T)
-        every = _by_lead(process.partial_correlations())
-        matrix = np.take_along_axis(every, structure.order + lags[None], axis=0)[0]
-    else:
-        matrix = mean_coherence(series, structure, estimate, freqs)
-    upper = np.triu(np.where(structure.graph, matrix, 0))
-    return upper + upper.T + np.eye(len(upper)), caught
-
-
-def _warn_once(caught: dict[int, Caught]) -> None:
-    """Raise one warning of each kind, with the recordings that drew it."""
-    by_kind: dict[type[Warning], dict[int, str]] = {}
-    for k, found in caught.items():
-        for message, category in found:
-            by_kind.setdefault(category, {}).setdefault(k, message)
-    for category, messages in by_kind.items():
-        (k, message), *others = messages.items()
-        also = f" The same goes for recordings {shorten([j for j, _ in others])}." * bool(others)
-        warn(f"In recording {k}: {message}{also}", category)
 
 
 class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
@@ -440,7 +283,7 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
         if hasattr(self.estimator_, "feature_names_in_"):
             self.feature_names_in_ = self.estimator_.feature_names_in_
         if not quiet:
-            _warn_of_flat(series, varies)
+            warn_of_flat(series, varies)
 
     def _structure(self, columns: Ints | slice = slice(None)) -> Structure:
         links = self._links_[:, columns][:, :, columns]
@@ -474,29 +317,29 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
         method = replace(method_of(model), solver="newton", cross_shrinkage=model.cross_shrinkage_)
         X = _without_flat(X, lambda: inner_model.modelled_columns(self.estimator_), fitting=False)
         series, varies = _stationary(self.estimator_, X)
-        hidden = _hidden(series, varies, self.graph_, self.lags_, self.order_)
+        hidden = hidden_by_gaps(series, varies, self.graph_, self.lags_, self.order_)
         measured, parts, places = varies & ~np.einsum("kii->ki", hidden), {}, {}
         for k in np.flatnonzero(measured.sum(axis=1) > 1).tolist():
             columns = np.flatnonzero(measured[k])
             places[k] = np.ix_(columns, columns)
             with in_recording(k):
-                parts[k] = _recording(series, k, columns), self._structure(columns)
-        _check_rows(parts, method)
+                parts[k] = one_recording(series, k, columns), self._structure(columns)
+        check_rows(parts, method)
         remedies = {x.kind: x.remedy for x in inner_model.findings_of(self.estimator_)}
         tasks = [(k, *parts[k], method, self.lags_[places[k]], freqs, remedies) for k in parts]
-        _warn_of_flat(series, varies)
+        warn_of_flat(series, varies)
         if tasks:
             robust = method.noise == "robust"
             weighed = (
                 with_even_noise(observed_segments(series)[0], 0, method.noise) if robust else None
             )
             check_assumptions(series, ("outliers", "drift"), weighed and weighed.segments)
-        results = Workers(self.n_jobs).map(_measure, tasks, len(tasks) * structure.fit_cost)
+        results = Workers(self.n_jobs).map(measure, tasks, len(tasks) * structure.fit_cost)
         matrices, caught = np.tile(np.where(np.eye(series.n_series), 1, np.nan), (len(X), 1, 1)), {}
         for k, result in zip(places, results, strict=True):
             matrices[k][places[k]], caught[k] = result
         matrices[hidden & self.graph_] = np.nan
-        _warn_once(caught)
+        warn_once(caught)
         return matrices[:, *np.triu_indices(len(self.graph_), 1)] if self.vectorize else matrices
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
