@@ -41,7 +41,7 @@ def rejections(model):
 
 
 def centred(quick):
-    """How often 5% tests reject a reversed direction, and an absent edge, under `per_recording`."""
+    """How often 5% tests reject a reversed direction, an absent edge, and white residuals."""
     model = GraphicalInteractionVAR(graph=CHAIN)
     for n_recordings, n_rows, own, cross in DESIGNS:
         found = {"uncorrected": [], "center": [], "standardize": []}
@@ -49,7 +49,9 @@ def centred(quick):
             X = subjects(n_recordings, n_rows, flow(own, cross), 30_000 + seed)
             found["uncorrected"].append(rejections(uncorrected_fit(model, X)))
             for how in ("center", "standardize"):
-                found[how].append(rejections(AdjustedGI(model, per_recording=how).fit(X)))
+                fitted = AdjustedGI(model, per_recording=how).fit(X)
+                not_white = inference.whiteness_test(fitted, X).p_value < 0.05
+                found[how].append([*rejections(fitted), not_white])
         yield {"recordings": n_recordings, "rows": n_rows, "own lag": own} | {
-            how: "{:.1%}, {:.1%}".format(*np.mean(x, axis=0)) for how, x in found.items()
+            how: ", ".join(f"{x:.1%}" for x in np.mean(runs, axis=0)) for how, runs in found.items()
         }

@@ -158,13 +158,17 @@ def test_centring_is_still_seen_after_small_edits(how, edit):
 
 
 @HOWS
-def test_whiteness_is_judged_as_if_nothing_had_been_centred(how):
+def test_centring_is_not_taken_for_autocorrelation(how):
+    """Without the allowance, the true model has p-values far below 1e-6."""
+
     def p_value(order, seed):
         rows = subjects(200, 30, COEF, seed)
         model = AdjustedGI(GraphicalInteractionVAR(order), per_recording=how).fit(rows)
         return inference.whiteness_test(model, rows).p_value
 
-    assert 0.2 < np.median([p_value(1, seed) for seed in range(10)]) < 0.95
+    found = [p_value(1, seed) for seed in range(10)]
+    assert min(found) > 0.001
+    assert np.median(found) < 0.9
     assert p_value(0, 0) < 1e-6
 
 
