@@ -22,7 +22,7 @@ MEASURES = {
 def unequal_lengths(quick):
     """The share of rejections; odd seeds fit the complete graph, which has null links."""
     rejected = {}
-    for seed in range(1 if quick else 10):
+    for seed in range(1 if quick else 60):
         X, graph, _ = make_graphical_var(60 * 300, 5, order=2, random_state=seed)
         X, draws = X.reshape(60, 300, 5), np.random.default_rng(seed).random((30, 300, 5))
         model = GraphicalInteractionVAR(2, graph=None if seed % 2 else graph, tol=1e-6)
