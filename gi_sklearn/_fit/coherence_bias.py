@@ -52,7 +52,7 @@ def _rows(series: Recordings, structure: Structure, taper: float, edges: Block) 
     order = structure.order
     rows = np.full(structure.active.shape, effective_rows(taper_weights(series.bounds, taper)))
     if series.incomplete is not None:
-        pairs, graph = observed_pairs(series, order), structure.graph
+        pairs, graph = observed_pairs(series.values, series.bounds, order), structure.graph
         beside = (pairs[0] * graph).sum(axis=1) / np.maximum(graph.sum(axis=1), 1) / series.counts
         rows *= pairs / pair_counts(series.bounds, order)[:, None, None]
         rows *= np.sqrt(np.add.outer(beside, beside) / 2)

@@ -16,7 +16,7 @@ from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._process.moments import lagged_products
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._utils.bounds import pair_counts
-from gi_sklearn._utils.typing import Bools, Floats
+from gi_sklearn._utils.typing import Bools, Floats, Ints
 
 # Gaps at random make the pairs of one entry fall short of the average by up to about this factor.
 # It is a rule of thumb; ignoring so much keeps one penalty for all edges, which proofs prune by.
@@ -28,10 +28,9 @@ _PAIRS_PER_SERIES = 5
 _FEWEST_VALUES, _FEWEST_PAIRS = 5, 3
 
 
-def observed_pairs(series: Recordings, order: int) -> Floats:
+def observed_pairs(values: Floats, bounds: Ints, order: int) -> Floats:
     """Return ``[u, a, b]``, how often a is observed u rows after b within a recording."""
-    seen = ~np.isnan(series.values)
-    return lagged_products(seen, np.ones(len(seen)), series.bounds, order, 0.0)
+    return lagged_products(~np.isnan(values), np.ones(len(values)), bounds, order, 0.0)
 
 
 def unobserved(values: Floats, order: int) -> Bools:
@@ -40,9 +39,9 @@ def unobserved(values: Floats, order: int) -> Bools:
     Such an entry has hardly any pairs, or under a quarter of those that gaps at random would leave.
     A recording that is merely short has none.
     """
-    seen, bounds = ~np.isnan(values), np.array([0, len(values)])
-    pairs = lagged_products(seen, np.ones(len(seen)), bounds, order, 0.0)
-    rows, shares = pair_counts(bounds, order)[:, None, None], seen.mean(axis=0)
+    bounds = np.array([0, len(values)])
+    pairs, rows = observed_pairs(values, bounds, order), pair_counts(bounds, order)[:, None, None]
+    shares = pairs[0].diagonal() / len(values)
     fewest = np.full(pairs.shape, _FEWEST_PAIRS)
     np.fill_diagonal(fewest[0], _FEWEST_VALUES)
     return pairs < np.maximum(np.minimum(fewest, rows / 2), rows * np.outer(shares, shares) / 4)
@@ -56,7 +55,8 @@ class Coverage:
         self._lengths = 1 / history_shares(series, order)[::-1].cumsum()[::-1]
         self._shares: Floats | None = None
         if series.incomplete is not None:
-            pairs, rows = observed_pairs(series, order), pair_counts(series.bounds, order)
+            pairs = observed_pairs(series.values, series.bounds, order)
+            rows = pair_counts(series.bounds, order)
             self._pairs = pairs
             # The effective rows count the mean of the pairs at lag 0, so that is a share of 1.
             self._shares = pairs / (rows / rows[0] * pairs[0].mean())[:, None, None]

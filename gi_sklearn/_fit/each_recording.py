@@ -64,7 +64,7 @@ def hidden_by_gaps(
         if np.isnan(values).any():
             entries = unobserved(values, order)
             own = np.einsum("uii->ui", entries[:2]).any(axis=0) & varies[k]
-            links = np.take_along_axis(by_lead(entries), order + lags[None], axis=0)[0]
+            links = _at_lags(entries, lags)
             left = varies[k] & ~own
             hidden[k] = np.diag(own) | (links & graph & np.outer(left, left))
     if hidden.any():
@@ -122,6 +122,11 @@ def by_lead(lagged: Any) -> Any:
     return two_sided(lagged).transpose(0, 2, 1)
 
 
+def _at_lags(lagged: Any, lags: Ints) -> Any:
+    """Return each pair's entry of a lagged array, where a leads b by ``lags[a, b]`` rows."""
+    return np.take_along_axis(by_lead(lagged), len(lagged) - 1 + lags[None], axis=0)[0]
+
+
 def _own_remedy(recording: Recordings, structure: Structure, method: Method) -> str:
     """Return the remedy for a recording that cannot be fitted, which loses the least."""
     if (counts := recording.counts).min() < _SCANT * counts.max():
@@ -164,8 +169,7 @@ def measure(
     if freqs is None:
         fit = estimate.solution.fit
         process = VARProcess(fit.coef, fit.noise_factor @ fit.noise_factor.T)
-        every = by_lead(process.partial_correlations())
-        matrix = np.take_along_axis(every, structure.order + lags[None], axis=0)[0]
+        matrix = _at_lags(process.partial_correlations(), lags)
     else:
         matrix = mean_coherence(series, structure, estimate, freqs)
     upper = np.triu(np.where(structure.graph, matrix, 0))

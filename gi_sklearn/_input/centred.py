@@ -66,7 +66,7 @@ def with_centring(series: Recordings) -> Recordings:
     lengths = np.diff(series.bounds)
     if len(lengths) < max(_NEGLIGIBLE_BIAS * lengths.mean(), 2):
         return series
-    how = (series.source and series.source[1].per_recording) or _found(series)
+    how = series.per_recording or _found(series)
     if how is None:
         return series
     return replace(series, centring=Centring(float(lengths.mean()), how == "standardize"))

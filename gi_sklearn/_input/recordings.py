@@ -92,6 +92,11 @@ class Recordings:
         return 1 - self.observed_rows / len(self.values)
 
     @property
+    def per_recording(self) -> str | None:
+        """That setting of the adjustment, if these are adjusted series."""
+        return self.source[1].per_recording if self.source else None
+
+    @property
     def row_seconds(self) -> float | None:
         """The usual time from one row to the next, closed hours included, if rows have dates."""
         clock = self.time.clock

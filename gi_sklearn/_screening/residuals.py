@@ -176,7 +176,7 @@ def _unequal_variance(errors: Floats, recording: Ints) -> Floats:
 
 def _variance_kind(series: Recordings) -> str:
     """Name a difference of variance between recordings by what can be done about it."""
-    if series.source and series.source[1].per_recording == "standardize":
+    if series.per_recording == "standardize":
         return "unequal_dynamics"
     starts = series.bounds[:-1]
     counts = np.add.reduceat(~np.isnan(series.values), starts, dtype=int)
@@ -211,7 +211,7 @@ def screen_residuals(
         if factors.max() > limit
     )
     # Centring recordings of L rows lowers every autocorrelation by 1 / L, whatever the order.
-    centred = series.centring or (series.source and series.source[1].per_recording)
+    centred = series.centring or series.per_recording
     n_recordings = len(series.bounds) - 1
     offset = n_recordings / len(series.values) if centred and n_recordings > 1 else 0.0
     return (*faults, *_low_order(*grid, process.order, offset))

@@ -85,13 +85,12 @@ def effects(fit: YuleWalker, centring: Centring, reach: int) -> tuple[Floats, Fl
     return of_means, np.zeros_like(lagged[: reach + 1])
 
 
-def _lost_moments(fit: YuleWalker, centring: Centring, samples: list[Floats]) -> Floats:
-    """Return the autocovariances of `fit` less those expected after `centring`.
+def _lost_moments(fit: YuleWalker, centring: Centring, reach: int, regular: list[Floats]) -> Floats:
+    """Return the autocovariances of `fit` less those expected after `centring`, to lag `reach`.
 
-    They reach as far as the longest of `samples`, which stay regular if they are added.
+    The `regular` autocovariances stay so if these are added.
     """
-    of_means, bias = effects(fit, centring, max(map(len, samples)) - 1)
-    regular = [x for x in samples if centring.scaled and yule_walker(x)]
+    of_means, bias = effects(fit, centring, reach)
     # The expansion fails if it takes half the variance in some direction, as in smooth series.
     for share in (1, 0.5, 0.25, 0):
         lost = of_means - share * bias
@@ -107,8 +106,9 @@ def corrected(estimate: Estimate, structure: Structure, centring: Centring | Non
         return estimate
     fit, lags = solution.fit, slice(structure.order + 1)
     fitted = fit.autocovariances
+    regular = [x for x in (fitted, moments.autocovariances) if centring.scaled and yule_walker(x)]
     for _ in range(_ROUNDS):
-        lost = _lost_moments(fit, centring, [fitted, moments.autocovariances])
+        lost = _lost_moments(fit, centring, len(moments.autocovariances) - 1, regular)
         fit = yule_walker(fitted + lost[lags]) or fit
     ratio = np.sqrt(1 + lost[0].diagonal() / fitted[0].diagonal())
     units = np.outer(ratio, ratio)

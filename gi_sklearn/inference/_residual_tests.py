@@ -15,7 +15,13 @@ from gi_sklearn._process import prediction
 from gi_sklearn._process.kalman import irregular_rows
 from gi_sklearn._process.moments import lagged_products, taper_weights
 from gi_sklearn._process.recursion import moving_average
-from gi_sklearn._process.yule_walker import YuleWalker, cholesky, invert_lower, two_sided
+from gi_sklearn._process.yule_walker import (
+    YuleWalker,
+    cholesky,
+    invert_lower,
+    split_window,
+    two_sided,
+)
 from gi_sklearn._solvers.centring import Centring, effects
 from gi_sklearn._utils.bounds import per_row
 from gi_sklearn._utils.typing import Bools, Floats, Ints
@@ -82,7 +88,7 @@ def _scaling_bias(fit: YuleWalker, centring: Centring, n_lags: int) -> Floats:
     """Return what scaling each recording adds to the whitened residuals' autocovariances."""
     order = fit.order
     bias = two_sided(effects(fit, centring, n_lags + order)[1])[n_lags:]  # From lag -p.
-    taps = invert_lower(fit.noise_factor) @ np.concatenate([[np.eye(fit.n_series)], -fit.coef])
+    taps = split_window(fit.innovation)
     left = sum(taps[i] @ bias[order - i :][: n_lags + order + 1] for i in range(order + 1))
     return np.asarray(sum(np.asarray(left)[j:][: n_lags + 1] @ taps[j].T for j in range(order + 1)))
 
@@ -152,7 +158,8 @@ def whiteness_test(
         shocks, shares = _recentred(shocks, regular, bounds)
         lacking = lagged_products(np.sqrt(shares)[:, None], weights, bounds, n_lags)
         lost = lacking / mass[:, None, None] * np.eye(d)
-        lost -= _scaling_bias(covariance.fit, centring, n_lags)
+        if centring.scaled:
+            lost -= _scaling_bias(covariance.fit, centring, n_lags)
     lagged = lagged_products(shocks, weights, bounds, n_lags) / mass[:, None, None] + lost
     whiten = _whitener(lagged[0], int(regular.sum()))
     terms = (whiten @ lagged @ whiten.T) ** 2

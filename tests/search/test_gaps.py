@@ -26,7 +26,8 @@ MISSING = {
 
 def test_pairs_are_counted_within_recordings():
     seen = np.random.default_rng(0).random((2, 30, 3)) < 0.7
-    found = observed_pairs(read_recordings(np.where(seen, 1.0, np.nan)), 2)
+    series = read_recordings(np.where(seen, 1.0, np.nan))
+    found = observed_pairs(series.values, series.bounds, 2)
     for u, a, b in np.ndindex(found.shape):
         assert found[u, a, b] == (seen[:, u:, a] & seen[:, : 30 - u, b]).sum()
 
