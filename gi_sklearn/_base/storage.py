@@ -19,6 +19,7 @@ from gi_sklearn._screening.findings import Finding
 from gi_sklearn._screening.residuals import ResidualFault
 from gi_sklearn._search.problem import Problem
 from gi_sklearn._search.result import SearchResult
+from gi_sklearn._solvers.centring import Centring
 
 FORMAT_VERSION = 3
 
@@ -29,6 +30,7 @@ _OPTIONAL: dict[str, Any] = {
     "weighting": Weighting,
     "volatility": Volatility,
     "unevenness": Unevenness,
+    "centring": Centring,
 }
 
 

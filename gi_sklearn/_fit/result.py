@@ -24,6 +24,7 @@ from gi_sklearn._screening.findings import Finding, report
 from gi_sklearn._screening.lost_memory import find_lost_memory
 from gi_sklearn._screening.residuals import ResidualFault
 from gi_sklearn._search.criteria import penalty
+from gi_sklearn._solvers.centring import Centring
 from gi_sklearn._solvers.estimate import Method
 from gi_sklearn._solvers.identifiability import is_identifiable
 from gi_sklearn._utils.typing import Bools, Floats
@@ -69,6 +70,8 @@ class FitResult(NamedTuple):
         Each series' own, under robust noise.
     entry_shares : ndarray of shape (p + 1, d, d), or None
         How well each entry is observed, if gaps thin some far more than others.
+    centring : Centring or None
+        How each recording was centred, if the fit has been corrected for that.
     """
 
     process: VARProcess
@@ -94,6 +97,7 @@ class FitResult(NamedTuple):
     weighting: Weighting | None = None
     volatility: Volatility | None = None
     entry_shares: Floats | None = None
+    centring: Centring | None = None
 
     @property
     def residual_faults(self) -> tuple[ResidualFault, ...]:
@@ -203,4 +207,5 @@ def fit_model(
         weighting=rows.weighting,
         volatility=_volatility(process, series) if method.noise == "robust" else None,
         entry_shares=Coverage(segments, structure.order).uneven_shares(),
+        centring=series.centring,
     )

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gi_sklearn._fit.centring_factors import centring_factors
 from gi_sklearn._fit.result import FitResult
 from gi_sklearn._fit.scores import matrix_power, own_precisions
 from gi_sklearn._fit.unevenness import Unevenness
@@ -88,13 +89,16 @@ class VarianceFactors:
     def of(cls, result: FitResult, robust: bool) -> "VarianceFactors | None":
         """Combine the factors of a fit's noise, weights and gaps, or return None if it has none."""
         noise, shares = result.unevenness if robust else None, result.entry_shares
-        if noise is None and shares is None and result.weighting is None:
+        if noise is None and shares is None and result.weighting is None and not result.centring:
             return None
         ones = np.ones(result.inverse_covariances.shape)
         noise = noise or Unevenness(ones, ones, 0.0, False)
-        extra = weight_factors(result, robust, result.process.order)
-        inverse, coef = (x * extra[:, None, None] for x in (noise.inverse, noise.coef))
+        extra = weight_factors(result, robust, result.process.order)[:, None, None]
         shares = ones if shares is None else shares
+        if result.centring:
+            left, added = centring_factors(result.process, result.centring)
+            shares, extra = shares * left, extra * added
+        inverse, coef = noise.inverse * extra, noise.coef * extra
         shares = shares if noise.levels is None else shares * noise.levels
         return cls(noise._replace(inverse=inverse, coef=coef), shares)
 
