@@ -8,7 +8,13 @@ from gi_sklearn import AdjustedGI, GraphicalInteractionVAR, inference
 
 CHAIN = [(0, 1), (1, 2), (2, 3)]
 # The recordings, their rows, each series' own coefficient, and that of the series before it.
-DESIGNS = [(10, 30, 0.5, 0.35), (100, 30, 0.5, 0.35), (150, 60, 0.5, 0.35), (100, 30, 0.8, 0.15)]
+DESIGNS = [
+    (10, 30, 0.5, 0.35),
+    (100, 30, 0.5, 0.35),
+    (150, 60, 0.5, 0.35),
+    (100, 30, 0.8, 0.15),
+    (100, 30, 0.9, 0.15),
+]
 
 
 def flow(own, cross):

@@ -58,7 +58,9 @@ def centring_factors(process: VARProcess, centring: Centring) -> CentringFactors
     centred = yule_walker(fit.autocovariances - of_means) or fit
     seen = yule_walker(centred.autocovariances + bias) or centred
     shares[1:] = 1 / _precision_ratios(centred, fit)
-    np.einsum("uii->ui", shares[1:])[:] **= 2
+    # A series' own lags have twice the information at frequency 0, so they lose twice as much.
+    own = np.arange(d)
+    shares[1:, own, own] **= 2
     ratios = _noise_variances(seen) / _noise_variances(centred)
     noise[0] = np.outer(ratios, ratios)
     noise[1:] = ratios[:, None] * _precision_ratios(seen, centred)

@@ -1,4 +1,4 @@
-"""Apply the factors by which uneven noise and uneven gaps change the variance of each entry.
+"""Apply the factors by which uneven noise, uneven gaps and centring change each variance.
 
 The factors belong to uncorrelated *terms*: one for each lag of each pair, as `unevenness`
 describes. An estimate is a combination of terms, so its factor is their mean, weighted by the
@@ -87,7 +87,7 @@ class VarianceFactors:
 
     @classmethod
     def of(cls, result: FitResult, robust: bool) -> "VarianceFactors | None":
-        """Combine the factors of a fit's noise, weights and gaps, or return None if it has none."""
+        """Combine the factors of a fit's noise, weights, gaps and centring, or return None."""
         noise, shares = result.unevenness if robust else None, result.entry_shares
         if noise is None and shares is None and result.weighting is None and not result.centring:
             return None

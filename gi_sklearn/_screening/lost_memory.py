@@ -9,7 +9,8 @@ from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._screening.findings import Finding
 from gi_sklearn.exceptions import RecordingMeansWarning
 
-# Once centring takes this share of the variance, 5% tests reject over 8% though it is put back.
+# Past this share of the variance, the correction for centring leaves enough bias for 5% tests of
+# absent edges to reject over 8%, in many recordings.
 _LARGEST_SHARE = 0.2
 # Centred random walks have more than this share. Differences of a stationary series, which has
 # less, would need a high order and show false directions.
@@ -36,6 +37,6 @@ def find_lost_memory(process: VARProcess, series: Recordings, by_user: bool) -> 
             f"Recordings of {lengths.mean():.0f} rows are short for the memory of "
             f"{series.name(np.flatnonzero(biased))}: centring each takes away "
             f"{min(share.max(), 0.9):.0%} or more of the variance, so that memory is poorly "
-            "estimated, and tests may reject too often.",
+            "estimated, and tests may find false edges.",
             _FOR_USER if by_user else _IF_SHARED + otherwise,
         )
