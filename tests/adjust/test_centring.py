@@ -1,5 +1,7 @@
 """Centring or standardising each of many short recordings leaves no bias."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -7,10 +9,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.calibration.centred import CHAIN, flow, rejections, subjects, uncorrected_fit
-from gi_sklearn import AdjustedGI, GISelector, GraphicalInteractionVAR, inference
+from gi_sklearn import AdjustedGI, GISelector, GraphicalInteractionVAR, VARProcess, inference
+from gi_sklearn._fit.centring_factors import centring_factors
 from gi_sklearn._input.centred import with_centring
 from gi_sklearn._input.recordings import read_recordings
-from gi_sklearn._solvers.centring import _bias_of_scaling, _variance_of_means
+from gi_sklearn._solvers.centring import Centring, _bias_of_scaling, _variance_of_means
 from gi_sklearn.exceptions import CollinearityWarning, RecordingMeansWarning
 
 COEF = flow(0.4, 0.35)
@@ -33,6 +36,16 @@ def test_the_variance_of_a_mean_is_the_mean_of_the_covariance_matrix():
 def test_the_bias_of_an_autocorrelation_is_the_closed_form():
     bias = _bias_of_scaling(0.6 ** np.arange(102)[:, None, None], np.full(201, 1 / 500), 1)
     assert_allclose(bias.ravel(), [0, -2 * 0.6 / 500], atol=1e-12)
+
+
+def test_independent_series_lose_the_information_in_their_means():
+    own, lags = np.array([0.8, 0.3]), np.arange(30)
+    left = 1 - (own[:, None, None] ** np.abs(lags - lags[:, None])).mean(axis=(1, 2))
+    process = VARProcess(np.diag(own)[None], np.diag([4.0, 0.5]))
+    shares, noise = centring_factors(process, Centring(30, scaled=False))
+    assert_allclose(shares[0], 29 / 30)
+    assert_allclose(shares[1], [[left[0] ** 2, left[1]], [left[0], left[1] ** 2]])
+    assert_allclose(noise, 1)
 
 
 @HOWS
@@ -111,6 +124,27 @@ def test_tests_keep_their_level(how):
     model = AdjustedGI(GraphicalInteractionVAR(graph=CHAIN), per_recording=how)
     found = [rejections(model.fit(subjects(400, 30, COEF, seed))) for seed in range(20)]
     assert (np.mean(found, axis=0) < 0.12).all()
+
+
+@HOWS
+@pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.RecordingMeansWarning")
+@pytest.mark.filterwarnings("ignore:.*differs between recordings")
+def test_errors_match_the_spread_of_estimates_under_a_long_memory(how):
+    """Errors that ignore centring are about a fifth too small."""
+    model, estimates, errors = AdjustedGI(GraphicalInteractionVAR(), per_recording=how), [], []
+    for seed in range(40):
+        model.fit(subjects(30, 30, 0.8 * np.eye(4), seed))
+        estimates.append(model.estimator_.coef_)
+        errors.append(inference.standard_errors(model).coef)
+    ratios = np.std(estimates, axis=0, ddof=1) / np.mean(errors, axis=0)
+    assert ratios.mean() == pytest.approx(1, abs=0.08)
+
+
+@HOWS
+def test_a_stored_fit_keeps_its_wider_errors(how):
+    model = AdjustedGI(GraphicalInteractionVAR(), per_recording=how).fit(X[:50])
+    errors = inference.standard_errors(pickle.loads(pickle.dumps(model))).coef
+    assert_allclose(errors, inference.standard_errors(model).coef)
 
 
 @HOWS
