@@ -11,6 +11,7 @@ from gi_sklearn._fit.result import FitResult
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._process.yule_walker import yule_walker
+from gi_sklearn._solvers.centring import Centring
 from gi_sklearn._utils.names import name_columns
 from gi_sklearn._utils.typing import Floats
 from gi_sklearn._utils.warnings import warn
@@ -25,6 +26,8 @@ _ROWS_PER_COEFFICIENT = 3
 # Small-sample corrections cover autocorrelations up to the first. Past it, a 5% test of many
 # parameters rejects over 10% from the second; see `check_joint_test`. Both were set by simulation.
 _PERSISTENT, _MOST_BIAS = 0.78, 2.5
+# After standardising, a 5% whiteness test rejects 6% at so many rows a recording, and 12% at half.
+_ROWS_TO_SCALE = 60
 # From this correlation, an edge tells two series apart only in many thousands of rows.
 _NEAR_DUPLICATE = 0.99
 
@@ -182,6 +185,16 @@ def check_joint_test(result: FitResult, largest: Structure, df: int) -> None:
             f"This test may reject too often: it has {df} degrees of freedom, and at an "
             f"autocorrelation of {memory:.2f} the rows are worth only {worth:.0f} independent "
             "ones. Test single edges with edge_tests or granger_tests.",
+            InferenceWarning,
+        )
+
+
+def check_scaled_recordings(centring: Centring | None) -> None:
+    """Warn if recordings were scaled by deviations too noisy for the whiteness test."""
+    if centring and centring.scaled and round(centring.rows) < _ROWS_TO_SCALE:
+        warn(
+            f"This test may reject too often: the recordings were standardised, and have only "
+            f"{centring.rows:.0f} rows on average. Let a GISelector choose the order.",
             InferenceWarning,
         )
 

@@ -26,7 +26,7 @@ from gi_sklearn._solvers.centring import Centring, effects
 from gi_sklearn._utils.bounds import per_row
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 from gi_sklearn._utils.validation import MAX_ORDER, check_count, check_result_size
-from gi_sklearn.inference._assumptions import checked_covariance
+from gi_sklearn.inference._assumptions import check_scaled_recordings, checked_covariance
 from gi_sklearn.inference._chi_square import ChiSquareResult, chi_square
 from gi_sklearn.inference._responses import past_windows
 
@@ -132,6 +132,7 @@ def whiteness_test(
         fit_result(model),
     )
     centring = with_centring(series).centring
+    check_scaled_recordings(centring)
     if result.weighting is not None:
         # Only on the rows that were fitted does each parameter take one degree of freedom.
         series = with_even_noise(observed_segments(series)[0], model.order_, "robust").segments

@@ -14,7 +14,7 @@ from gi_sklearn._fit.centring_factors import centring_factors
 from gi_sklearn._input.centred import with_centring
 from gi_sklearn._input.recordings import read_recordings
 from gi_sklearn._solvers.centring import Centring, _bias_of_scaling, _variance_of_means
-from gi_sklearn.exceptions import CollinearityWarning, RecordingMeansWarning
+from gi_sklearn.exceptions import CollinearityWarning, InferenceWarning, RecordingMeansWarning
 
 COEF = flow(0.4, 0.35)
 X = subjects(600, 30, COEF, 0)
@@ -191,7 +191,17 @@ def test_centring_is_still_seen_after_small_edits(how, edit):
     assert with_centring(read_recordings(edit(rows))).centring.scaled == (how == "standardize")
 
 
+def test_whiteness_warns_of_short_standardised_recordings_and_a_search_finds_the_order():
+    model = AdjustedGI(GISelector(orders=range(4), n_best=1), per_recording="standardize")
+    with pytest.warns(InferenceWarning, match="only 30 rows.*GISelector"):
+        inference.whiteness_test(model.fit(X[:100]), X[:100])
+    assert model.estimator_.order_ == 1
+    longer = subjects(50, 60, COEF, 0)
+    assert inference.whiteness_test(model.fit(longer), longer).p_value > 0.01
+
+
 @HOWS
+@pytest.mark.filterwarnings("ignore:.*were standardised")
 def test_centring_is_not_taken_for_autocorrelation(how):
     """Without the allowance, the true model has p-values far below 1e-6."""
 
