@@ -14,6 +14,7 @@ from gi_sklearn._adjust.effects import effects, find_idle_covariates, find_loose
 from gi_sklearn._adjust.estimation import estimate_adjustment, spent_share
 from gi_sklearn._adjust.mean_errors import regressors, stored_errors
 from gi_sklearn._adjust.origin import ForecastOrigin, ragged_end, warn_of_ragged_end
+from gi_sklearn._adjust.per_recording import check_lengths
 from gi_sklearn._adjust.renumbering import check_numbering
 from gi_sklearn._base.forecast_inputs import ForecastInputs, Observed
 from gi_sklearn._base.forecasting import Wrapper
@@ -154,6 +155,7 @@ class AdjustedGI(Wrapper):
         settings = read_settings(self.get_params(deep=False), Vertices.of(self, whole.labels))
         check_logs(whole, settings, fitting=True)
         adjustment, inputs, fits = estimate_adjustment(whole, settings, _is_robust(estimator))
+        check_lengths(whole.bounds, settings.per_recording)
         findings = report(find_idle_covariates(adjustment, fits, whole))
         adjusted, values = adjustment.read(whole, inputs)
         settings = adjustment.settings
@@ -170,11 +172,11 @@ class AdjustedGI(Wrapper):
             findings += report(code_findings(whole) if stationary.source else ())
         else:
             estimator.fit(stationary)
-        del stationary
-
         process = estimator.process_
         if settings.per_recording:
-            findings += report(find_lost_memory(process, adjusted.series, by_user=False))
+            findings += report(find_lost_memory(process, stationary))
+        del stationary
+
         findings += report(find_loose_means(adjustment, fits, adjusted, process))
         self.estimator_ = estimator
         self.effects_ = effects(adjustment, fits, process.location, whole.labels)

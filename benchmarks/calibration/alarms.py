@@ -130,6 +130,7 @@ FAULTY = {
     "20 trials, evoked 15%": _with(_evoked(1.7), 100, 20),
     "30 of 60, means 50%": _with(_levels(60, 1.0), 60, 30),
     "100 of 12, means 70%": _with(_levels(12, 1.5), 12, 100, root=0.3),
+    "60 of 10, means 85%": _with(_levels(10, 2.4), 10, 60),
     "random walks, 500 rows": _with(lambda X, t, rng: rng.normal(size=X.shape).cumsum(0), 500),
     "trend of 30%, 500 rows": _with(lambda X, t, rng: X + t / 220, 500),
     "six less their mean, one dropped": _with(_less_own_mean, 500),

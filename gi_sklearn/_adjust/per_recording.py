@@ -7,7 +7,7 @@ from gi_sklearn._utils.bounds import per_row
 from gi_sklearn._utils.typing import Floats, Ints
 
 # Centring L rows lowers every autocorrelation by at least 1 / L, which is 0.05 here.
-FEWEST_ROWS = 20
+_FEWEST_ROWS = 20
 # A deviation from fewer values is often off by half.
 _FEWEST_VALUES = 5
 # A deviation this small beside the mean is the rounding of a constant.
@@ -43,6 +43,17 @@ def trimmed_moments(values: Floats, bounds: Ints) -> tuple[Ints, Floats, Floats]
     return counts, means, deviations
 
 
+def check_lengths(bounds: Ints, how: str | None) -> None:
+    """Refuse to fit recordings that are too short to centre. Later data may be shorter."""
+    if how and (rows := np.diff(bounds).mean()) < _FEWEST_ROWS:
+        raise ValueError(
+            f"The recordings are too short for per_recording={how!r}: they have "
+            f"{rows:.3g} rows on average, and centring fewer than {_FEWEST_ROWS} takes "
+            "away much of the dependence itself. Leave per_recording out, and subtract a mean of "
+            "more rows, such as each subject's."
+        )
+
+
 def own_units(
     values: Floats, series: Recordings, how: str | None, trim: bool
 ) -> tuple[Floats, Floats]:
@@ -51,13 +62,6 @@ def own_units(
     centre, scale = np.zeros((len(lengths), series.n_series)), np.ones((len(lengths), 1))
     if how is None:
         return centre, scale
-    if lengths.mean() < FEWEST_ROWS:
-        raise ValueError(
-            f"The recordings are too short for per_recording={how!r}: they have "
-            f"{lengths.mean():.3g} rows on average, and centring fewer than {FEWEST_ROWS} takes "
-            "away much of the dependence itself. Leave per_recording out, and subtract a mean of "
-            "more rows, such as each subject's."
-        )
     deviation = np.empty(centre.shape)
     for j, column in enumerate(values.T):
         counts, centre[:, j], deviation[:, j] = (trimmed_moments if trim else moments)(

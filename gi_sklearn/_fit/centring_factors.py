@@ -51,7 +51,8 @@ def centring_factors(process: VARProcess, centring: Centring) -> CentringFactors
     lagged = process.autocovariances(order)
     scale = np.sqrt(lagged[0].diagonal())
     fit = yule_walker(lagged / np.outer(scale, scale))
-    shares, noise = np.full((order + 1, d, d), 1 - 1 / centring.rows), np.ones((order + 1, d, d))
+    noise = np.ones((order + 1, d, d))
+    shares = noise - centring.pairs / centring.rows
     if fit is None or not order:
         return CentringFactors(shares, noise)
     of_means, bias = effects(fit, centring, order)

@@ -176,7 +176,7 @@ def fit_model(
     coef, noise = fit.coef * scale[:, None] / scale, fit.noise_factor @ fit.noise_factor.T * units
     process = VARProcess._from_fit(coef, noise, moments.location, fit.autocovariances * units)
     if series.centring and not series.per_recording:
-        findings += report(find_lost_memory(process, series, by_user=True))
+        findings += report(find_lost_memory(process, series))
     cost = penalty("bic", n, len(scale), structure.n_parameters, structure.n_edges)
     all_lags, all_lags_converged = _all_lags(segments, structure, method)
     # A sample of the rows may miss what other screens have seen.

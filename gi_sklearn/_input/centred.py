@@ -11,7 +11,7 @@ import numpy as np
 
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._solvers.centring import Centring
-from gi_sklearn._utils.typing import Floats
+from gi_sklearn._utils.typing import Bools, Floats, Ints
 
 # The bias of centring K recordings of L rows is about √(K / L) standard errors, and more in
 # persistent series. Below this K / L it is left alone.
@@ -22,6 +22,8 @@ _SAMPLE = 50
 # differenced noise the ratio is 0.58. Centred recordings have a ratio below the first number, less
 # an allowance for chance: the second over the root of the values compared, on a log scale.
 _CENTRED, _CHANCE = 0.58, 6
+# With fewer comparisons than this, one of many series would look centred by chance.
+_FEWEST_STEPS = 4
 # This quantile ignores a few recordings that were left out, and ties among the means of counts.
 _TYPICAL = 0.7
 # By chance a deviation is typically off by its standard error, or 0.65 of it in uniform noise.
@@ -39,26 +41,37 @@ def _moments(values: Floats) -> Floats:
     return np.array([counts, mean, (centred**2).sum(axis=0), halves])
 
 
-def _found(series: Recordings) -> str | None:
-    """Return the `per_recording` that the user has applied by hand, if any."""
+def _typical(steps: Floats, used: Bools) -> Floats:
+    """Return a quantile of the `used` steps in each column, or infinity if it has none."""
+    ranks = np.rint(_TYPICAL * (used.sum(axis=0) - 1)).astype(int).clip(0)
+    return np.sort(np.where(used, steps, np.inf), axis=0)[ranks, np.arange(len(ranks))]
+
+
+def _pooled(steps: Floats, used: Bools) -> float:
+    return float(_typical(steps.reshape(-1, 1), used.reshape(-1, 1))[0])
+
+
+def _limit(n_values: Ints) -> Floats:
+    return np.asarray(_CENTRED * np.exp(-_CHANCE / np.sqrt(np.maximum(n_values, 1))))
+
+
+def _found(series: Recordings) -> tuple[Bools, bool]:
+    """Return the series that the user has centred by hand, and whether they were scaled too."""
     spans = pairwise(series.bounds[: _SAMPLE + 1])
     counts, means, squares, halves = np.stack([_moments(series.values[a:b]) for a, b in spans], 1)
     # Each recording is compared with the next, in the series that both hold and that vary.
     both = (counts[1:] * counts[:-1] > 0) & (squares[1:] + squares[:-1] > 0)
-    if not both.any():
-        return None
     deviations = np.sqrt(squares / np.maximum(counts, 1))
-    units = (deviations[1:] + deviations[:-1])[both] / 2
-
-    def typical_step(x: Floats, factor: Floats | float = 1.0) -> float:
-        return float(np.quantile(np.abs(np.diff(x, axis=0))[both] / units * factor, _TYPICAL))
-
-    limit = _CENTRED * np.exp(-_CHANCE / np.sqrt(both.sum()))
-    if not typical_step(means) < limit * typical_step(halves):
-        return None
+    units = np.where(both, (deviations[1:] + deviations[:-1]) / 2, 1)
+    of_means, of_halves, of_sizes = np.abs(np.diff([means, halves, deviations], axis=1)) / units
+    # If the series are centred as a whole, each one is judged by the same limit.
+    whole = _pooled(of_means, both) < _limit(both.sum()) * _pooled(of_halves, both)
+    n_steps = np.where(whole, both.sum(), both.sum(axis=0))
+    columns = _typical(of_means, both) < _limit(n_steps) * _typical(of_halves, both)
+    columns &= whole | (n_steps >= _FEWEST_STEPS)
     # A deviation of n values has a relative variance of 1 / 2n, and a step has two of them.
-    precision = np.sqrt(np.minimum(counts[1:], counts[:-1])[both])
-    return "standardize" if typical_step(deviations, precision) < _SCALED else "center"
+    of_sizes *= np.sqrt(np.minimum(counts[1:], counts[:-1]))
+    return columns, _pooled(of_sizes, both & columns) < _SCALED
 
 
 def with_centring(series: Recordings) -> Recordings:
@@ -66,7 +79,10 @@ def with_centring(series: Recordings) -> Recordings:
     lengths = np.diff(series.bounds)
     if len(lengths) < max(_NEGLIGIBLE_BIAS * lengths.mean(), 2):
         return series
-    how = series.per_recording or _found(series)
-    if how is None:
+    if series.per_recording:
+        columns, scaled = np.ones(series.n_series, bool), series.per_recording == "standardize"
+    else:
+        columns, scaled = _found(series)
+    if not columns.any():
         return series
-    return replace(series, centring=Centring(float(lengths.mean()), how == "standardize"))
+    return replace(series, centring=Centring(float(lengths.mean()), columns, scaled))

@@ -53,6 +53,28 @@ class Sample(NamedTuple):
         shape = len(values), -1, n_blocks
         return counts.reshape(shape), means.reshape(shape), np.einsum("it,it->i", centred, centred)
 
+    def variogram(self) -> tuple[Floats, Floats, Floats]:
+        """Return each series' ``V(m)``, ``V(2m) / V(m)`` and the standard error of that ratio.
+
+        ``V(m)`` is half the mean square of the change over m rows, and m is a third of a
+        recording. The recordings' own means leave it alone. The ratio is 2 in a random walk, and
+        ``1 + ρ(m)`` in an AR(1). All three are NaN where no change is seen.
+        """
+        bounds = np.append(0, np.cumsum(self.lengths))
+        step = per_row(self.lengths // 3, bounds)
+        rows, place = np.arange(bounds[-1]), positions(bounds)
+        shares, levels = [], []
+        with np.errstate(invalid="ignore", divide="ignore"):
+            for lag in (step, 2 * step):
+                squares = (self.values - self.values[:, rows - lag]) ** 2 / 2
+                seen = (place >= lag) & ~np.isnan(squares)
+                sums = np.add.reduceat(np.where(seen, squares, 0), bounds[:-1], axis=1)
+                levels.append(sums.sum(axis=1) / seen.sum(axis=1))
+                shares.append(sums / sums.sum(axis=1, keepdims=True))
+            ratio = levels[1] / levels[0]
+        # The delta method, with the recordings as independent clusters.
+        return levels[0], ratio, ratio * np.linalg.norm(shares[1] - shares[0], axis=1)
+
 
 def thinned(series: Recordings, fewest_rows: int) -> Sample | None:
     """Sample the recordings that have at least `fewest_rows`, or return None if none has."""

@@ -6,8 +6,9 @@ import numpy as np
 from scipy import special
 
 from gi_sklearn._input.recordings import Recordings
-from gi_sklearn._screening.blocks import pool, sum_of_squares, thinned
+from gi_sklearn._screening.blocks import Sample, pool, sum_of_squares, thinned
 from gi_sklearn._screening.findings import LEAST_SHARE, Detection
+from gi_sklearn._utils.typing import Bools, Floats
 
 # A recording is cut into eighths, which merge in pairs into quarters.
 _N_BLOCKS = 8
@@ -16,6 +17,22 @@ _FALSE_ALARMS = 0.002
 # Centring L rows lowers the lag-1 coefficient by up to 2 / L, which is 0.07 here. A fit corrects
 # a larger bias only in part.
 _FEWEST_TO_CENTRE = 30
+# Below so many rows, the blocks of a recording understate its memory.
+_SHORT = 60
+# The variogram's standard error needs so many recordings. Simulated VARs with one mean then had
+# under this multiple of the variance that their variogram allows.
+_FEWEST_RECORDINGS, _EXCESS = 20, 3
+
+
+def _beyond_variogram(sample: Sample, variance: Floats) -> Bools:
+    """Mark the series whose variance is far above the level at which their variogram flattens.
+
+    If ``V(2m) / V(m) = 1 + r`` and the memory dies away geometrically, that level is
+    ``V(m) / (1 - r)``. The upper confidence bound of r is used.
+    """
+    near, ratio, error = sample.variogram()
+    margin = special.stdtrit(len(sample.lengths) - 1, 1 - _FALSE_ALARMS / len(variance))
+    return np.asarray(variance * np.minimum(2 - ratio - margin * error, 1) > _EXCESS * near)
 
 
 def find_unequal_means(series: Recordings) -> Iterator[Detection]:
@@ -27,7 +44,8 @@ def find_unequal_means(series: Recordings) -> Iterator[Detection]:
 
     A long memory inflates R / Q, and it inflates g = max(Q / E, 1) too. So R / max(Q, E) must
     exceed both g times the critical value of F, and 3g². That correction is our own, and its
-    numbers are rules of thumb.
+    numbers are rules of thumb. It costs most power in short recordings, so if there are many of
+    those, their variogram is asked too.
 
     Yields
     ------
@@ -53,12 +71,14 @@ def find_unequal_means(series: Recordings) -> Iterator[Detection]:
     chance = special.fdtri(n - 1, 3 * n, 1 - _FALSE_ALARMS / series.n_series)
     critical = np.maximum(chance * growth, 3 * growth**2)
 
-    # In short recordings g understates the memory. Below 60 rows the limit is therefore raised,
-    # at most tenfold, unless the upper 99% confidence bound of g is small.
+    # In short recordings the limit is raised, at most tenfold, unless the upper 99% confidence
+    # bound of g is small.
     length = len(series.values) / (len(series.bounds) - 1)
     unsure = growth * special.fdtri(4 * n, 3 * n, 0.99) > 2.5
-    critical[unsure] *= np.clip((60 / length) ** 2, 1, 10)
+    critical[unsure] *= np.clip((_SHORT / length) ** 2, 1, 10)
     unequal = recordings > critical * np.maximum(quarters, eighths)
+    if length < _SHORT and n >= _FEWEST_RECORDINGS:
+        unequal |= _beyond_variogram(sample, total / np.maximum(counts.sum(axis=1), 1))
     if len(columns := np.flatnonzero(unequal & (squares > LEAST_SHARE * total))):
         numbers = {"length": length, "too_short": length < _FEWEST_TO_CENTRE}
         numbers["share"] = (squares[columns] / total[columns]).max()

@@ -20,7 +20,8 @@ from scipy import special
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._process.yule_walker import cholesky, invert_lower
-from gi_sklearn._utils.bounds import recording_of
+from gi_sklearn._solvers.centring import MOST_LAGS
+from gi_sklearn._utils.bounds import per_row, recording_of
 from gi_sklearn._utils.typing import Floats, Ints
 
 # Factors that matter show clearly in 4,000 rows, so longer data is sampled in segments.
@@ -75,6 +76,13 @@ def _residuals(process: VARProcess, series: Recordings) -> tuple[Floats, Ints, I
     whole = (rows - oldest == order) & (oldest >= series.bounds[recording])
     whole &= ~np.isnan(errors.sum(axis=0))
     return errors.compress(whole, axis=1), rows[whole], recording[whole]
+
+
+def _centred(errors: Floats, recording: Ints) -> Floats:
+    """Return residuals less their mean in each recording."""
+    bounds = np.append(np.flatnonzero(np.diff(recording, prepend=-1)), len(recording))
+    means = np.add.reduceat(errors.T, bounds[:-1]) / np.diff(bounds)[:, None]
+    return np.asarray(errors - per_row(means, bounds).T)
 
 
 def _on_time_grid(errors: Floats, rows: Ints, recording: Ints, reach: int) -> tuple[Floats, Floats]:
@@ -174,6 +182,15 @@ def _unequal_variance(errors: Floats, recording: Ints) -> Floats:
     return np.where(special.fdtrc(k - 1, n - k, ratio) < _FALSE_ALARMS / d, factor, 1)
 
 
+def _spread_of_scales(process: VARProcess, rows: float) -> Floats:
+    """Return the E v² / (E v)² that dividing by sample variances gives to equal recordings.
+
+    The logarithm of a variance of L rows has a variance of about ``2 Σ ρ(k)² / L``, over all lags.
+    """
+    own = np.einsum("kii->ki", process.autocovariances(min(int(rows), MOST_LAGS)))
+    return np.asarray(np.exp((4 * ((own / own[0]) ** 2).sum(axis=0) - 2) / rows))
+
+
 def _variance_kind(series: Recordings) -> str:
     """Name a difference of variance between recordings by what can be done about it."""
     if series.per_recording == "standardize":
@@ -199,9 +216,14 @@ def screen_residuals(
     df = 2 * process.order + 1  # The lags of one edge.
     limit = special.chdtri(df, _NOMINAL_LEVEL) / special.chdtri(df, 2 * _NOMINAL_LEVEL)
     recording = segment if isinstance(kept, slice) else recording_of(kept[rows], series.bounds)
+    if series.centring:  # The residuals of every series then lack as much memory.
+        errors[~series.centring.columns] = _centred(errors[~series.centring.columns], recording)
     grid = _on_time_grid(errors, rows, segment, max(_LAGS, process.order + _EXTRA_LAGS))
     screens = {"autocorrelation": _autocorrelation(*grid)}
-    if (between := _unequal_variance(errors, recording)).max() > limit:
+    between = _unequal_variance(errors, recording)
+    if between.max() > limit and series.centring and series.centring.scaled:
+        between /= _spread_of_scales(process, series.centring.rows) ** series.centring.columns
+    if between.max() > limit:
         screens[_variance_kind(series)] = between
     elif recording is not segment:
         screens["changing_variance"] = _unequal_variance(errors, segment)

@@ -22,11 +22,11 @@ from gi_sklearn._process.yule_walker import (
     yule_walker,
 )
 from gi_sklearn._solvers.estimate import Estimate, solve
-from gi_sklearn._utils.typing import Floats
+from gi_sklearn._utils.typing import Bools, Floats
 
 # Sums over lags stop here, to bound their cost. An autocorrelation of 0.98 a row has by then
 # fallen to 0.02.
-_MOST_LAGS = 200
+MOST_LAGS = 200
 # The biased fit understates the loss, so it is worked out again from the corrected one. In
 # simulations, each round left about half of the bias or less. A fixed number cannot run away.
 _ROUNDS = 4
@@ -36,10 +36,16 @@ _LARGEST_SHARE = 0.5
 
 
 class Centring(NamedTuple):
-    """The mean length of the centred recordings, and whether each was scaled too."""
+    """The mean length of the recordings, which series were centred, and whether scaled too."""
 
     rows: float
+    columns: Bools
     scaled: bool
+
+    @property
+    def pairs(self) -> Bools:
+        """The pairs that lose the covariance of their means: those with a centred series."""
+        return self.columns | self.columns[:, None]
 
 
 def _variance_of_means(lagged: Floats, weights: Floats) -> Floats:
@@ -49,7 +55,7 @@ def _variance_of_means(lagged: Floats, weights: Floats) -> Floats:
     return np.asarray(loadings * shares.clip(0, _LARGEST_SHARE) @ loadings.T)
 
 
-def _bias_of_scaling(lagged: Floats, weights: Floats, reach: int) -> Floats:
+def _bias_of_scaling(lagged: Floats, weights: Floats, reach: int, scaled: Bools) -> Floats:
     """Return what dividing by sample deviations adds to the autocovariances up to lag `reach`.
 
     The delta method, with Bartlett's covariances of sample moments, gives a sample correlation
@@ -58,15 +64,16 @@ def _bias_of_scaling(lagged: Floats, weights: Floats, reach: int) -> Floats:
         ρab(u) (3/4 (Qaa + Qbb) + 1/2 Qab) - Σ w(k) (ρaa(k) + ρbb(k)) ρab(u - k)
 
     where ``Qab = Σ w(k) ρab(k)²``. For an AR(1) with the coefficient a, it is -2a / L at lag 1.
-    `lagged` runs `reach` lags past the weights.
+    A series that was not `scaled` adds no terms of its own. `lagged` runs `reach` lags past the
+    weights.
     """
     scale = np.sqrt(lagged[0].diagonal())
     units, size = np.outer(scale, scale), len(weights)
     correlations = two_sided(lagged / units)
     central = correlations[reach : reach + size]
-    q = np.einsum("k,kab,kab->ab", weights, central, central)
+    q = np.einsum("k,kab,kab->ab", weights, central, central) * np.outer(scaled, scaled)
     bias = lagged[: reach + 1] / units * (0.75 * (q.diagonal() + q.diagonal()[:, None]) + q / 2)
-    own = np.einsum("k,kaa->ka", weights, central)
+    own = np.einsum("k,kaa->ka", weights, central) * scaled
     for u in range(reach + 1):
         near = correlations[reach + u : reach + u + size]
         bias[u] -= np.einsum("ka,kab->ab", own, near) + np.einsum("kb,kab->ab", own, near)
@@ -75,13 +82,13 @@ def _bias_of_scaling(lagged: Floats, weights: Floats, reach: int) -> Floats:
 
 def effects(fit: YuleWalker, centring: Centring, reach: int) -> tuple[Floats, Floats]:
     """Return what centring takes from `fit` at every lag, and what scaling adds up to `reach`."""
-    n_lags = min(int(centring.rows), _MOST_LAGS)
+    n_lags = min(int(centring.rows), MOST_LAGS)
     lagged = extend_autocovariances(fit.autocovariances, fit.coef, n_lags + reach)
     # Of the L² pairs of rows, the share w(k) are k apart.
     weights = (centring.rows - np.abs(np.arange(-n_lags, n_lags + 1))) / centring.rows**2
-    of_means = _variance_of_means(lagged[: n_lags + 1], weights)
+    of_means = _variance_of_means(lagged[: n_lags + 1], weights) * centring.pairs
     if centring.scaled:
-        return of_means, _bias_of_scaling(lagged - of_means, weights, reach)
+        return of_means, _bias_of_scaling(lagged - of_means, weights, reach, centring.columns)
     return of_means, np.zeros_like(lagged[: reach + 1])
 
 

@@ -26,8 +26,8 @@ _ROWS_PER_COEFFICIENT = 3
 # Small-sample corrections cover autocorrelations up to the first. Past it, a 5% test of many
 # parameters rejects over 10% from the second; see `check_joint_test`. Both were set by simulation.
 _PERSISTENT, _MOST_BIAS = 0.78, 2.5
-# After standardising, a 5% whiteness test rejects 6% at so many rows a recording, and 12% at half.
-_ROWS_TO_SCALE = 60
+# After standardising recordings of fewer rows, a 5% whiteness test of rhythms rejects over 8%.
+_ROWS_TO_SCALE = 100
 # From this correlation, an edge tells two series apart only in many thousands of rows.
 _NEAR_DUPLICATE = 0.99
 
@@ -194,7 +194,7 @@ def check_scaled_recordings(centring: Centring | None) -> None:
     if centring and centring.scaled and round(centring.rows) < _ROWS_TO_SCALE:
         warn(
             f"This test may reject too often: the recordings were standardised, and have only "
-            f"{centring.rows:.0f} rows on average. Let a GISelector choose the order.",
+            f"{centring.rows:.0f} rows on average. Trust a GISelector's order over this test.",
             InferenceWarning,
         )
 

@@ -159,7 +159,10 @@ def refit(side: Side, structure: Structure) -> FitResult:
         levels = None if noise.levels is None else at_order(noise.levels)
         inverse, coef = at_order(noise.inverse), at_order(noise.coef)
         noise = noise._replace(inverse=inverse, coef=coef, drift=drift, levels=levels)
+    if centring := result.centring:
+        centring = centring._replace(columns=centring.columns[side.columns])
     return result._replace(
+        centring=centring,
         process=VARProcess._from_fit(
             fit.coef, fit.noise_factor @ fit.noise_factor.T, moments.location, fit.autocovariances
         ),

@@ -149,9 +149,10 @@ def whiteness_test(
     )
     if not mass.all():
         lag = int(np.argmin(mass > 0))
+        otherwise = "Refit at a lower order." if order > 1 else "Pass longer recordings."
         raise ValueError(
             f"X has no two usable rows {lag} apart, so n_lags={n_lags} cannot be tested. "
-            + (f"Lower n_lags to {lag - 1}." if lag > order + 1 else "Pass longer recordings.")
+            + (f"Lower n_lags to {lag - 1}." if lag > order + 1 else otherwise)
         )
     # The statistic sums n(u) |R(u)|² over lags, where R(u) is the autocorrelation matrix.
     lost = np.zeros((n_lags + 1, d, d))

@@ -7,12 +7,15 @@ import pandas as pd
 import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from scipy import signal
 
 from benchmarks.calibration.centred import CHAIN, flow, rejections, subjects, uncorrected_fit
 from gi_sklearn import AdjustedGI, GISelector, GraphicalInteractionVAR, VARProcess, inference
 from gi_sklearn._fit.centring_factors import centring_factors
 from gi_sklearn._input.centred import with_centring
 from gi_sklearn._input.recordings import read_recordings
+from gi_sklearn._screening.blocks import thinned
+from gi_sklearn._screening.recording_means import find_unequal_means
 from gi_sklearn._solvers.centring import Centring, _bias_of_scaling, _variance_of_means
 from gi_sklearn.exceptions import CollinearityWarning, InferenceWarning, RecordingMeansWarning
 
@@ -34,7 +37,7 @@ def test_the_variance_of_a_mean_is_the_mean_of_the_covariance_matrix():
 
 
 def test_the_bias_of_an_autocorrelation_is_the_closed_form():
-    bias = _bias_of_scaling(0.6 ** np.arange(102)[:, None, None], np.full(201, 1 / 500), 1)
+    bias = _bias_of_scaling(0.6 ** np.arange(102)[:, None, None], np.full(201, 1 / 500), 1, [True])
     assert_allclose(bias.ravel(), [0, -2 * 0.6 / 500], atol=1e-12)
 
 
@@ -42,7 +45,7 @@ def test_independent_series_lose_the_information_in_their_means():
     own, lags = np.array([0.8, 0.3]), np.arange(30)
     left = 1 - (own[:, None, None] ** np.abs(lags - lags[:, None])).mean(axis=(1, 2))
     process = VARProcess(np.diag(own)[None], np.diag([4.0, 0.5]))
-    shares, noise = centring_factors(process, Centring(30, scaled=False))
+    shares, noise = centring_factors(process, Centring(30, np.ones(2, bool), scaled=False))
     assert_allclose(shares[0], 29 / 30)
     assert_allclose(shares[1], [[left[0] ** 2, left[1]], [left[0], left[1] ** 2]])
     assert_allclose(noise, 1)
@@ -128,7 +131,6 @@ def test_tests_keep_their_level(how):
 
 @HOWS
 @pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.RecordingMeansWarning")
-@pytest.mark.filterwarnings("ignore:.*differs between recordings")
 def test_errors_match_the_spread_of_estimates_under_a_long_memory(how):
     """Errors that ignore centring are about a fifth too small."""
     model, estimates, errors = AdjustedGI(GraphicalInteractionVAR(), per_recording=how), [], []
@@ -196,7 +198,7 @@ def test_whiteness_warns_of_short_standardised_recordings_and_a_search_finds_the
     with pytest.warns(InferenceWarning, match="only 30 rows.*GISelector"):
         inference.whiteness_test(model.fit(X[:100]), X[:100])
     assert model.estimator_.order_ == 1
-    longer = subjects(50, 60, COEF, 0)
+    longer = subjects(30, 100, COEF, 0)
     assert inference.whiteness_test(model.fit(longer), longer).p_value > 0.01
 
 
@@ -221,3 +223,79 @@ def test_stationary_series_are_not_told_to_difference():
         AdjustedGI(GraphicalInteractionVAR(), per_recording="center").fit(
             subjects(100, 25, 0.8 * np.eye(2), 0)
         )
+
+
+@HOWS
+def test_only_walks_are_told_to_difference_and_that_works(how):
+    model = AdjustedGI(GraphicalInteractionVAR(), per_recording=how)
+    with pytest.warns(RecordingMeansWarning, match="only longer recordings help"):
+        model.fit(subjects(200, 25, flow(0.85, 0.25), 0))
+    mixed = subjects(100, 25, np.diag([1.0, 0.3]), 0)
+    with pytest.warns(RecordingMeansWarning, match="of column 0:.*difference=1 for those"):
+        model.fit(mixed)
+    found = model.set_params(difference={0: 1}).fit(mixed).estimator_
+    assert_allclose(found.coef_[0], np.diag([0, 0.3]), atol=0.06)
+
+
+@HOWS
+@pytest.mark.parametrize("columns", [[1], [0, 1, 3]])
+def test_only_the_series_that_were_centred_are_corrected(how, columns):
+    rows, model = X.copy(), GraphicalInteractionVAR()
+    rows[..., columns] -= rows[..., columns].mean(axis=1, keepdims=True)
+    if how == "standardize":
+        rows[..., columns] /= rows[..., columns].std(axis=1, keepdims=True)
+    expected = unit_coef(model.fit(X))
+    assert_allclose(unit_coef(model.fit(rows)), expected, atol=0.015)
+    inference.impulse_response(model, 5)  # It would warn if the residuals seemed correlated.
+
+
+def test_a_comparison_follows_the_centred_series_to_their_new_columns():
+    tables = [pd.DataFrame(x, columns=list("abcd")) for x in X[:120]]
+    tables = [x.assign(a=x.a - x.a.mean()) for x in tables]
+    first = GraphicalInteractionVAR().fit(tables[:60])
+    same, turned = (
+        inference.difference_tests(
+            first, GraphicalInteractionVAR().fit([x[list(names)] for x in tables[60:]])
+        )["p_value"]
+        for names in ("abcd", "dcab")
+    )
+    assert_allclose(turned, same, rtol=1e-5)
+
+
+def test_the_variogram_is_that_of_an_autoregression_whatever_the_means():
+    rows = subjects(200, 30, 0.9 * np.eye(2), 0) + 50 * np.arange(200)[:, None, None]
+    rows[::2, 7] = np.nan
+    near, ratio, error = thinned(read_recordings(rows), 3).variogram()
+    assert_allclose(near, (1 - 0.9**10) / (1 - 0.9**2), rtol=0.15)
+    assert (np.abs(ratio - 1 - 0.9**10) < 3 * error).all()
+    assert (error < 0.1).all()
+
+
+@pytest.mark.parametrize("n_rows", [10, 15, 20])
+def test_large_differences_of_mean_are_seen_in_short_recordings(n_rows):
+    for seed in range(10):
+        rows = subjects(60, n_rows, 0.5 * np.eye(3), seed)
+        means = np.random.default_rng(100 + seed).normal(0, 3, (60, 1, 3))
+        assert any(find_unequal_means(read_recordings(rows + means)))
+        assert not any(find_unequal_means(read_recordings(rows)))
+
+
+def test_a_short_recording_of_the_fit_can_be_forecast_again():
+    rows = [*X[:40], X[40, :10] + 7]
+    model = AdjustedGI(GraphicalInteractionVAR(), per_recording="center").fit(rows)
+    assert_allclose(model.forecast(3, rows[-1]), model.forecast(3))
+
+
+def test_the_noise_of_short_deviations_is_not_taken_for_unequal_dynamics():
+    rhythms = signal.lfilter([1], [1, -1.2, 0.7], subjects(100, 130, np.zeros((3, 3)), 0), axis=1)
+    model = AdjustedGI(GraphicalInteractionVAR(2), per_recording="standardize")
+    assert (inference.granger_tests(model.fit(rhythms[:, 100:]))["p_value"] > 0.001).all()
+    rhythms[::4] = subjects(25, 130, np.zeros((3, 3)), 1)
+    with pytest.warns(InferenceWarning, match="differs between recordings"):
+        inference.granger_tests(model.fit(rhythms[:, 100:]))
+
+
+def test_whiteness_at_an_order_too_high_for_the_recordings_names_a_remedy():
+    with pytest.raises(ValueError, match="Refit at a lower order"):
+        inference.whiteness_test(GraphicalInteractionVAR(6).fit(X[:, :12]), X[:, :12])
+    assert inference.whiteness_test(GraphicalInteractionVAR().fit(X[:, :12]), X[:, :12]).df > 0
