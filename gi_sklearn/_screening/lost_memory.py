@@ -6,6 +6,7 @@ import numpy as np
 
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._process.var_process import VARProcess
+from gi_sklearn._screening import snippets
 from gi_sklearn._screening.blocks import thinned
 from gi_sklearn._screening.findings import Finding
 from gi_sklearn._utils.typing import Bools, Floats
@@ -22,14 +23,23 @@ _WALK_RATIOS = {"center": 1.65, "standardize": 1.4}
 
 
 def _remedy(series: Recordings, share: Floats, biased: Bools) -> str:
-    if not series.per_recording:
+    if series.source is None or not series.per_recording:
         return "Pass them uncentred, or less a mean of more rows, such as each subject's."
-    otherwise = "only longer recordings help"
-    if share.max() > _LIKE_A_WALK and (sample := thinned(series, 3)):
+    first, (data, settings) = "If they share a mean, leave per_recording out.", series.source
+    orders = settings.differences + biased
+    # `difference` goes up to 2.
+    if share.max() > _LIKE_A_WALK and orders.max() <= 2 and (sample := thinned(series, 3)):
         _, ratio, error = sample.variogram()
-        if (ratio + 2 * error > _WALK_RATIOS[series.per_recording])[biased].all():
-            otherwise = "use difference=1 for those series"
-    return f"If they share a mean, leave per_recording out. If not, {otherwise}."
+        if (ratio + error > _WALK_RATIOS[series.per_recording])[biased].all():
+            keys = snippets.keys(data, settings.modelled)
+            by_column = {key: k for key, k in zip(keys, orders.tolist(), strict=True) if k}
+            setting = by_column if np.ptp(orders) else orders[0]
+            # Short recordings cannot tell a walk from a long memory, but the user may know.
+            return (
+                f"{first} Only if they wander without bound, as prices do, use "
+                f"difference={setting}."
+            )
+    return f"{first} If not, only longer recordings help."
 
 
 def find_lost_memory(process: VARProcess, series: Recordings) -> Iterator[Finding]:

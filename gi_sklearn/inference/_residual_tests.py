@@ -149,7 +149,9 @@ def whiteness_test(
     )
     if not mass.all():
         lag = int(np.argmin(mass > 0))
-        otherwise = "Refit at a lower order." if order > 1 else "Pass longer recordings."
+        # Order q leaves lag + order - q usable rows running, and testing lag q + 1 takes q + 2.
+        most = (lag + order - 2) // 2
+        otherwise = f"Refit at order {most} or lower." if most > 0 else "Pass longer recordings."
         raise ValueError(
             f"X has no two usable rows {lag} apart, so n_lags={n_lags} cannot be tested. "
             + (f"Lower n_lags to {lag - 1}." if lag > order + 1 else otherwise)

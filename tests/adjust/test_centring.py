@@ -231,7 +231,7 @@ def test_only_walks_are_told_to_difference_and_that_works(how):
     with pytest.warns(RecordingMeansWarning, match="only longer recordings help"):
         model.fit(subjects(200, 25, flow(0.85, 0.25), 0))
     mixed = subjects(100, 25, np.diag([1.0, 0.3]), 0)
-    with pytest.warns(RecordingMeansWarning, match="of column 0:.*difference=1 for those"):
+    with pytest.warns(RecordingMeansWarning, match=r"of column 0:.*difference=\{0: 1\}"):
         model.fit(mixed)
     found = model.set_params(difference={0: 1}).fit(mixed).estimator_
     assert_allclose(found.coef_[0], np.diag([0, 0.3]), atol=0.06)
@@ -296,6 +296,6 @@ def test_the_noise_of_short_deviations_is_not_taken_for_unequal_dynamics():
 
 
 def test_whiteness_at_an_order_too_high_for_the_recordings_names_a_remedy():
-    with pytest.raises(ValueError, match="Refit at a lower order"):
-        inference.whiteness_test(GraphicalInteractionVAR(6).fit(X[:, :12]), X[:, :12])
-    assert inference.whiteness_test(GraphicalInteractionVAR().fit(X[:, :12]), X[:, :12]).df > 0
+    with pytest.raises(ValueError, match="Refit at order 5 or lower"):
+        inference.whiteness_test(GraphicalInteractionVAR(8).fit(X[:, :12]), X[:, :12])
+    assert inference.whiteness_test(GraphicalInteractionVAR(5).fit(X[:, :12]), X[:, :12]).df > 0
