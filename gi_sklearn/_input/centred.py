@@ -48,10 +48,12 @@ def _typical(steps: Floats, used: Bools) -> Floats:
 
 
 def _pooled(steps: Floats, used: Bools) -> float:
+    """Return that quantile over all the columns."""
     return float(_typical(steps.reshape(-1, 1), used.reshape(-1, 1))[0])
 
 
 def _limit(n_values: Ints) -> Floats:
+    """Return the ratio below which so many values show centring."""
     return np.asarray(_CENTRED * np.exp(-_CHANCE / np.sqrt(np.maximum(n_values, 1))))
 
 

@@ -1,4 +1,4 @@
-"""Analysis of variance over blocks of consecutive rows, for the screens of drift and of means."""
+"""A thinned sample of the recordings, with the blocks and the variogram that screens compare."""
 
 from typing import NamedTuple
 
