@@ -197,9 +197,9 @@ ADJUSTING = [
         dict(per_recording=None),
     ),
     *case(
-        "If not, use difference=1",
+        "as prices do, use difference=1",
         dict(X=noise(2, 1000, 1).to_numpy().reshape(40, 25, 2), per_recording="center"),
-        dict(per_recording=None, difference=1),
+        dict(difference=1),
     ),
     *case(
         "Fit only the rows in which it has values",
