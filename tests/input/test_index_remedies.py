@@ -146,3 +146,12 @@ def test_labels_that_come_back_mark_stretches(layout):
 def test_an_index_that_tells_no_time_is_dropped(index, layout):
     X, groups = LAYOUTS[layout](pd.DataFrame(VALUES, index))
     assert_array_equal(follow("as they stand, use", X, groups).last_recording, VALUES)
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("start", ["1980-01-02", "1999-11-20", "2024-02-01"])
+@pytest.mark.parametrize("dtype", [int, float])
+def test_numbers_that_spell_two_digit_years_are_made_dates(dtype, start, layout):
+    days = pd.bdate_range(start, periods=N)
+    X = pd.DataFrame(VALUES, days.strftime("%y%m%d").astype(dtype))
+    assert (follow("dates with(?= [X[])", *LAYOUTS[layout](X)).time.labels[-N:] == days).all()

@@ -32,6 +32,8 @@ _NAMED_ORDERS = ("dbY", "dby", "bdY", "bY", "by", "Yb")
 DIGITS = {5: "%Y%q", 6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 # Numbers that begin with other years are more likely counts than dates.
 _YEARS = range(1700, 2200)
+# So many numbers hardly ever all spell dates by chance.
+_FEWEST_SHORT_DATES = 10
 # Headers and totals lie at the ends of a table, so this many labels are looked at there.
 _ENDS = 50
 # The last year for which POSIX lets two digits stand.
@@ -154,6 +156,23 @@ def from_digits(index: Any, bounds: Ints, expected: bool) -> Any:
         if (dates.strftime(form) == text).all():  # The parser also takes fields of one digit.
             return dates if "%d" in form else dates.to_period("M")
     return None
+
+
+def spells_short_dates(numbers: Any, bounds: Ints) -> bool:
+    """Say whether numbers such as 800102 are rising dates that pass the end of a month.
+
+    They are not read as dates, since 200102 may as well be a month.
+    """
+    if not len(numbers) or numbers.min() < 0 or numbers.max() >= 1e6 or (numbers % 1).any():
+        return False
+    numbers = numbers.astype(int)
+    distinct = np.unique(numbers)
+    if len(distinct) < _FEWEST_SHORT_DATES or not inner_steps(numbers // 100, bounds).any():
+        return False
+    text = np.char.zfill(distinct.astype(str), 6)
+    dates = sys.modules["pandas"].to_datetime(text, format="%y%m%d", errors="coerce")
+    ticks = dates.asi8[np.searchsorted(distinct, numbers)]
+    return not dates.hasnans and bool((inner_steps(ticks, bounds) > 0).all())
 
 
 def blank_date(index: Any) -> int | None:
