@@ -128,10 +128,11 @@ def _dtype(fit: YuleWalker) -> type:
 def resolved_information(fit: YuleWalker, refinement: int = 1) -> Information:
     """Return Ξ on a grid that resolves the fit's peaks, in single precision if that is enough.
 
-    A `refinement` of k allows k times the angles, for k times the digits.
+    A `refinement` of k allows k times the angles, for k times the digits, down to rounding.
     """
     max_angles = refinement * costs.default_n_angles(fit.order)
-    grid = resolving_grid(fit.coef, _GRID_ACCURACY**refinement, max_angles)
+    accuracy = max(_GRID_ACCURACY**refinement, float(np.finfo(float).eps))
+    grid = resolving_grid(fit.coef, accuracy, max_angles)
     return Information(fit, grid, _dtype(fit) if refinement == 1 else np.float64)
 
 
