@@ -65,5 +65,8 @@ def check_edges(
             f"of {structure.n_edges} would not pass {criterion.upper()} with robust errors"
             f"{', such as' if len(doubtful) > _MOST_NAMED else ':'} {names}."
         )
-        remedy = 'Give the selector estimator=GraphicalInteractionVAR(noise="robust").'
+        remedy = (
+            'Give the selector estimator=GraphicalInteractionVAR(noise="robust"). Its weights make '
+            "the errors smaller, so it may confirm many of them."
+        )
         yield Finding("uneven_noise", SearchWarning, seen, remedy)

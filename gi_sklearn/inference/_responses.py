@@ -162,7 +162,7 @@ def impulse_response(
 
     The bands come from the parameters' asymptotic covariance by the delta method. Each
     holds for one step and pair on its own. An `InferenceWarning` says if the steps go past
-    an order that leaves the residuals autocorrelated.
+    an order that leaves the residuals clearly autocorrelated. `whiteness_test` is stricter.
 
     Parameters
     ----------

@@ -116,7 +116,8 @@ def plot_forecast(
 ) -> Any:
     """Draw each series' forecast with its interval, after the end of its history.
 
-    All is in the data's own units, and against its dates if it has them.
+    All is in the data's own units, and against its dates if they can be continued. After a
+    history with holidays, pass the future dates as `steps`, or the axis counts steps.
 
     Parameters
     ----------

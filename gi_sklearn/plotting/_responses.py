@@ -122,6 +122,8 @@ def plot_impulse_response(
         sizes = np.ones(m)
     else:
         title += "\nAlong a row, equal heights are equal responses to a shock of the usual size"
+    if not curves.any(axis=(0, 1)).all():
+        title += "\nA flat zero is set by the model's graph and order, and is not an estimate"
     xlabel = f"steps after {'1 s.d.' if orthogonal else 'unit'} shock"
     rows, columns = [rows[i] for i in shown], [labels[j] for j in shocked]
     axes = _canvas.pair_grid(axes, rows, columns, f"{title}\n{note}", xlabel)

@@ -231,6 +231,12 @@ def test_a_small_panel_shrinks_the_names_before_the_graph(frame):
     assert np.ptp(ax.get_xlim()) < 5  # The ring is 2 across.
 
 
+@pytest.mark.parametrize("graph", [None, [("a", "b")]])
+def test_responses_that_the_graph_sets_to_zero_are_noted(frame, graph):
+    axes = plotting.plot_impulse_response(GraphicalInteractionVAR(2, graph=graph).fit(frame), 2)
+    assert ("flat zero" in axes[0, 0].figure.get_suptitle()) == bool(graph)
+
+
 def test_responses_of_levels_are_drawn_and_labelled(frame):
     X = frame.assign(a=np.exp(frame.a.cumsum() / 100), b=frame.b.cumsum().cumsum())
     model = AdjustedGI(GraphicalInteractionVAR(2), log=["a"], difference={"a": 1, "b": 2}).fit(X)
