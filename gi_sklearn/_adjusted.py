@@ -232,8 +232,7 @@ class AdjustedGI(Wrapper):
         labels = None if form is None else form["columns"]
         inputs = origin.inputs_ahead(adjustment, clock, horizon, known, labels)
         units = origin.units_ahead(adjustment, inputs, process.location, len(known))
-        errors, history_size = self._mean_errors_, (origin.scale, origin.length)
-        terms = partial(regressors, adjustment, errors, inputs, len(known), *history_size)
+        terms = partial(regressors, adjustment, self._mean_errors_, inputs, len(known), origin)
         form = form and form | {"columns": [form["columns"][j] for j in modelled]}
         integrated, state = IntegratedVAR(process, adjustment.settings.differences), origin.state
         return ForecastInputs(
@@ -258,6 +257,11 @@ class AdjustedGI(Wrapper):
         """
         adjusted, values = self._read(X, groups)
         return like(values, X, adjusted.series.labels)
+
+
+def has_weighted_effects(model: AdjustedGI) -> bool:
+    """Say whether noisy rows counted less in `effects_`."""
+    return model._adjustment().weighted
 
 
 def seasonal_terms(model: AdjustedGI) -> set[str]:

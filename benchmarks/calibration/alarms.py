@@ -129,6 +129,7 @@ FAULTY = {
     "60 trials, evoked 30%": _with(_evoked(2.6), 100, 60),
     "20 trials, evoked 15%": _with(_evoked(1.7), 100, 20),
     "30 of 60, means 50%": _with(_levels(60, 1.0), 60, 30),
+    "200 of 30, means 15%": _with(_levels(30, 0.42), 30, 200),
     "100 of 12, means 70%": _with(_levels(12, 1.5), 12, 100, root=0.3),
     "60 of 10, means 85%": _with(_levels(10, 2.4), 10, 60),
     "random walks, 500 rows": _with(lambda X, t, rng: rng.normal(size=X.shape).cumsum(0), 500),

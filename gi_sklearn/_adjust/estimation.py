@@ -82,7 +82,7 @@ def _for_few_values(whole: Recordings, settings: Settings, column: int) -> str:
         return "Pass longer recordings."
     if whole.counts[column] > len(whole.values) / (1 + 1 / (settings.lost_rows + 1)):
         if (whole.counts[settings.exog] < len(whole.values)).any():
-            return for_gaps_in_exog(whole, settings.exog)
+            return for_gaps_in_exog(whole, settings)
         return "Lower exog_lags." if settings.exog_lags else "Pass longer recordings."
     label = None if whole.labels is None else whole.labels[column]
     rows = {

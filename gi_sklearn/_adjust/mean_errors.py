@@ -7,9 +7,9 @@ import numpy as np
 
 from gi_sklearn._adjust.adjustment import Adjustment
 from gi_sklearn._adjust.harmonics import Fit
+from gi_sklearn._adjust.origin import ForecastOrigin
 from gi_sklearn._adjust.terms import Inputs
 from gi_sklearn._base.parameter_errors import Regressors
-from gi_sklearn._utils.typing import Floats
 from gi_sklearn._utils.validation import check_result_size
 
 
@@ -23,16 +23,15 @@ def regressors(
     errors: list[tuple[Any, ...]] | None,
     inputs: Inputs,
     steps: int,
-    scale: Floats,
-    length: int,
+    origin: ForecastOrigin,
 ) -> Iterator[Regressors]:
-    """Yield those of the last `steps` rows of `inputs`, after a history with this `scale`."""
+    """Yield those of the last `steps` rows of `inputs`, after a history that ends at `origin`."""
     if errors is None:
         raise ValueError(
             "This model was stored without the errors of its mean functions. Fit it again to use "
             "parameter_uncertainty."
         )
-    settings, scale = adjustment.settings, np.broadcast_to(scale, len(errors))
+    settings, scale = adjustment.settings, np.broadcast_to(origin.scale, len(errors))
     check_result_size(steps * len(adjustment.terms), "steps")
     design = inputs.design(adjustment.terms, slice(None))
     for j, (used, means, covariance) in enumerate(errors):
@@ -41,5 +40,7 @@ def regressors(
         covariance = covariance / scale[j] ** 2
         if settings.per_recording:  # The history gives the constant.
             covariance[-1] = covariance[:, -1] = 0
-        level = length if settings.per_recording else np.inf
-        yield Regressors(np.column_stack([rows, np.ones(len(rows))]), covariance, slow, level)
+        count = origin.length if origin.counts is None else origin.counts[j]
+        level = count if settings.per_recording else np.inf
+        rows = np.column_stack([rows, np.ones(len(rows))])
+        yield Regressors(rows, covariance, slow, level, settings.per_recording == "standardize")

@@ -65,6 +65,8 @@ class ForecastOrigin(NamedTuple):
         As from `ragged_end`.
     earlier : ndarray of shape (3, n_covariates) or None
         The covariates of the rows before `exog`, which the last row's differences take.
+    counts : int ndarray or None
+        The number of values that gave each series' `centre` and `scale`.
     """
 
     state: tuple[Any, ...]
@@ -76,6 +78,7 @@ class ForecastOrigin(NamedTuple):
     adrift: Ints
     unused: tuple[int, list[int]] = (0, [])
     earlier: Floats | None = None
+    counts: Ints | None = None
 
     @classmethod
     def of(
@@ -109,6 +112,7 @@ class ForecastOrigin(NamedTuple):
             np.flatnonzero((counts < settings.differences) | np.isnan(centre)),
             ragged_end(adjusted, settings, adjusted.series.bounds[-2:]),
             exog[:_EARLIER],
+            counts - settings.differences,
         )
 
     def _check(
@@ -117,8 +121,9 @@ class ForecastOrigin(NamedTuple):
         """Refuse a forecast that lacks a level to start from, or covariates where they act."""
         if len(self.adrift):
             raise ValueError(
-                "The history has too few usable values to fix the level of "
-                f"{name_columns(settings.modelled[self.adrift], labels)}. Pass a longer one as X."
+                "The history, which is the last recording, has too few usable values to fix the "
+                f"level of {name_columns(settings.modelled[self.adrift], labels)}. Pass a longer "
+                "one as X, or another recording, with values of each series."
             )
         # Covariates act on the rows that are asked for or given, up to exog_lags rows later.
         used = np.asarray(~np.isnan(given[:, settings.modelled]).all(axis=1))

@@ -3,13 +3,12 @@
 import numpy as np
 
 from gi_sklearn._input.recordings import Recordings
+from gi_sklearn._input.settings import FEWEST_CENTRED_ROWS, FEWEST_CENTRED_VALUES
+from gi_sklearn._screening.advice import FOR_SHORT_RECORDINGS
 from gi_sklearn._utils.bounds import per_row
+from gi_sklearn._utils.text import counted
 from gi_sklearn._utils.typing import Floats, Ints
 
-# Centring L rows lowers every autocorrelation by at least 1 / L, which is 0.05 here.
-_FEWEST_ROWS = 20
-# A deviation from fewer values is often off by half.
-_FEWEST_VALUES = 5
 # A deviation this small beside the mean is the rounding of a constant.
 _ROUNDING = 1e-14
 # A value is wild beyond so many mean absolute deviations, which are four Gaussian deviations.
@@ -45,12 +44,11 @@ def trimmed_moments(values: Floats, bounds: Ints) -> tuple[Ints, Floats, Floats]
 
 def check_lengths(bounds: Ints, how: str | None) -> None:
     """Refuse to fit recordings that are too short to centre. Later data may be shorter."""
-    if how and (rows := np.diff(bounds).mean()) < _FEWEST_ROWS:
+    if how and (rows := np.diff(bounds).mean()) < FEWEST_CENTRED_ROWS:
         raise ValueError(
             f"The recordings are too short for per_recording={how!r}: they have "
-            f"{rows:.3g} rows on average, and centring fewer than {_FEWEST_ROWS} takes "
-            "away much of the dependence itself. Leave per_recording out, and subtract a mean of "
-            "more rows, such as each subject's."
+            f"{rows:.3g} rows on average, and it needs {FEWEST_CENTRED_ROWS}. Leave "
+            f"per_recording out. {FOR_SHORT_RECORDINGS}"
         )
 
 
@@ -63,25 +61,29 @@ def own_units(
     if how is None:
         return centre, scale
     deviation = np.empty(centre.shape)
+    more = (
+        f"Pass rows that hold {FEWEST_CENTRED_VALUES} or more values of each series, not all equal."
+    )
     for j, column in enumerate(values.T):
         counts, centre[:, j], deviation[:, j] = (trimmed_moments if trim else moments)(
             column, bounds
         )
-        short = (counts > 0) & (counts < _FEWEST_VALUES)
-        faults = {f"is too short (under {_FEWEST_VALUES} values)": short}
+        short = (counts > 0) & (counts < FEWEST_CENTRED_VALUES)
+        faults = {f"is too short (under {FEWEST_CENTRED_VALUES} values)": short}
         if how == "standardize":
             faults["is constant"] = deviation[:, j] <= _ROUNDING * np.abs(centre[:, j])
         for fault, found in faults.items():
             if found.any():
                 k = found.argmax()
                 where = f"recording {k}" if series.panel else f"the recording at row {bounds[k]}"
-                if lengths[k] < _FEWEST_VALUES:
+                if lengths[k] < FEWEST_CENTRED_VALUES:
+                    remedy = "Drop the recording." if len(lengths) > 1 else more
                     raise ValueError(
-                        f"X has only {lengths[k]} rows in {where}, which is too short for "
-                        f"per_recording={how!r}. Drop the recording."
+                        f"X has only {counted(int(lengths[k]), 'row')} in {where}, which is too "
+                        f"short for per_recording={how!r}. {remedy}"
                     )
                 raise ValueError(
                     f"The {series.name([j])} {fault} in {where}, which per_recording={how!r} "
-                    "cannot use. Set it to NaN there."
+                    f"cannot use. {'Set it to NaN there.' if len(lengths) > 1 else more}"
                 )
     return centre, deviation if how == "standardize" else scale

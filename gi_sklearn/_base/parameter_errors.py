@@ -16,6 +16,10 @@ their errors. So they add no more than such a walk's variance has over the model
 ``(n + k + 1) / (n - k)``, as in Akaike's final prediction error. The variance itself is unsure, the
 more so the more coefficients shape it, which gives Student's quantiles.
 
+**The scale**, if it is the deviation of the history's L values. Let V and Q be the mean correlation
+and the mean squared one, over all pairs of them. Their variance is too small by the factor 1 - V,
+and has about ``(1 - V)² / (Q - V²)`` degrees of freedom, which is L - 1 for white noise.
+
 The series are treated one by one. These approximations are our own.
 """
 
@@ -28,6 +32,7 @@ from scipy import special
 from gi_sklearn._fit.result import FitResult
 from gi_sklearn._process.recursion import continue_windows
 from gi_sklearn._process.var_process import VARProcess
+from gi_sklearn._solvers.centring import MOST_LAGS
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
 # Further ahead, the history is taken to correct nothing. That bounds the work, and errs wide.
@@ -40,13 +45,14 @@ class Regressors(NamedTuple):
     """One series' v in the last row of the history and the rows ahead, with the constant last.
 
     `covariance` is in the units of the process. `level` is the number of rows that give the
-    constant, if it is not in there.
+    constant, if it is not in there, and `scaled` says whether they give the units too.
     """
 
     rows: Floats
     covariance: Floats
     slow: Bools
     level: float = np.inf
+    scaled: bool = False
 
 
 def constant_only(steps: int, n_rows: float) -> Regressors:
@@ -82,6 +88,28 @@ def _room_of_a_walk(gains: Floats, n: float, degree: int) -> Floats:
     return (lasting - gains).cumsum() + lasting * (_LEAST_ROOM + ahead**2 * drift)
 
 
+def _sample_variance(correlations: Floats, rows: float) -> tuple[float, float]:
+    """Return its 1 - V and its degrees of freedom, from the autocorrelations at lags 1, 2, ..."""
+    weights = 2 * np.maximum(rows - np.arange(1, len(correlations) + 1), 0) / rows**2
+    v, q = (1 / rows + weights @ x for x in (correlations, correlations**2))
+    return 1 - v, (1 - v) ** 2 / (q - v**2)
+
+
+def _scale_errors(result: FitResult, regressors: list[Regressors]) -> tuple[Floats, Floats]:
+    """Return the factor of each series' variance, and the reciprocal of its degrees of freedom."""
+    factors, doubts = np.ones(len(regressors)), np.zeros(len(regressors))
+    if regressors[0].scaled:
+        own = np.einsum("uii->iu", result.process.autocovariances(MOST_LAGS))
+        for j, correlations in enumerate(own[:, 1:] / own[:, :1]):
+            share, df = _sample_variance(correlations, max(regressors[j].level, 2))
+            # A corrected fit has put back what its own recordings lacked.
+            usual = (
+                _sample_variance(correlations, result.centring.rows)[0] if result.centring else 1
+            )
+            factors[j], doubts[j] = usual / share, 1 / df
+    return factors, doubts
+
+
 class ParameterErrors(NamedTuple):
     """A variance V becomes ``inflation * V + added``, known with `df` degrees of freedom."""
 
@@ -94,12 +122,12 @@ class ParameterErrors(NamedTuple):
         cls, result: FitResult, differences: Ints, regressors: Iterable[Regressors], steps: int
     ) -> "ParameterErrors":
         """Return the errors of a fit's forecasts; `regressors` has an item for each series."""
-        process, n = result.process, result.effective_rows
+        process, n, regressors = result.process, result.effective_rows, list(regressors)
         total = np.linalg.inv(np.eye(process.n_series) - process.coef.sum(axis=0))
         long_run = np.einsum("ij,jk,ik->i", total, process.noise_covariance, total)
         shares, added = _passed_on(process, steps), np.empty((steps, process.n_series))
         gains = None if differences.all() else _gains(process, steps)
-        for j, (rows, covariance, slow, level) in enumerate(regressors):
+        for j, (rows, covariance, slow, level, _) in enumerate(regressors):
             covariance = covariance.copy()
             covariance[-1, -1] += long_run[j] / level
             gradient = rows[1:] - np.outer(shares[:, j], rows[0] * slow)
@@ -120,7 +148,9 @@ class ParameterErrors(NamedTuple):
         k = np.minimum(k, n / 2)
         # The log of the variance s rows ahead has a variance of about (2 + 4 (s - 1) / 3) / n.
         df = (n - k) / (1 + 2 * np.minimum(k, np.arange(steps)[:, None] / 3))
-        return cls((n + k + 1) / (n - k), added, np.maximum(df, 2))
+        factors, doubts = _scale_errors(result, regressors)
+        df = np.maximum(df / (1 + df * doubts), 2)
+        return cls(factors * (n + k + 1) / (n - k), factors * added, df)
 
     def variances(self, variances: Floats, left: Floats) -> Floats:
         """Return the whole variances, if known future values have `left` a share of the plain.

@@ -11,6 +11,7 @@ from gi_sklearn._process.structure import Structure
 from gi_sklearn._screening import snippets
 from gi_sklearn._screening.advice import OWN_MEAN_REMEDY
 from gi_sklearn._screening.findings import Finding, report
+from gi_sklearn._screening.index_columns import find_index_columns
 from gi_sklearn._screening.own_mean import complete_sample, sum_ratio
 from gi_sklearn._solvers.em import RICH_SHRINKAGE, has_ample_rows, most_series
 from gi_sklearn._solvers.estimate import Estimate, Method
@@ -115,7 +116,8 @@ def check_collinearity(
 
     `structure` is the model that EM fitted, if any.
     """
-    if (found := method.collinearity) is None:
+    # The screens have named any label or counter, which its own past determines.
+    if (found := method.collinearity) is None or any(find_index_columns(series)):
         return ()
     columns = _name(series, found.columns)
     effect = f"The fit uses shrinkage={method.shrinkage:g} to stay finite, and"

@@ -78,8 +78,8 @@ def _found(series: Recordings) -> tuple[Bools, bool]:
 
 def with_centring(series: Recordings) -> Recordings:
     """Return `series` with its `centring`, if that would bias a fit."""
-    lengths = np.diff(series.bounds)
-    if len(lengths) < max(_NEGLIGIBLE_BIAS * lengths.mean(), 2):
+    n_recordings = len(series.bounds) - 1
+    if n_recordings < 2 or n_recordings < _NEGLIGIBLE_BIAS * (rows := series.mean_length):
         return series
     if series.per_recording:
         columns, scaled = np.ones(series.n_series, bool), series.per_recording == "standardize"
@@ -87,4 +87,4 @@ def with_centring(series: Recordings) -> Recordings:
         columns, scaled = _found(series)
     if not columns.any():
         return series
-    return replace(series, centring=Centring(float(lengths.mean()), columns, scaled))
+    return replace(series, centring=Centring(rows, columns, scaled))

@@ -108,6 +108,26 @@ class Recordings:
         return int(np.diff(self.bounds).max())
 
     @property
+    def mean_length(self) -> float:
+        """The rows that a recording's mean is worth, on average over the observed cells.
+
+        Padding and long gaps do not count. Scattered gaps do, since their neighbours stand in for
+        them. So n values in r runs, of a recording of L rows, are worth ``n² / (n - r + 1)`` rows,
+        and at most L.
+        """
+        lengths, starts = np.diff(self.bounds), self.bounds[:-1]
+        if self.incomplete is None:
+            return float(lengths.mean())
+        seen = ~np.isnan(self.values)
+        follows = seen & np.roll(seen, 1, axis=0)
+        follows[starts] = False
+        counts, pairs = (np.add.reduceat(x, starts, dtype=int) for x in (seen, follows))
+        shares = np.maximum(
+            (pairs + (counts > 0)) / np.maximum(counts, 1), counts / lengths[:, None]
+        )
+        return float(counts.sum() / shares.sum()) if counts.any() else float(lengths.mean())
+
+    @property
     def last_recording(self) -> Floats:
         """The rows that a forecast continues."""
         return self.values[self.bounds[-2] :]

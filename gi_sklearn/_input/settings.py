@@ -19,6 +19,13 @@ MAX_TREND = 5
 MAX_SEASONS = 100
 
 
+# `per_recording` needs so many rows on average: centring L rows lowers every autocorrelation by
+# at least 1 / L, which is 0.05 here.
+FEWEST_CENTRED_ROWS = 20
+# It needs so many values of a series in a recording: a deviation from fewer is often off by half.
+FEWEST_CENTRED_VALUES = 5
+
+
 class Settings(NamedTuple):
     """What to remove from which columns.
 

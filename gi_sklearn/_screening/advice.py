@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from gi_sklearn._input.recordings import Recordings
-from gi_sklearn._input.settings import Settings
+from gi_sklearn._input.settings import FEWEST_CENTRED_ROWS, FEWEST_CENTRED_VALUES, Settings
 from gi_sklearn._screening import outlier_advice, season_advice, snippets
 from gi_sklearn._screening.findings import Detection
 from gi_sklearn._screening.snippets import passed, passed_columns, sentence
@@ -17,14 +17,19 @@ from gi_sklearn._utils.names import MOST_LISTED
 from gi_sklearn._utils.text import number_list
 from gi_sklearn._utils.typing import Floats, Ints
 
-# The fewest values of a series in one recording that `per_recording` takes.
-_FEWEST_TO_CENTRE = 5
 # A rule of thumb: differences that keep a smaller share of a series' values lose too much.
 _LEAST_KEPT = 0.25
 # A rule of thumb: a series grows by a factor if its steps are so much larger at high levels.
 _GROWTH = 2.0
 
 _SET_TREND = "Set trend=1."
+# A fit cannot see the error of a baseline, and so cannot correct for it. In simulations, 5% tests
+# rejected 15% to 40% with baselines of 10 to 45 rows, and 5% with 150.
+FOR_SHORT_RECORDINGS = (
+    "Subtract a baseline of 150 rows or more, such as a subject's mean over all its trials; a "
+    "shorter one makes false links. With no such baseline, subtract each recording's own mean "
+    "yourself, which the fit then allows for."
+)
 
 
 def _grows(column: Floats) -> bool:
@@ -43,12 +48,20 @@ def _sparse(data: Recordings, columns: Ints) -> Ints:
     return columns[(seen[1:] & seen[:-1]).sum(axis=0) < _LEAST_KEPT * data.counts[columns]]
 
 
-def for_gaps_in_exog(data: Recordings, exog: Ints) -> str:
+def _thinning(data: Recordings, settings: Settings | None, columns: Ints) -> str | None:
+    """Return `snippets.thinning`, unless `per_recording` would refuse the rows that it leaves."""
+    return snippets.thinning(
+        data, columns, FEWEST_CENTRED_ROWS if settings and settings.per_recording else 0
+    )
+
+
+def for_gaps_in_exog(data: Recordings, settings: Settings) -> str:
     """Return the cause and the remedy for rows that are lost to gaps in the covariates."""
+    exog = settings.exog
     missing = len(data.values) - data.counts[exog]
     gappy = exog[missing > 0]
     chief = exog[missing > missing.max() / 2]
-    remedy = snippets.thinning(data, chief) if len(chief) == 1 else None
+    remedy = _thinning(data, settings, chief) if len(chief) == 1 else None
     remedy = remedy or f"fill them, if it changes slowly: {snippets.interpolated(data, gappy)}"
     return f"Rows are lost to the gaps in exog {data.name(gappy)}, so {remedy}."
 
@@ -65,9 +78,9 @@ def without_covariates(data: Recordings, settings: Settings, columns: Ints) -> s
     return f"{sentence(snippets.drop(data, columns))} Then set exog={exog or None}{lags}."
 
 
-def _without_gaps(data: Recordings, columns: Ints) -> str:
+def _without_gaps(data: Recordings, settings: Settings | None, columns: Ints) -> str:
     """Return how to be rid of the gaps in some sparse columns."""
-    if thinned := snippets.thinning(data, columns):
+    if thinned := _thinning(data, settings, columns):
         return thinned
     if len(columns) < data.n_series:
         return snippets.drop(data, columns)
@@ -111,8 +124,9 @@ def _drift(found: Detection, series: Recordings) -> str:
         remedy = "raise difference by one for those columns"
     if not len(sparse):
         return sentence(remedy)
-    first = f"A difference needs values in two rows running, so {_without_gaps(data, sparse)}."
-    dropped = len(sparse) == len(columns) < data.n_series and not snippets.thinning(data, sparse)
+    mend = _without_gaps(data, settings, sparse)
+    first = f"A difference needs values in two rows running, so {mend}."
+    dropped = len(sparse) == len(columns) < data.n_series and not _thinning(data, settings, sparse)
     return first if dropped else f"{first} Then {remedy}."
 
 
@@ -120,18 +134,17 @@ def _means(found: Detection, series: Recordings) -> str:
     if found.numbers["too_short"]:
         return (
             f"At {found.numbers['length']:.0f} rows the recordings are too short to estimate their "
-            "own means, which would bias every lag. Subtract a baseline measured on other rows, "
-            "such as each subject's mean over all its trials."
+            f"own means well. {FOR_SHORT_RECORDINGS}"
         )
     data, remedy = passed(series), 'add per_recording="center"'
     if series.source is None:
         remedy = 'subtract each recording\'s mean: AdjustedGI(per_recording="center")'
     counts = np.add.reduceat(~np.isnan(series.values), series.bounds[:-1], dtype=int)
-    if (thin := ((counts > 0) & (counts < _FEWEST_TO_CENTRE)).any(axis=1)).any():
+    if (thin := ((counts > 0) & (counts < FEWEST_CENTRED_VALUES)).any(axis=1)).any():
         starts = snippets.passed_rows(series)[series.bounds[:-1][thin]]
         numbers = np.searchsorted(data.bounds, starts, side="right") - 1
         return (
-            f"Drop the recordings with under {_FEWEST_TO_CENTRE} usable values of a series "
+            f"Drop the recordings with under {FEWEST_CENTRED_VALUES} usable values of a series "
             f"(counting from 0: {number_list(numbers[:MOST_LISTED].tolist())}"
             f"{', ...' * (len(numbers) > MOST_LISTED)}). Then {remedy}."
         )
@@ -143,11 +156,12 @@ def _means(found: Detection, series: Recordings) -> str:
 def _for_gaps(series: Recordings, columns: Ints) -> str:
     """Return the remedy for sparse series: for the covariates, if those have most of the gaps."""
     data, columns = passed(series), passed_columns(series, columns)
-    if series.source and len(exog := series.source[1].exog):
-        lacking = np.isnan(data.values[:, exog]).any(axis=1).sum()
+    settings = series.source and series.source[1]
+    if settings and len(settings.exog):
+        lacking = np.isnan(data.values[:, settings.exog]).any(axis=1).sum()
         if lacking > len(data.values) - data.counts[columns].min():
-            return for_gaps_in_exog(data, exog)
-    return sentence(_without_gaps(data, columns))
+            return for_gaps_in_exog(data, settings)
+    return sentence(_without_gaps(data, settings, columns))
 
 
 def _overlap(found: Detection, series: Recordings) -> str:
@@ -158,11 +172,17 @@ def _isolation(found: Detection, series: Recordings) -> str:
     return _for_gaps(series, found.columns)
 
 
+def _dropping(found: Detection, series: Recordings) -> str:
+    return sentence(snippets.drop(passed(series), passed_columns(series, found.columns)))
+
+
 OWN_MEAN_REMEDY = (
     "Dropping one does not help, and no setting can undo it: fit the series as they were before "
     "their mean was subtracted, or before they were divided by their total."
 )
 _REMEDIES: dict[str, str | Callable[[Detection, Recordings], str]] = {
+    "label": _dropping,
+    "counter": _dropping,
     "codes": outlier_advice.for_codes,
     "spikes": outlier_advice.for_spikes,
     "drift": _drift,

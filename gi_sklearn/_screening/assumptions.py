@@ -17,6 +17,7 @@ from gi_sklearn._screening.cycles import find_cycles
 from gi_sklearn._screening.drift import find_drift
 from gi_sklearn._screening.evoked import find_evoked_response
 from gi_sklearn._screening.findings import Detection, Finding, report
+from gi_sklearn._screening.index_columns import find_index_columns
 from gi_sklearn._screening.missing import find_uneven_gaps
 from gi_sklearn._screening.outlier_advice import without_spikes
 from gi_sklearn._screening.outliers import find_outliers
@@ -149,6 +150,9 @@ def check_assumptions(
     order : int, default=0
         The model's. A season whose shape changes is not reported if so many lags span it.
     """
+    # Such columns trip most screens, whose remedies would then do harm.
+    if screens is None and (indexes := list(find_index_columns(series))):
+        return report(describe(found, series) for found in indexes)
     chosen = _SCREENS if screens is None else screens
     found = report(x for screen in chosen for x in _run(screen, series, weighed, order))
     return found if weighed is None else found + report(_find_ties(series))

@@ -76,9 +76,19 @@ class Sample(NamedTuple):
         return levels[0], ratio, ratio * np.linalg.norm(shares[1] - shares[0], axis=1)
 
 
+def _unpadded(series: Recordings) -> tuple[Ints, Ints]:
+    """Return each recording's first row and length, without the empty rows at its ends."""
+    if series.incomplete is None:
+        return series.bounds[:-1], np.diff(series.bounds)
+    seen = np.flatnonzero(~np.isnan(series.values).all(axis=1))
+    places = np.unique(np.searchsorted(seen, series.bounds))
+    firsts = seen[places[:-1]]
+    return firsts, seen[places[1:] - 1] + 1 - firsts
+
+
 def thinned(series: Recordings, fewest_rows: int) -> Sample | None:
     """Sample the recordings that have at least `fewest_rows`, or return None if none has."""
-    lengths = np.diff(series.bounds)
+    starts, lengths = _unpadded(series)
     chosen = evenly(np.flatnonzero(lengths >= fewest_rows), _MOST_RECORDINGS)
     if not len(chosen):
         return None
@@ -86,7 +96,7 @@ def thinned(series: Recordings, fewest_rows: int) -> Sample | None:
     steps = -(-lengths[chosen] // most)  # Division that rounds up.
     counts = -(-lengths[chosen] // steps)
     bounds = np.append(0, np.cumsum(counts))
-    rows = per_row(series.bounds[chosen], bounds) + positions(bounds) * per_row(steps, bounds)
+    rows = per_row(starts[chosen], bounds) + positions(bounds) * per_row(steps, bounds)
     return Sample(np.ascontiguousarray(series.values.T[:, rows]), counts)
 
 

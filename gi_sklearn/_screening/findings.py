@@ -14,8 +14,8 @@ LEAST_SHARE = 0.05
 CATEGORIES: dict[str, type[Warning]] = {
     **dict.fromkeys(["codes", "spikes", "wild end"], exceptions.OutlierWarning),
     "own mean": exceptions.CollinearityWarning,
-    "drift": exceptions.NonStationaryWarning,
-    "means": exceptions.RecordingMeansWarning,
+    **dict.fromkeys(["drift", "counter"], exceptions.NonStationaryWarning),
+    **dict.fromkeys(["means", "label"], exceptions.RecordingMeansWarning),
     **dict.fromkeys(["evoked", "shared dates", "cycles", "other clock"], exceptions.CycleWarning),
     **dict.fromkeys(["overlap", "isolation"], exceptions.MissingDataWarning),
 }

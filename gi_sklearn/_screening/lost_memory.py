@@ -13,18 +13,21 @@ from gi_sklearn._utils.typing import Bools, Floats
 from gi_sklearn.exceptions import RecordingMeansWarning
 
 # Past this share of the variance, the correction for centring leaves enough bias for 5% tests of
-# absent edges to reject over 8%, in many recordings.
-_LARGEST_SHARE = 0.2
+# absent edges to reject over 8%, in so many recordings. That bias grows as the square of the share,
+# and the errors of K recordings fall as √K, so fewer recordings allow a larger share.
+_LARGEST_SHARE, _MANY_RECORDINGS = 0.2, 100
 # Centred random walks have more than this share. Differences of a stationary series would need a
 # high order and show false directions, so its variogram must also grow as a walk's does.
 _LIKE_A_WALK = 0.6
 # A walk's variogram has a ratio of 2, or 1.5 once standardised. These leave room for added noise.
 _WALK_RATIOS = {"center": 1.65, "standardize": 1.4}
 
+_NO_CURE = "If not, only longer recordings help."
+
 
 def _remedy(series: Recordings, share: Floats, biased: Bools) -> str:
     if series.source is None or not series.per_recording:
-        return "Pass them uncentred, or less a mean of more rows, such as each subject's."
+        return f"Pass them uncentred, if they share a mean. {_NO_CURE}"
     first, (data, settings) = "If they share a mean, leave per_recording out.", series.source
     orders = settings.differences + biased
     # `difference` goes up to 2.
@@ -39,7 +42,7 @@ def _remedy(series: Recordings, share: Floats, biased: Bools) -> str:
                 f"{first} Only if they wander without bound, as prices do, use "
                 f"difference={setting}."
             )
-    return f"{first} If not, only longer recordings help."
+    return f"{first} {_NO_CURE}"
 
 
 def find_lost_memory(process: VARProcess, series: Recordings) -> Iterator[Finding]:
@@ -47,15 +50,16 @@ def find_lost_memory(process: VARProcess, series: Recordings) -> Iterator[Findin
 
     The mean of L rows has a variance of about ``S(0) / L``, where S is the spectral density.
     """
-    lengths = np.diff(series.bounds)
+    n_recordings, rows = len(series.bounds) - 1, series.mean_length
     long_run = process.spectral_density([0.0])[0].real.diagonal()
-    share = long_run / process.autocovariances(0)[0].diagonal() / lengths.mean()
+    share = long_run / process.autocovariances(0)[0].diagonal() / rows
     share *= series.centring.columns if series.centring else 1
-    if len(lengths) > 1 and process.order and (biased := share > _LARGEST_SHARE).any():
+    limit = _LARGEST_SHARE * max(_MANY_RECORDINGS / n_recordings, 1) ** 0.25
+    if n_recordings > 1 and process.order and (biased := share > limit).any():
         yield Finding(
             "lost memory",
             RecordingMeansWarning,
-            f"Recordings of {lengths.mean():.0f} rows are short for the memory of "
+            f"Recordings of {rows:.0f} rows are short for the memory of "
             f"{series.name(np.flatnonzero(biased))}: centring each takes away "
             f"{min(share.max(), 0.9):.0%} or more of the variance, so that memory is poorly "
             "estimated, and tests may find false edges.",

@@ -8,6 +8,7 @@ from scipy import special
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._screening.blocks import Sample, pool, sum_of_squares, thinned
 from gi_sklearn._screening.findings import LEAST_SHARE, Detection
+from gi_sklearn._screening.residual_means import unequal_in_residuals
 from gi_sklearn._utils.typing import Bools, Floats
 
 # A recording is cut into eighths, which merge in pairs into quarters.
@@ -22,6 +23,8 @@ _SHORT = 60
 # The variogram's standard error needs so many recordings. Simulated VARs with one mean then had
 # under this multiple of the variance that their variogram allows.
 _FEWEST_RECORDINGS, _EXCESS = 20, 3
+# From so many rows on, the blocks alone show means that hold a twentieth of the variance.
+_LONG = 200
 
 
 def _beyond_variogram(sample: Sample, variance: Floats) -> Bools:
@@ -45,7 +48,7 @@ def find_unequal_means(series: Recordings) -> Iterator[Detection]:
     A long memory inflates R / Q, and it inflates g = max(Q / E, 1) too. So R / max(Q, E) must
     exceed both g times the critical value of F, and 3g². That correction is our own, and its
     numbers are rules of thumb. It costs most power in short recordings, so if there are many of
-    those, their variogram is asked too.
+    those, their variogram and their residuals are asked too.
 
     Yields
     ------
@@ -73,13 +76,16 @@ def find_unequal_means(series: Recordings) -> Iterator[Detection]:
 
     # In short recordings the limit is raised, at most tenfold, unless the upper 99% confidence
     # bound of g is small.
-    length = len(series.values) / (len(series.bounds) - 1)
+    length = series.mean_length
     unsure = growth * special.fdtri(4 * n, 3 * n, 0.99) > 2.5
     critical[unsure] *= np.clip((_SHORT / length) ** 2, 1, 10)
     unequal = recordings > critical * np.maximum(quarters, eighths)
     if length < _SHORT and n >= _FEWEST_RECORDINGS:
         unequal |= _beyond_variogram(sample, total / np.maximum(counts.sum(axis=1), 1))
-    if len(columns := np.flatnonzero(unequal & (squares > LEAST_SHARE * total))):
+    large = squares > LEAST_SHARE * total
+    if length < _LONG and n >= _FEWEST_RECORDINGS and (large & ~unequal).any():
+        unequal |= unequal_in_residuals(sample)
+    if len(columns := np.flatnonzero(unequal & large)):
         numbers = {"length": length, "too_short": length < _FEWEST_TO_CENTRE}
         numbers["share"] = (squares[columns] / total[columns]).max()
         yield Detection("means", columns, numbers)

@@ -18,6 +18,7 @@ import numpy as np
 from scipy import special
 
 from gi_sklearn._input.recordings import Recordings
+from gi_sklearn._input.settings import FEWEST_CENTRED_ROWS, FEWEST_CENTRED_VALUES
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._process.yule_walker import cholesky, invert_lower
 from gi_sklearn._solvers.centring import MOST_LAGS
@@ -40,8 +41,6 @@ _OWN_FACTOR = 2.0
 # The portmanteau test looks a year of months past the order. It takes so many series at a time,
 # which keeps its cost linear in the series, and needs so many rows for each of them.
 _EXTRA_LAGS, _BLOCK, _ROWS_PER_SERIES = 12, 16, 5
-# `per_recording` needs recordings of this mean length, and so many values of a series in each.
-_STANDARD_ROWS, _STANDARD_VALUES = 20, 5
 
 
 class ResidualFault(NamedTuple):
@@ -198,8 +197,8 @@ def _variance_kind(series: Recordings) -> str:
     starts = series.bounds[:-1]
     counts = np.add.reduceat(~np.isnan(series.values), starts, dtype=int)
     varies = np.fmax.reduceat(series.values, starts) > np.fmin.reduceat(series.values, starts)
-    usable = ((counts == 0) | (counts >= _STANDARD_VALUES) & varies).all()
-    long = len(series.values) >= _STANDARD_ROWS * len(starts)
+    usable = ((counts == 0) | (counts >= FEWEST_CENTRED_VALUES) & varies).all()
+    long = len(series.values) >= FEWEST_CENTRED_ROWS * len(starts)
     return "unequal_variance" if usable and long else "unequal_short_recordings"
 
 
@@ -234,6 +233,5 @@ def screen_residuals(
     )
     # Centring recordings of L rows lowers every autocorrelation by 1 / L, whatever the order.
     centred = series.centring or series.per_recording
-    n_recordings = len(series.bounds) - 1
-    offset = n_recordings / len(series.values) if centred and n_recordings > 1 else 0.0
+    offset = 1 / series.mean_length if centred and len(series.bounds) > 2 else 0.0
     return (*faults, *_low_order(*grid, process.order, offset))

@@ -52,8 +52,13 @@ def _index_skips(data: Recordings) -> bool:
     return bool((np.rint(inner_steps(data.time.clock.times(labels), data.bounds)) != 1).any())
 
 
-def _without_index(data: Recordings) -> str:
-    return snippets.on_tables(data, "$.to_numpy()")
+def _without_index(series: Recordings) -> str:
+    """Return the code that numbers each recording's rows from 0. Settings may need the names."""
+    if series.source is None:
+        return snippets.on_tables(series, "$.to_numpy()")
+    if snippets.has_groups(data := passed(series)):
+        return "X.set_axis(X.groupby(np.asarray(groups)).cumcount())"
+    return snippets.on_tables(data, "$.reset_index(drop=True)")
 
 
 def for_cycles(found: Detection, series: Recordings) -> str:
@@ -62,7 +67,7 @@ def for_cycles(found: Detection, series: Recordings) -> str:
     if series.source is None:
         remedy = f"use AdjustedGI(seasons=[{_as_code(seasons)}])"
         if not any(isinstance(x, str) for x in seasons) and _index_skips(data):
-            remedy += f" on {_without_index(data)}"
+            remedy += f" on {_without_index(series)}"
         return _after_dropping(series, max(seasons.values()), remedy)
     clock, used = data.time.clock, series.source[1].seasons
     periods = [clock.period(x) for x in used]  # So that "day" stands for 24 hourly rows too.
@@ -73,7 +78,7 @@ def for_cycles(found: Detection, series: Recordings) -> str:
     if not any(isinstance(x, str) for x in used) and _index_skips(data):
         return (
             "It is in seasons already, but the index skips steps that the cycle does not: pass "
-            f"{_without_index(data)}."
+            f"{_without_index(series)}."
         )
     return (
         "It is in seasons already, so its shape or timing changes: fit a shorter stretch of rows, "
@@ -98,14 +103,16 @@ def for_evoked(found: Detection, series: Recordings) -> str:
     # Seasons follow an index, but here they must count from each recording's start.
     indexed = labels is not None and (labels[data.bounds[:-1]].nunique() > 1 or _index_skips(data))
     if series.source is None:
-        remedy = f"use AdjustedGI(seasons=[{length}])" + indexed * f" on {_without_index(data)}"
+        remedy = f"use AdjustedGI(seasons=[{length}])" + indexed * f" on {_without_index(series)}"
         remedy += can_group(data) * f". By hand that is {_LESS_MEAN_COURSE}"
     else:
         used = series.source[1].seasons
         steps = [f"add {length} to seasons"] * (length not in used)
         if indexed and any(isinstance(x, str) for x in used):
             return "Subtract from adjust(X) its mean over the recordings at each row, and fit that."
-        steps += [f"pass {_without_index(data)}, so that time restarts in each recording"] * indexed
+        steps += [
+            f"pass {_without_index(series)}, so that time restarts in each recording"
+        ] * indexed
         remedy = ", and ".join(steps) or "fit apart the recordings whose courses differ"
     return (
         f"{first}{_after_dropping(series, length, remedy)} Forecasts then replay that course, so "

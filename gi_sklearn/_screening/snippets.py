@@ -142,17 +142,21 @@ def rows(data: Recordings, part: str) -> str:
     return code + has_groups(data) * ", and the same rows of any groups"
 
 
-def thinning(data: Recordings, columns: Ints) -> str | None:
+def thinning(data: Recordings, columns: Ints, fewest_rows: int = 0) -> str | None:
     """Return words and code that keep the rows in which sparse columns are observed.
 
-    The result is None unless those rows come at one even step, and hold the other columns too.
+    The result is None unless those rows come at one even step, hold the other columns too,
+    and leave the recordings `fewest_rows` on average.
     """
     seen = np.flatnonzero(~np.isnan(data.values[:, columns]).all(axis=1))
     if len(seen) < 2 or (step := int(np.median(np.diff(seen)))) < 2:
         return None
     phase = (positions(data.bounds) if data.panel else np.arange(len(data.values))) % step
     phases = np.bincount(phase[seen])
-    kept = np.count_nonzero(~np.isnan(data.values[phase == phases.argmax()]), axis=0)
+    on_grid = phase == phases.argmax()
+    kept = np.count_nonzero(~np.isnan(data.values[on_grid]), axis=0)
+    if on_grid.sum() < fewest_rows * (len(data.bounds) - 1):
+        return None
     if phases.max() < _ON_GRID * len(seen) or (kept < data.counts / step / 2).any():
         return None
     return f"keep one row in {step}: {rows(data, f'{phases.argmax()}::{step}')}"

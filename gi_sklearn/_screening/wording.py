@@ -10,6 +10,8 @@ from gi_sklearn._utils.text import value_list
 
 # These open in lower case, since they may follow "Once adjusted".
 _SEEN = {
+    "label": "X is constant within every recording in {where}, like a subject's number or age.",
+    "counter": "X moves by equal steps in {where}, like a clock or a count of the rows.",
     "codes": "X holds {codes} in {n_cells} cells of {where}, far from all other values.",
     "spikes": "extreme values in {n_rows} of {total} rows dominate {where}: {row} holds "
     "{value:.4g} in {column}, {size} usual deviations from {base}.",
@@ -34,6 +36,7 @@ _SEEN = {
     "in {where},",
 }
 _HARM = {
+    **dict.fromkeys(["label", "counter"], "With no noise, it cannot be modelled as a series."),
     "codes": "If that is a code for a missing value, it distorts the fit and can make false edges.",
     "spikes": "They distort the fit and can make false edges.",
     "drift": "That can make false edges, and forecasts will return to the mean.",
@@ -49,7 +52,7 @@ _HARM = {
     "wild end": "and the forecast starts from them.",
 }
 # These are said alike to the users of all estimators.
-_OF_THE_DATA = ("overlap", "isolation", "wild end", "own mean")
+_OF_THE_DATA = ("overlap", "isolation", "wild end", "own mean", "label", "counter")
 
 
 def _fields(found: Detection, series: Recordings) -> dict[str, Any]:

@@ -115,8 +115,8 @@ def low_order(model: Any, steps: int | None = None) -> str:
     remedy = "The rows are too few for a higher order: use fewer series."
     if better := faults["low_order"].order:
         remedy = (
-            f"Refit at order {min(better, steps or better)} with a GraphicalInteractionVAR, as a "
-            "search there may drop the edges."
+            f"Refit at order {min(better, steps or better)} with a GraphicalInteractionVAR and the "
+            "complete graph, as a search there may drop the edges."
         )
     return (
         f"The residuals fail a whiteness test, so order {order} is too short: responses after step "
@@ -144,8 +144,10 @@ def caveats(model: Any, corrected: Structure | None = None) -> Iterator[Caveat]:
     if not result.converged:
         yield Caveat("convergence", "the fit did not converge (do as the warning of fit says)")
     if result.shrinkage:
-        forced = any(finding.kind == "collinearity" for finding in result.findings)
-        remedy = "mend the collinearity that fit warned of" if forced else "refit without shrinkage"
+        causes = {x.kind for x in result.findings} & {"collinearity", "label", "counter"}
+        remedy = (
+            f"mend the {min(causes)} that fit warned of" if causes else "refit without shrinkage"
+        )
         yield Caveat("collinearity", f"the fit was shrunk by {result.shrinkage:.2g} ({remedy})")
     if result.cross_shrinkage:
         seen = f"the links between series were shrunk by {result.cross_shrinkage:.2g}"

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from gi_sklearn._adjusted import AdjustedGI, seasonal_terms
+from gi_sklearn._adjusted import AdjustedGI, has_weighted_effects, seasonal_terms
 from gi_sklearn._base import inner_model
 from gi_sklearn._estimator import GraphicalInteractionVAR
 from gi_sklearn._fit.covariance import is_robust
@@ -142,11 +142,17 @@ def _effects(model: AdjustedGI, max_rows: int) -> Section:
     ]
     notes = [f"And {n_rows - max_rows} more; effects_ has them all."] if n_rows > max_rows else []
     if rows:
+        drift = " A drift is the mean of the differenced series."
+        if has_weighted_effects(model):
+            drift = " A drift is a typical change: noisy rows count less than in the plain mean."
         notes.append(
             "Each estimate is in its series' units, after any logarithm."
-            + " A drift is the mean of the differenced series." * ("drift" in effects["term"])
+            + drift * ("drift" in effects["term"])
         )
-        notes.append(f"The standard errors are {model.effects_cov_type_}.")
+        notes.append(
+            f"The standard errors are {model.effects_cov_type_}. That is chosen for this table "
+            "alone, apart from the edges' errors."
+        )
     header = ["series", "term", "estimate", "std. error", "p"]
     return Section("Effects on the mean", header, rows, tuple(notes), (0, 1))
 

@@ -299,3 +299,81 @@ def test_whiteness_at_an_order_too_high_for_the_recordings_names_a_remedy():
     with pytest.raises(ValueError, match="Refit at order 5 or lower"):
         inference.whiteness_test(GraphicalInteractionVAR(8).fit(X[:, :12]), X[:, :12])
     assert inference.whiteness_test(GraphicalInteractionVAR(5).fit(X[:, :12]), X[:, :12]).df > 0
+
+
+def padded(lengths, width, seed=0):
+    rows = subjects(len(lengths), width, COEF, seed)
+    rows[np.arange(width) >= np.array(lengths)[:, None]] = np.nan
+    return rows
+
+
+@pytest.mark.parametrize("how", ["center", "standardize", "by hand"])
+@pytest.mark.parametrize("side", ["end", "start"])
+def test_padded_recordings_give_the_fit_of_a_list(how, side):
+    rows = padded([70, *(22 + k % 9 for k in range(150))], 70)
+    rows = rows if side == "end" else rows[:, ::-1]
+    model = AdjustedGI(GraphicalInteractionVAR(), per_recording=how)
+    if how == "by hand":
+        model, rows = GraphicalInteractionVAR(), rows - np.nanmean(rows, axis=1, keepdims=True)
+    expected = model.fit([x[~np.isnan(x[:, 0])] for x in rows]).coef_
+    assert_allclose(model.fit(rows).coef_, expected, atol=1e-6)
+
+
+def test_a_blanked_stretch_shortens_a_recording_and_scattered_gaps_do_not():
+    rows = subjects(300, 60, COEF, 0)
+    scattered = np.where(np.random.default_rng(0).random(rows.shape) < 0.3, np.nan, rows)
+    assert read_recordings(scattered).mean_length == pytest.approx(60, rel=0.03)
+    rows[:, 12:48] = np.nan
+    assert read_recordings(rows).mean_length == pytest.approx(24, rel=0.05)
+    expected = GraphicalInteractionVAR().fit(rows).coef_
+    found = AdjustedGI(GraphicalInteractionVAR(), per_recording="center").fit(rows).coef_
+    assert_allclose(found, expected, atol=0.015)
+
+
+def test_padding_hides_neither_short_recordings_nor_their_means():
+    rows = padded([12] * 100, 80) + np.random.default_rng(1).normal(0, 3, (100, 1, 4))
+    with pytest.warns(RecordingMeansWarning, match="At 12 rows"):
+        GraphicalInteractionVAR().fit(rows)
+    with pytest.warns(RecordingMeansWarning, match="Recordings of 12 rows"):
+        AdjustedGI(GraphicalInteractionVAR(), per_recording="center").fit(rows)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_small_differences_of_mean_are_seen_in_many_recordings(seed):
+    """They hold a tenth of the variance, and link most pairs."""
+    rows = subjects(200, 30, COEF, seed)
+    assert not any(find_unequal_means(read_recordings(rows)))
+    rows[..., :2] += np.random.default_rng(100 + seed).normal(0, 0.45, (200, 1, 2))
+    (found,) = find_unequal_means(read_recordings(rows))
+    assert set(found.columns) <= {0, 1}
+
+
+def test_both_remedies_for_the_means_of_short_trials_work():
+    rows = X[:300, :15].reshape(30, 10, 15, 4) + np.random.default_rng(1).normal(
+        0, 3, (30, 1, 1, 4)
+    )
+    model = GraphicalInteractionVAR()
+    expected = model.fit(X[:300, :15]).coef_
+    with pytest.warns(RecordingMeansWarning, match="150 rows or more.*own mean yourself"):
+        model.fit(rows.reshape(-1, 15, 4))
+    for axes in [(1, 2), 2]:
+        model.fit((rows - rows.mean(axis=axes, keepdims=True)).reshape(-1, 15, 4))
+        assert_allclose(model.coef_, expected, atol=0.025)
+
+
+def test_a_few_recordings_are_not_warned_of_a_bias_that_their_errors_dwarf():
+    model = AdjustedGI(GraphicalInteractionVAR(graph=CHAIN), per_recording="center")
+    found = [rejections(model.fit(subjects(10, 30, flow(0.6, 0.2), seed))) for seed in range(30)]
+    assert (np.mean(found, axis=0) < 0.1).all()
+
+
+@pytest.mark.parametrize(("n_rows", "padding"), [(5, 0), (10, 0), (5, 40)])
+def test_intervals_allow_for_the_scale_of_a_short_history(n_rows, padding):
+    """With the scale taken as known, they cover about 75% after five rows."""
+    model = AdjustedGI(GraphicalInteractionVAR(), per_recording="standardize").fit(X[:100])
+    covered = []
+    for x in 3 * X[300:450] + 7:
+        history = np.vstack([np.full((padding, 4), np.nan), x[:n_rows]])
+        lower, upper = model.forecast_interval(1, history, parameter_uncertainty=True)
+        covered.append((lower < x[n_rows]) & (x[n_rows] < upper))
+    assert 0.93 < np.mean(covered) < 0.98

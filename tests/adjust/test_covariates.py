@@ -160,3 +160,12 @@ def test_a_noisy_covariate_that_acts_as_measured_draws_no_caution():
     X = noisy_wind(2000, 0)
     X[["s0", "s1"]] = np.random.default_rng(1).normal(size=(2000, 2)) + X[["u"]].to_numpy()
     assert adjusted(exog_lags=1).fit(X).effects_["coef"][1] == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_slow_covariate_is_reported_in_short_centred_recordings(seed):
+    X = noisy_wind(4000, seed).to_numpy().reshape(100, 40, 3)
+    X[..., 2] += np.random.default_rng(seed).normal(0, 5, (100, 1))  # Each has a level of its own.
+    model = AdjustedGI(GraphicalInteractionVAR(0), exog=[2], per_recording="center")
+    with pytest.warns(InferenceWarning, match="still follows exog"):
+        model.fit(X)

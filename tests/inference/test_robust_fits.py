@@ -25,6 +25,11 @@ def test_whiteness_statistic_has_the_mean_of_its_reference():
     assert inference.whiteness_test(robust(0).fit(bursts(0)), bursts(0)).p_value < 1e-6
 
 
+def test_a_weighted_drift_is_not_called_a_mean():
+    text = str(inference.summary(AdjustedGI(robust(), difference=1).fit(bursts(0).cumsum(axis=0))))
+    assert "A drift is a typical change" in text
+
+
 def test_the_summary_says_that_rows_were_weighted():
     text = str(inference.summary(AdjustedGI(robust(), trend=1).fit(bursts(0))))
     assert "noisy rows have less weight" in text

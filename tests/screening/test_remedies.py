@@ -300,3 +300,55 @@ def test_a_delay_beyond_auto_is_shifted_away(form, lag, gaps, cause):
     model, left = fit(follow(message, X)[0], exog=[2], exog_lags="auto")
     assert InferenceWarning not in left
     assert model.effects_["coef"][1] == pytest.approx(2, abs=0.15)
+
+
+@pytest.mark.parametrize("options", [{}, {"exog": [0]}])
+@pytest.mark.parametrize(
+    ("category", "column", "form"),
+    [
+        *((RecordingMeansWarning, GROUPS, form) for form in PANELS),
+        *((NonStationaryWarning, T % 200 * 0.72, form) for form in PANELS),
+        *((NonStationaryWarning, T, form) for form in TABLES),
+    ],
+)
+def test_a_label_or_a_counter_is_named_and_dropped(category, column, form, options):
+    X, groups = in_form(changed(X3.assign(d=column * 1.0), [5], "d", np.nan), form)
+    model = GraphicalInteractionVAR(0)
+    found = fit(X, groups, model, **options)[1]
+    assert list(found) == [category]
+    assert "With no noise" in found[category]
+    X, groups, _ = follow(found[category], X, groups)
+    model, found = fit(X, groups, model, **options)
+    assert (model.n_features_in_, found) == (3, {})
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_a_label_is_not_called_filtered():
+    with pytest.warns(RecordingMeansWarning, match="Drop column 'd'"):
+        GraphicalInteractionVAR(max_iter=20).fit(X3.assign(d=GROUPS), groups=GROUPS)
+
+
+def test_a_series_seen_only_in_pairs_of_rows_is_no_counter():
+    assert not any("no noise" in x for x in fit(changed(X3, T % 3 == 0, "a", np.nan))[1].values())
+
+
+@pytest.mark.parametrize("form", ["groups", "list of pandas"])
+def test_restarting_the_time_keeps_the_names_that_settings_use(form):
+    X, groups = in_form(EVOKED.assign(u=noise(1, seed=1).a), form)
+    message = fit(X, groups, exog=["u"])[1][CycleWarning]
+    X, groups, _ = follow(message, X, groups)
+    assert fit(X, groups, exog=["u"], seasons=[200])[1] == {}
+
+
+def test_thinning_is_not_advised_where_centring_would_refuse_it():
+    X = changed(X3, T % 40 % 3 != 2, "c", np.nan).to_numpy().reshape(30, 40, 3)
+    message = fit(X, per_recording="center")[1][MissingDataWarning]
+    assert fit(follow(message, X)[0], per_recording="center")[1] == {}
+
+
+def test_a_lone_history_too_short_to_centre_is_not_told_to_be_dropped():
+    model = fit(X3, GROUPS, per_recording="standardize")[0]
+    for history in (X3[:1], changed(X3[:9], T[2:9], "a", np.nan)):
+        with pytest.raises(ValueError, match="Pass rows that hold 5 or more values"):
+            model.forecast(1, history)
+    assert np.isfinite(model.forecast(1, X3[:5])).all(axis=None)

@@ -1,0 +1,49 @@
+"""Find columns that say where a row is, and were left among the series by mistake."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gi_sklearn._input.recordings import Recordings
+from gi_sklearn._screening.findings import Detection
+from gi_sklearn._screening.snippets import passed, passed_columns
+from gi_sklearn._utils.bounds import bounds_from, positions
+from gi_sklearn._utils.typing import Bools, Floats
+
+# A few last rows nearly always show a series' noise, which saves a pass over the rest.
+_FIRST_LOOK = 64
+# Counts and rounded values can make fewer equal steps by chance.
+_FEWEST_STEPS = 20
+# Steps that differ by this share are equal but for rounding.
+_ROUNDING = 1e-9
+
+
+def _steps(data: Recordings, start: int, columns: Bools) -> tuple[Floats, Bools]:
+    """Return the steps that follow another, from a row on, and mark those that differ from it."""
+    rows = np.flatnonzero(positions(bounds_from(data.bounds, start)) > 1) + start
+    now, last, before = (data.values[rows - lag][:, columns] for lag in range(3))
+    steps = np.where(np.isnan(before), np.nan, now - last)
+    return steps, np.abs(steps - (last - before)) > _ROUNDING * np.abs(steps)
+
+
+def find_index_columns(series: Recordings) -> Iterator[Detection]:
+    """Find the series that move by equal steps in every recording, if any other series is left.
+
+    Yields
+    ------
+    "label" if the steps are all zero, or else "counter"
+    """
+    data, modelled = passed(series), passed_columns(series, np.arange(series.n_series))
+    suspect = np.isin(np.arange(data.n_series), modelled)
+    for start in (max(len(data.values) - _FIRST_LOOK, 0), 0):
+        steps, unequal = _steps(data, start, suspect)
+        even = ~unequal.any(axis=0)
+        suspect[suspect], steps = even, steps[:, even]
+        if not suspect.any():
+            return
+    columns = np.flatnonzero(suspect[modelled])
+    enough = np.count_nonzero(~np.isnan(steps), axis=0) >= _FEWEST_STEPS
+    moves = np.nan_to_num(steps).any(axis=0)
+    for kind, found in {"label": enough & ~moves, "counter": enough & moves}.items():
+        if found.any() and enough.sum() < series.n_series:
+            yield Detection(kind, columns[found], {})
