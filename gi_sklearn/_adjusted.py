@@ -71,7 +71,7 @@ class AdjustedGI(Wrapper):
         from `given`.
     exog_lags : int or "auto", default=0
         How many past values of the covariates enter too. "auto" chooses that by BIC, and also
-        removes a slow covariate that is measured with noise.
+        removes most of a slow covariate that is measured with noise. The rest can still make edges.
     per_recording : {"center", "standardize"}, optional
         Last of all, take from each recording its own mean, or mean and deviation. Recordings
         passed later are treated alike.

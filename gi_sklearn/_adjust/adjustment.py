@@ -178,7 +178,7 @@ class Adjustment(NamedTuple):
         mean, values = self.mean(inputs), logged(whole.values, settings.modelled, settings)
         values -= mean
         differenced(values, settings.differences, series.bounds)
-        centre, scale = own_units(values, series, settings.per_recording, self.weighted)
+        centre, scale = own_units(values, series, settings, self.weighted)
         if settings.per_recording:
             values -= per_row(centre, series.bounds)
             values /= per_row(scale, series.bounds)

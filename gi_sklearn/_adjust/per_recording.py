@@ -3,11 +3,12 @@
 import numpy as np
 
 from gi_sklearn._input.recordings import Recordings
-from gi_sklearn._input.settings import FEWEST_CENTRED_ROWS, FEWEST_CENTRED_VALUES
+from gi_sklearn._input.settings import FEWEST_CENTRED_ROWS, FEWEST_CENTRED_VALUES, Settings
 from gi_sklearn._screening.advice import FOR_SHORT_RECORDINGS
 from gi_sklearn._utils.bounds import per_row
-from gi_sklearn._utils.text import counted
-from gi_sklearn._utils.typing import Floats, Ints
+from gi_sklearn._utils.names import MOST_LISTED
+from gi_sklearn._utils.text import counted, number_list
+from gi_sklearn._utils.typing import Bools, Floats, Ints
 
 # A deviation this small beside the mean is the rounding of a constant.
 _ROUNDING = 1e-14
@@ -52,38 +53,42 @@ def check_lengths(bounds: Ints, how: str | None) -> None:
         )
 
 
+def _refuse(series: Recordings, settings: Settings, column: int, fault: str, found: Bools) -> None:
+    """Refuse a series that has a `fault` in the recordings `found`, if there are any."""
+    if not found.any():
+        return
+    (k, *others), how = np.flatnonzero(found).tolist(), settings.per_recording
+    where = f"recording {k}" if series.panel else f"the recording at row {series.bounds[k]}"
+    seen = (
+        f"The {series.name([column])} {fault} in {where}, which per_recording={how!r} cannot use."
+    )
+    remedy, lengths = "Set it to NaN there.", np.diff(series.bounds)
+    if (lengths[found] < FEWEST_CENTRED_VALUES).all():
+        rows, remedy = counted(int(lengths[k]), "row"), "Drop the recording."
+        seen = f"X has only {rows} in {where}, which is too short for per_recording={how!r}."
+    if others:
+        listed = number_list(others[:MOST_LISTED]) + ", ..." * (len(others) > MOST_LISTED)
+        remedy += f" Do the same for the recordings numbered {listed}, counting from 0."
+    if len(lengths) == 1:
+        needed = FEWEST_CENTRED_VALUES + settings.lost_rows
+        remedy = f"Pass {needed} or more rows running, in which each series is observed and varies."
+    raise ValueError(f"{seen} {remedy}")
+
+
 def own_units(
-    values: Floats, series: Recordings, how: str | None, trim: bool
+    values: Floats, series: Recordings, settings: Settings, trim: bool
 ) -> tuple[Floats, Floats]:
     """Return the centre and the scale of `values` for each recording and column of `series`."""
-    bounds, lengths = series.bounds, np.diff(series.bounds)
-    centre, scale = np.zeros((len(lengths), series.n_series)), np.ones((len(lengths), 1))
+    bounds, how = series.bounds, settings.per_recording
+    centre, scale = np.zeros((len(bounds) - 1, series.n_series)), np.ones((len(bounds) - 1, 1))
     if how is None:
         return centre, scale
-    deviation = np.empty(centre.shape)
-    more = (
-        f"Pass rows that hold {FEWEST_CENTRED_VALUES} or more values of each series, not all equal."
-    )
+    deviation, measure = np.empty(centre.shape), trimmed_moments if trim else moments
     for j, column in enumerate(values.T):
-        counts, centre[:, j], deviation[:, j] = (trimmed_moments if trim else moments)(
-            column, bounds
-        )
+        counts, centre[:, j], deviation[:, j] = measure(column, bounds)
         short = (counts > 0) & (counts < FEWEST_CENTRED_VALUES)
-        faults = {f"is too short (under {FEWEST_CENTRED_VALUES} values)": short}
+        _refuse(series, settings, j, f"is too short (under {FEWEST_CENTRED_VALUES} values)", short)
         if how == "standardize":
-            faults["is constant"] = deviation[:, j] <= _ROUNDING * np.abs(centre[:, j])
-        for fault, found in faults.items():
-            if found.any():
-                k = found.argmax()
-                where = f"recording {k}" if series.panel else f"the recording at row {bounds[k]}"
-                if lengths[k] < FEWEST_CENTRED_VALUES:
-                    remedy = "Drop the recording." if len(lengths) > 1 else more
-                    raise ValueError(
-                        f"X has only {counted(int(lengths[k]), 'row')} in {where}, which is too "
-                        f"short for per_recording={how!r}. {remedy}"
-                    )
-                raise ValueError(
-                    f"The {series.name([j])} {fault} in {where}, which per_recording={how!r} "
-                    f"cannot use. {'Set it to NaN there.' if len(lengths) > 1 else more}"
-                )
+            constant = deviation[:, j] <= _ROUNDING * np.abs(centre[:, j])
+            _refuse(series, settings, j, "is constant", constant)
     return centre, deviation if how == "standardize" else scale

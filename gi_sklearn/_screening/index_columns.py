@@ -14,8 +14,9 @@ from gi_sklearn._utils.typing import Bools, Floats
 _FIRST_LOOK = 64
 # Counts and rounded values can make fewer equal steps by chance.
 _FEWEST_STEPS = 20
-# Steps that differ by this share are equal but for rounding.
-_ROUNDING = 1e-9
+# Steps are equal but for rounding if they differ by under the first share of the values, which
+# allows for single precision. That allowance is kept between the other two shares of a step.
+_OF_VALUES, _OF_STEPS = 5e-7, (1e-9, 0.01)
 
 
 def _steps(data: Recordings, start: int, columns: Bools) -> tuple[Floats, Bools]:
@@ -23,7 +24,8 @@ def _steps(data: Recordings, start: int, columns: Bools) -> tuple[Floats, Bools]
     rows = np.flatnonzero(positions(bounds_from(data.bounds, start)) > 1) + start
     now, last, before = (data.values[rows - lag][:, columns] for lag in range(3))
     steps = np.where(np.isnan(before), np.nan, now - last)
-    return steps, np.abs(steps - (last - before)) > _ROUNDING * np.abs(steps)
+    rounding = np.clip(_OF_VALUES * np.abs(now), *(x * np.abs(steps) for x in _OF_STEPS))
+    return steps, np.abs(steps - (last - before)) > rounding
 
 
 def find_index_columns(series: Recordings) -> Iterator[Detection]:

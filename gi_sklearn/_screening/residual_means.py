@@ -4,6 +4,9 @@ A complete VAR takes out the memory, but only a part of any unequal means. Under
 whitened residuals' standardised sums over n recordings form an n × d matrix of independent
 standard normals, whose largest singular value is about √n + √d. A level that several series share
 adds up in that value. This test is our own.
+
+The VAR has one mean for all recordings, so some unequal means pass for memory. Fitted about each
+recording's own mean it would see more, but would take a slow series in white noise for them.
 """
 
 import numpy as np
@@ -13,11 +16,12 @@ from gi_sklearn._screening.blocks import Sample
 from gi_sklearn._utils.bounds import per_row, positions
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
-# Rules of thumb for the VAR: its limits of cost, and the rows that it needs.
-_LONGEST_LAG, _MOST_REGRESSORS = 4, 200
-_ROWS_PER_LAG, _ROWS_PER_REGRESSOR = 3, 10
+# Rules of thumb for the VAR: its longest lag in recordings of so many rows, a limit of its cost,
+# and the rows that it needs.
+_ROWS, _LONGEST_LAGS = (6, 12, 40, 80), (2, 4, 4, 8)
+_MOST_REGRESSORS, _ROWS_PER_REGRESSOR = 200, 10
 # Further lags would take up unequal means too, so they must lower some variance by this factor.
-_NEARLY = 1.03
+_NEARLY = 1.01
 # The singular value's deviation is at most √(1/2), and this is three of them.
 _MARGIN = 2.1
 # A few recordings with a longer memory than the rest must not decide, so sums are capped here.
@@ -53,8 +57,8 @@ def _regress(sample: Sample, order: int) -> tuple[Floats, Ints, Floats] | None:
 
 def _residuals(sample: Sample) -> tuple[Floats, Ints, Floats] | None:
     """Return `_regress` at the least order that explains nearly as much as the longest."""
-    longest = min(int(np.median(sample.lengths)) // _ROWS_PER_LAG, _LONGEST_LAG)
-    longest = min(longest, _MOST_REGRESSORS // len(sample.values))
+    reach = int(np.interp(np.median(sample.lengths), _ROWS, _LONGEST_LAGS))
+    longest = min(reach, _MOST_REGRESSORS // len(sample.values))
     if not longest or (found := _regress(sample, longest)) is None:
         return None
     order = 1 + int((found[2] < _NEARLY * found[2][-1]).all(axis=1).argmax())
@@ -65,7 +69,7 @@ def unequal_in_residuals(sample: Sample) -> Bools:
     """Mark the series that share in the unequal means, if there are any.
 
     Any memory that the VAR misses also parts the halves of a recording, though less than whole
-    recordings. So the limit, which is a deviation, grows as the variance between halves.
+    recordings. So the limit grows as the square of the variance between halves, a rule of thumb.
     """
     none = np.zeros(len(sample.values), dtype=bool)
     if (found := _residuals(sample)) is None:
@@ -85,4 +89,4 @@ def unequal_in_residuals(sample: Sample) -> Bools:
     halves = np.add.reduceat(signs * (white @ direction), starts) ** 2 / counts[:, 0]
     chance = np.sqrt(len(starts)) + np.sqrt(kept.sum()) + _MARGIN
     parts = (errors.T @ (white @ direction)) ** 2
-    return parts > _NAMED * parts.max() if largest > chance * max(halves.mean(), 1) else none
+    return parts > _NAMED * parts.max() if largest > chance * max(halves.mean(), 1) ** 2 else none

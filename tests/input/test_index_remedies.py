@@ -149,7 +149,9 @@ def test_an_index_that_tells_no_time_is_dropped(index, layout):
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.parametrize("start", ["1980-01-02", "1999-11-20", "2024-02-01"])
+@pytest.mark.parametrize(
+    "start", ["1961-03-01", "1968-11-20", "1980-01-02", "1999-11-20", "2024-02-01"]
+)
 @pytest.mark.parametrize("dtype", [int, float])
 def test_numbers_that_spell_two_digit_years_are_made_dates(dtype, start, layout):
     days = pd.bdate_range(start, periods=N)

@@ -309,6 +309,8 @@ def test_a_delay_beyond_auto_is_shifted_away(form, lag, gaps, cause):
         *((RecordingMeansWarning, GROUPS, form) for form in PANELS),
         *((NonStationaryWarning, T % 200 * 0.72, form) for form in PANELS),
         *((NonStationaryWarning, T, form) for form in TABLES),
+        (NonStationaryWarning, (T / 250).astype(np.float32), "pandas"),
+        (NonStationaryWarning, 1.7e9 + T / 250, "array"),
     ],
 )
 def test_a_label_or_a_counter_is_named_and_dropped(category, column, form, options):
@@ -346,9 +348,16 @@ def test_thinning_is_not_advised_where_centring_would_refuse_it():
     assert fit(follow(message, X)[0], per_recording="center")[1] == {}
 
 
-def test_a_lone_history_too_short_to_centre_is_not_told_to_be_dropped():
-    model = fit(X3, GROUPS, per_recording="standardize")[0]
+def test_every_recording_that_is_too_sparse_to_centre_is_named():
+    X = changed(X3, np.isin(GROUPS, [1, 3, 4]) & (T % 200 > 2), "a", np.nan)
+    with pytest.raises(ValueError, match="recording 1, .* NaN there.* numbered 3, 4,"):
+        fit(in_form(X, "list of array")[0], per_recording="center")
+
+
+@pytest.mark.parametrize("lost", [0, 1])
+def test_a_lone_history_too_short_to_centre_is_not_told_to_be_dropped(lost):
+    model = fit(X3, GROUPS, per_recording="standardize", difference=lost)[0]
     for history in (X3[:1], changed(X3[:9], T[2:9], "a", np.nan)):
-        with pytest.raises(ValueError, match="Pass rows that hold 5 or more values"):
+        with pytest.raises(ValueError, match=f"Pass {5 + lost} or more rows"):
             model.forecast(1, history)
-    assert np.isfinite(model.forecast(1, X3[:5])).all(axis=None)
+    assert np.isfinite(model.forecast(1, X3[: 5 + lost])).all(axis=None)

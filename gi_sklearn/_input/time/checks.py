@@ -12,7 +12,7 @@ from gi_sklearn._input.passed import TABLE, Passed
 from gi_sklearn._input.time.clock import DAY, Clock
 from gi_sklearn._input.time.parsing import CALENDAR_FIELDS, is_periods, is_range, varying_levels
 from gi_sklearn._input.time.remedies import SECONDS, IndexRemedies, date_filling, level_code, spell
-from gi_sklearn._input.time.text_dates import blank_date, spells_short_dates
+from gi_sklearn._input.time.text_dates import blank_date, from_short_digits
 from gi_sklearn._utils.bounds import inner_rows, inner_steps, per_row
 from gi_sklearn._utils.names import shorten
 from gi_sklearn._utils.typing import Ints
@@ -220,12 +220,10 @@ def _check_level(whole: Any, level: int, bounds: Ints, passed: Passed) -> str | 
         return None
     numbers = index.to_numpy(float if index.dtype.kind == "f" else "i8")
     rows, steps = inner_rows(bounds), inner_steps(numbers, bounds)
-    if spells_short_dates(numbers, bounds):
-        text = f"{remedies.times}.astype('int64').astype(str).str.zfill(6)"
-        dated = passed.each_table(f"{TABLE}.set_axis(pd.to_datetime({text}, format='%y%m%d'))")
+    if (dates := from_short_digits(numbers, bounds)) is not None:
         return (
             f"The index of X looks like dates with two-digit years, such as {numbers[0]:06.0f}, "
-            f"but is read as numbers. Make them dates with {dated}."
+            f"but is read as numbers. Make them dates with {remedies.short_digits(dates)}."
         )
     if (steps < 0).any():
         at = rows[np.argmax(steps < 0)]

@@ -14,7 +14,7 @@ from gi_sklearn._input.time.parsing import (
     parse_index,
     varying_levels,
 )
-from gi_sklearn._input.time.text_dates import DIGITS
+from gi_sklearn._input.time.text_dates import DIGITS, SHORT_DIGITS
 from gi_sklearn._utils.typing import Ints
 
 SECONDS = {"D": 86_400, "h": 3600, "min": 60, "s": 1, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
@@ -183,6 +183,11 @@ class IndexRemedies(NamedTuple):
     def keep(self, rows: str) -> str:
         """Keep the rows that some code selects."""
         return self.passed.each_recording(f"{TABLE}[{rows}]")
+
+    def short_digits(self, dates: Any) -> str:
+        """Turn numbers such as 800102 into the `dates` that they spell."""
+        text = f"{self.times}.astype('int64').astype(str).str.zfill(6)"
+        return self.passed.each_table(f"{TABLE}.set_axis({_text_code(text, dates, SHORT_DIGITS)})")
 
     def unindexed(self) -> str:
         """Drop the index."""

@@ -30,6 +30,7 @@ _ORDERS = ("dmY", "mdY", "dmy", "mdy", "ymd", "mY")
 _NAMED_ORDERS = ("dbY", "dby", "bdY", "bY", "by", "Yb")
 # The formats of whole numbers by their count of digits. %q is our own sign for the quarter.
 DIGITS = {5: "%Y%q", 6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
+SHORT_DIGITS = "%y%m%d"
 # Numbers that begin with other years are more likely counts than dates.
 _YEARS = range(1700, 2200)
 # So many numbers hardly ever all spell dates by chance.
@@ -158,21 +159,19 @@ def from_digits(index: Any, bounds: Ints, expected: bool) -> Any:
     return None
 
 
-def spells_short_dates(numbers: Any, bounds: Ints) -> bool:
-    """Say whether numbers such as 800102 are rising dates that pass the end of a month.
+def from_short_digits(numbers: Any, bounds: Ints) -> Any:
+    """Return the rising dates that numbers such as 800102 spell, past a month's end, or else None.
 
-    They are not read as dates, since 200102 may as well be a month.
+    That serves only for advice, since 200102 may as well be a month.
     """
-    if not len(numbers) or numbers.min() < 0 or numbers.max() >= 1e6 or (numbers % 1).any():
-        return False
-    numbers = numbers.astype(int)
-    distinct = np.unique(numbers)
-    if len(distinct) < _FEWEST_SHORT_DATES or not inner_steps(numbers // 100, bounds).any():
-        return False
-    text = np.char.zfill(distinct.astype(str), 6)
-    dates = sys.modules["pandas"].to_datetime(text, format="%y%m%d", errors="coerce")
-    ticks = dates.asi8[np.searchsorted(distinct, numbers)]
-    return not dates.hasnans and bool((inner_steps(ticks, bounds) > 0).all())
+    days = numbers % 100
+    if len(numbers) < _FEWEST_SHORT_DATES or not ((days >= 1) & (days <= 31)).all():
+        return None
+    if (numbers % 1).any() or numbers.max() >= 1e6 or not inner_steps(numbers // 100, bounds).any():
+        return None
+    text = sys.modules["pandas"].Index(np.char.zfill(numbers.astype(int).astype(str), 6))
+    dates = _parse(text, SHORT_DIGITS, bounds, None)
+    return dates if dates is not None and (inner_steps(dates.asi8, bounds) > 0).all() else None
 
 
 def blank_date(index: Any) -> int | None:
