@@ -100,6 +100,10 @@ CLEAN = {
     "100 of 20, peak of root 0.97": _clean(20, 100, root=0.97, period=16),
     "30 of 60, root 0.9": _clean(60, 30, root=0.9),
     "50 of 200, t noise": _clean(200, 50, noise="t"),
+    "40 of 30, root 0.9 in white noise": _with(
+        lambda X, t, rng: X + 0.7 * rng.standard_normal(X.shape), 30, 40, root=0.9
+    ),
+    "200 of 30": _clean(30, 200),
     "6 of 100, peak of root 0.99": _clean(100, 6, root=0.99, period=10),
     "4 of 10, root 0.9": _clean(10, 4, root=0.9),
     "3 of 100, root 0.7": _clean(100, 3, root=0.7),
@@ -130,6 +134,9 @@ FAULTY = {
     "20 trials, evoked 15%": _with(_evoked(1.7), 100, 20),
     "30 of 60, means 50%": _with(_levels(60, 1.0), 60, 30),
     "200 of 30, means 15%": _with(_levels(30, 0.42), 30, 200),
+    "60 of 30, a shared mean of 20%": _with(
+        lambda X, t, rng: X + 0.5 * rng.standard_normal(60)[t // 30], 30, 60
+    ),
     "100 of 12, means 70%": _with(_levels(12, 1.5), 12, 100, root=0.3),
     "60 of 10, means 85%": _with(_levels(10, 2.4), 10, 60),
     "random walks, 500 rows": _with(lambda X, t, rng: rng.normal(size=X.shape).cumsum(0), 500),
@@ -147,8 +154,8 @@ def drawn(X, groups):
 
 
 def alarms(quick):
-    """Shares of 500 simulations of five series that draw each warning."""
-    n_runs, rng = 3 if quick else 500, np.random.default_rng(0)
+    """Shares of 2,000 simulations of five series that draw each warning."""
+    n_runs, rng = 3 if quick else 2000, np.random.default_rng(0)
     for truth, cases in (("clean", CLEAN), ("near a walk", BORDERLINE), ("faulty", FAULTY)):
         for name, make in cases.items():
             runs = [drawn(*make(rng)) for _ in range(n_runs)]

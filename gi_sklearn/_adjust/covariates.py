@@ -84,9 +84,8 @@ def left_in(errors: Floats, exog: Floats, bounds: Ints, settings: Settings) -> t
         own = np.flatnonzero(settings.differences == order)
         covariates = differenced(exog[-_ROWS:].copy(), np.full(k, order), bounds)
         if settings.per_recording:  # The errors have lost their own means too.
-            covariates -= per_row(
-                np.transpose([moments(x, bounds)[1] for x in covariates.T]), bounds
-            )
+            for column in covariates.T:
+                column -= per_row(moments(column, bounds)[1], bounds)
         both = _unit(np.column_stack([errors[-_ROWS:, own], covariates]))
         lagged = lagged_products(both, ones, bounds, reach)[:, : len(own), len(own) :]
         lags[own] = np.abs(lagged).argmax(axis=0)

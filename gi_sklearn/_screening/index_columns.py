@@ -7,11 +7,11 @@ import numpy as np
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._screening.findings import Detection
 from gi_sklearn._screening.snippets import passed, passed_columns
-from gi_sklearn._utils.bounds import bounds_from, positions
-from gi_sklearn._utils.typing import Bools, Floats
+from gi_sklearn._utils.bounds import recording_of
+from gi_sklearn._utils.typing import Bools, Floats, Ints
 
-# A few last rows nearly always show a series' noise, which saves a pass over the rest.
-_FIRST_LOOK = 64
+# So many evenly spaced rows nearly always show a series' noise, which saves a whole pass.
+_FIRST_LOOK = 100
 # Counts and rounded values can make fewer equal steps by chance.
 _FEWEST_STEPS = 20
 # Steps are equal but for rounding if they differ by under the first share of the values, which
@@ -19,10 +19,10 @@ _FEWEST_STEPS = 20
 _OF_VALUES, _OF_STEPS = 5e-7, (1e-9, 0.01)
 
 
-def _steps(data: Recordings, start: int, columns: Bools) -> tuple[Floats, Bools]:
-    """Return the steps that follow another, from a row on, and mark those that differ from it."""
-    rows = np.flatnonzero(positions(bounds_from(data.bounds, start)) > 1) + start
-    now, last, before = (data.values[rows - lag][:, columns] for lag in range(3))
+def _steps(data: Recordings, rows: Ints, columns: Bools) -> tuple[Floats, Bools]:
+    """Return the steps that follow another, into some rows, and mark those that differ from it."""
+    rows = rows[rows - data.bounds[recording_of(rows, data.bounds)] > 1]
+    now, last, before = (data.values[np.ix_(rows - lag, columns)] for lag in range(3))
     steps = np.where(np.isnan(before), np.nan, now - last)
     rounding = np.clip(_OF_VALUES * np.abs(now), *(x * np.abs(steps) for x in _OF_STEPS))
     return steps, np.abs(steps - (last - before)) > rounding
@@ -37,8 +37,8 @@ def find_index_columns(series: Recordings) -> Iterator[Detection]:
     """
     data, modelled = passed(series), passed_columns(series, np.arange(series.n_series))
     suspect = np.isin(np.arange(data.n_series), modelled)
-    for start in (max(len(data.values) - _FIRST_LOOK, 0), 0):
-        steps, unequal = _steps(data, start, suspect)
+    for stride in (len(data.values) // _FIRST_LOOK + 1, 1):
+        steps, unequal = _steps(data, np.arange(2, len(data.values), stride), suspect)
         even = ~unequal.any(axis=0)
         suspect[suspect], steps = even, steps[:, even]
         if not suspect.any():

@@ -25,6 +25,8 @@ _SHORT = 60
 _FEWEST_RECORDINGS, _EXCESS = 20, 3
 # From so many rows on, the blocks alone show means that hold a twentieth of the variance.
 _LONG = 200
+# Up to so many rows, a slow series in white noise often passes for unequal means of residuals.
+_TOO_SHORT = 12
 
 
 def _beyond_variogram(sample: Sample, variance: Floats) -> Bools:
@@ -83,7 +85,7 @@ def find_unequal_means(series: Recordings) -> Iterator[Detection]:
     if length < _SHORT and n >= _FEWEST_RECORDINGS:
         unequal |= _beyond_variogram(sample, total / np.maximum(counts.sum(axis=1), 1))
     large = squares > LEAST_SHARE * total
-    if length < _LONG and n >= _FEWEST_RECORDINGS and (large & ~unequal).any():
+    if _TOO_SHORT < length < _LONG and n >= _FEWEST_RECORDINGS and (large & ~unequal).any():
         unequal |= unequal_in_residuals(sample)
     if len(columns := np.flatnonzero(unequal & large)):
         numbers = {"length": length, "too_short": length < _FEWEST_TO_CENTRE}

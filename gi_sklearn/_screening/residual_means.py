@@ -1,12 +1,12 @@
 """Find small differences of mean between many short recordings, once their memory is taken out.
 
-A complete VAR takes out the memory, but only a part of any unequal means. Under one process, the
-whitened residuals' standardised sums over n recordings form an n × d matrix of independent
-standard normals, whose largest singular value is about √n + √d. A level that several series share
-adds up in that value. This test is our own.
+A complete VAR is fitted about each recording's own mean, so that unequal means cannot pass for
+memory. Under one process, its whitened residuals' standardised sums over n recordings form an
+n × d matrix of standard normals, whose largest singular value is about √n + √d. A level that
+several series share adds up in that value.
 
-The VAR has one mean for all recordings, so some unequal means pass for memory. Fitted about each
-recording's own mean it would see more, but would take a slow series in white noise for them.
+Such a VAR misses a slow series in white noise, which would look like unequal means. But only the
+slow series keeps its variogram rising, so a finding needs a flat one. This test is our own.
 """
 
 import numpy as np
@@ -16,65 +16,90 @@ from gi_sklearn._screening.blocks import Sample
 from gi_sklearn._utils.bounds import per_row, positions
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
-# Rules of thumb for the VAR: its longest lag in recordings of so many rows, a limit of its cost,
-# and the rows that it needs.
-_ROWS, _LONGEST_LAGS = (6, 12, 40, 80), (2, 4, 4, 8)
-_MOST_REGRESSORS, _ROWS_PER_REGRESSOR = 200, 10
-# Further lags would take up unequal means too, so they must lower some variance by this factor.
-_NEARLY = 1.01
+# Rules of thumb for the VAR: its longest lag, the rows of a recording and of the sample that it
+# needs, and a limit of its cost.
+_LONGEST_LAG, _ROWS_PER_LAG, _ROWS_PER_REGRESSOR, _MOST_REGRESSORS = 4, 4, 10, 200
+# Further lags must lower some variance by this factor.
+_NEARLY = 1.02
+# In recordings of fewer times the memory, the coefficients' bias would pass for unequal means.
+_FEWEST_MEMORIES = 4
 # The singular value's deviation is at most √(1/2), and this is three of them.
 _MARGIN = 2.1
+# The errors of the coefficients raise it by about this many rows over a recording's.
+_LOST_ROWS = 3
 # A few recordings with a longer memory than the rest must not decide, so sums are capped here.
 _CAP = 3.3
+# A variogram is flat if it rises by under so many standard errors. That misses a quarter of flat
+# ones, but keeps the false alarms of slow series under 2%.
+_FLAT = 0.7
 # A series is named if it has this share of the largest part in the unequal means.
 _NAMED = 0.25
-# A variance this small beside the largest is rounding.
+# A variance this small beside the squared range is rounding.
 _ROUNDING = 1e-12
 
 
-def _regress(sample: Sample, order: int) -> tuple[Floats, Ints, Floats] | None:
-    """Return the complete rows' residuals, their recordings' bounds, and the variances by order.
-
-    The result is None if the rows are too few.
-    """
-    d, bounds = len(sample.values), np.append(0, np.cumsum(sample.lengths))
+def _lagged(sample: Sample, order: int) -> tuple[Floats, Ints]:
+    """Return the complete rows, each after its lags 1 to `order`, and their recordings' bounds."""
+    bounds = np.append(0, np.cumsum(sample.lengths))
     rows = np.flatnonzero(positions(bounds) >= order)
-    lagged = np.vstack([sample.values[:, rows - u] for u in (*range(1, order + 1), 0)])
-    whole = ~np.isnan(lagged).any(axis=0)
-    if (n := whole.sum()) < _ROWS_PER_REGRESSOR * d * order:
-        return None
-    lagged = lagged[:, whole]
-    lagged -= lagged.mean(axis=1, keepdims=True)
-    lagged /= np.maximum(np.abs(lagged).max(axis=1, keepdims=True), 1e-300)
-    # The last rows of the Cholesky factor hold what each lag explains, and then what is left.
-    factor = np.linalg.cholesky(lagged @ lagged.T / n + _ROUNDING * np.eye(len(lagged)))
-    parts = (factor[-d:] ** 2).reshape(d, order + 1, d).sum(axis=2).T
-    variances = parts[::-1].cumsum(axis=0)[-2::-1] / (1 - d * np.arange(1, order + 1)[:, None] / n)
-    coef = linalg.solve_triangular(factor[:-d, :-d].T, factor[-d:, :-d].T)
-    errors = (lagged[-d:] - coef.T @ lagged[:-d]).T
-    return errors, np.unique(np.searchsorted(rows[whole], bounds)), variances
+    lagged = np.hstack([sample.values.T[rows - u] for u in (*range(1, order + 1), 0)])
+    whole = ~np.isnan(lagged).any(axis=1)
+    return lagged[whole], np.unique(np.searchsorted(rows[whole], bounds))
 
 
-def _residuals(sample: Sample) -> tuple[Floats, Ints, Floats] | None:
-    """Return `_regress` at the least order that explains nearly as much as the longest."""
-    reach = int(np.interp(np.median(sample.lengths), _ROWS, _LONGEST_LAGS))
-    longest = min(reach, _MOST_REGRESSORS // len(sample.values))
-    if not longest or (found := _regress(sample, longest)) is None:
+def _factor(lagged: Floats, bounds: Ints) -> Floats:
+    """Return the Cholesky factor of the covariance about each stretch's own mean."""
+    means = np.add.reduceat(lagged, bounds[:-1]) / np.diff(bounds)[:, None]
+    centred = lagged - per_row(means, bounds)
+    products = centred.T @ centred / len(centred)
+    return np.linalg.cholesky(products + _ROUNDING * np.eye(len(products)))
+
+
+def _order(sample: Sample) -> int:
+    """Return the least order that explains nearly as much as the longest, or 0 if rows lack."""
+    d, length = len(sample.values), int(np.median(sample.lengths))
+    longest = min(length // _ROWS_PER_LAG, _LONGEST_LAG, _MOST_REGRESSORS // d)
+    lagged, bounds = _lagged(sample, longest)
+    if not longest or len(lagged) < _ROWS_PER_REGRESSOR * d * longest:
+        return 0
+    # The factor's last rows hold what each lag explains, and then what is left.
+    parts = (_factor(lagged, bounds)[-d:] ** 2).reshape(d, longest + 1, d).sum(axis=2).T
+    spent = d * np.arange(1, longest + 1)[:, None] / len(lagged)
+    variances = parts[::-1].cumsum(axis=0)[-2::-1] / (1 - spent)
+    return 1 + int((variances < _NEARLY * variances[-1]).all(axis=1).argmax())
+
+
+def _residuals(sample: Sample) -> tuple[Floats, Ints] | None:
+    """Return the complete rows' residuals and their recordings' bounds, if the rows suffice."""
+    values = sample.values - np.fmin.reduce(sample.values, axis=1, keepdims=True)
+    values /= np.fmax(np.fmax.reduce(values, axis=1, keepdims=True), 1e-300)
+    if not (order := _order(sample := sample._replace(values=values))):
         return None
-    order = 1 + int((found[2] < _NEARLY * found[2][-1]).all(axis=1).argmax())
-    return found if order == longest else _regress(sample, order)
+    d, (lagged, bounds) = len(values), _lagged(sample, order)
+    factors = (
+        _factor(lagged, x) for x in (bounds, np.union1d(bounds, (bounds[1:] + bounds[:-1]) // 2))
+    )
+    whole, halves = (linalg.solve_triangular(x[:-d, :-d].T, x[-d:, :-d].T) for x in factors)
+    coef = 2 * whole - halves  # The bias of centring doubles in halves, so this removes it.
+    decay = np.abs(linalg.eigvals(coef.reshape(order, d, d).sum(axis=0)) - 1).min()
+    if decay * len(lagged) / (len(bounds) - 1) < _FEWEST_MEMORIES:
+        return None
+    errors = lagged[:, -d:] - lagged[:, :-d] @ coef
+    return errors - errors.mean(axis=0), bounds
+
+
+def _is_flat(sample: Sample, columns: Bools) -> bool:
+    """Say whether the variograms of some series, taken together, have stopped rising."""
+    _, ratio, error = sample.variogram()
+    return bool((ratio[columns] - 1).sum() < _FLAT * np.linalg.norm(error[columns]))
 
 
 def unequal_in_residuals(sample: Sample) -> Bools:
-    """Mark the series that share in the unequal means, if there are any.
-
-    Any memory that the VAR misses also parts the halves of a recording, though less than whole
-    recordings. So the limit grows as the square of the variance between halves, a rule of thumb.
-    """
+    """Mark the series that share in the unequal means, if there are any."""
     none = np.zeros(len(sample.values), dtype=bool)
     if (found := _residuals(sample)) is None:
         return none
-    errors, bounds, _ = found
+    errors, bounds = found
     starts, counts = bounds[:-1], np.diff(bounds)[:, None]
     # Recordings with a large gain would otherwise decide alone.
     sizes = np.add.reduceat(errors**2, starts) / counts
@@ -85,8 +110,11 @@ def unequal_in_residuals(sample: Sample) -> Bools:
     white = errors @ (axes[:, kept] / np.sqrt(variances[kept]))
     sums = (np.add.reduceat(white, starts) / np.sqrt(counts)).clip(-_CAP, _CAP)
     _, (largest, *_), (direction, *_) = np.linalg.svd(sums, full_matrices=False)
+    # Memory that the VAR misses also parts the halves of a recording, which raises the limit.
     signs = np.sign(2 * positions(bounds) + 1 - per_row(counts[:, 0], bounds))
     halves = np.add.reduceat(signs * (white @ direction), starts) ** 2 / counts[:, 0]
-    chance = np.sqrt(len(starts)) + np.sqrt(kept.sum()) + _MARGIN
+    limit = np.sqrt(len(starts)) + np.sqrt(kept.sum()) + _MARGIN
+    limit *= (1 + _LOST_ROWS / counts.mean()) * max(halves.mean(), 1)
     parts = (errors.T @ (white @ direction)) ** 2
-    return parts > _NAMED * parts.max() if largest > chance * max(halves.mean(), 1) ** 2 else none
+    named = parts > _NAMED * parts.max()
+    return named if largest > limit and _is_flat(sample, named) else none

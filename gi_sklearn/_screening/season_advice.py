@@ -110,9 +110,8 @@ def for_evoked(found: Detection, series: Recordings) -> str:
         steps = [f"add {length} to seasons"] * (length not in used)
         if indexed and any(isinstance(x, str) for x in used):
             return "Subtract from adjust(X) its mean over the recordings at each row, and fit that."
-        steps += [
-            f"pass {_without_index(series)}, so that time restarts in each recording"
-        ] * indexed
+        if indexed:
+            steps.append(f"pass {_without_index(series)}, so that time restarts in each recording")
         remedy = ", and ".join(steps) or "fit apart the recordings whose courses differ"
     return (
         f"{first}{_after_dropping(series, length, remedy)} Forecasts then replay that course, so "

@@ -338,14 +338,27 @@ def test_padding_hides_neither_short_recordings_nor_their_means():
         AdjustedGI(GraphicalInteractionVAR(), per_recording="center").fit(rows)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_small_differences_of_mean_are_seen_in_many_recordings(seed):
-    """They hold a tenth of the variance, and link most pairs."""
-    rows = subjects(200, 30, COEF, seed)
-    assert not any(find_unequal_means(read_recordings(rows)))
-    rows[..., :2] += np.random.default_rng(100 + seed).normal(0, 0.45, (200, 1, 2))
-    (found,) = find_unequal_means(read_recordings(rows))
-    assert set(found.columns) <= {0, 1}
+@pytest.mark.parametrize(
+    ("n_recordings", "n_rows", "size"), [(200, 30, 0.45), (60, 30, 0.6), (100, 15, 1)]
+)
+def test_small_differences_of_mean_are_mostly_seen_in_many_recordings(n_recordings, n_rows, size):
+    """They link most pairs, and pass for memory in the analysis of variance."""
+    found = []
+    for seed in range(20):
+        rows = subjects(n_recordings, n_rows, flow(0.4, 0), seed)
+        assert not any(find_unequal_means(read_recordings(rows)))
+        rows[..., :2] += np.random.default_rng(100 + seed).normal(0, size, (n_recordings, 1, 2))
+        found += [set(x.columns) for x in find_unequal_means(read_recordings(rows))]
+    assert len(found) >= 14
+    assert set.union(*found) == {0, 1}
+
+
+@pytest.mark.parametrize("n_rows", [15, 30, 50])
+def test_a_slow_series_in_white_noise_is_not_taken_for_unequal_means(n_rows):
+    for seed in range(10):
+        rows = subjects(200, n_rows, flow(0.9, 0), seed)
+        rows += np.random.default_rng(100 + seed).normal(0, 1.5, rows.shape)
+        assert not any(find_unequal_means(read_recordings(rows)))
 
 
 def test_both_remedies_for_the_means_of_short_trials_work():

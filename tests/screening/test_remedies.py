@@ -357,7 +357,7 @@ def test_every_recording_that_is_too_sparse_to_centre_is_named():
 @pytest.mark.parametrize("lost", [0, 1])
 def test_a_lone_history_too_short_to_centre_is_not_told_to_be_dropped(lost):
     model = fit(X3, GROUPS, per_recording="standardize", difference=lost)[0]
-    for history in (X3[:1], changed(X3[:9], T[2:9], "a", np.nan)):
+    for history in (X3[: 1 + lost], changed(X3[:9], T[2:9], "a", np.nan)):
         with pytest.raises(ValueError, match=f"Pass {5 + lost} or more rows"):
             model.forecast(1, history)
     assert np.isfinite(model.forecast(1, X3[: 5 + lost])).all(axis=None)
