@@ -218,9 +218,9 @@ def drift_tests(quick):
 
     The limits of KPSS and ADF are set to 2% of false alarms on the first data of each length.
     """
-    n_runs, rng = 3 if quick else 300, np.random.default_rng(0)
+    n_runs = 3 if quick else 300
     for rows, root in ((60, 0.8), (100, 0.8), (500, 0.95)):
-        limits = None
+        limits, rng = None, np.random.default_rng(rows)  # Absent real data then changes no draw.
         for name, make in _drift_cases(rows, root).items():
             runs = np.array([_drift_verdicts(make(rng)) for _ in range(n_runs)])
             if limits is None:
