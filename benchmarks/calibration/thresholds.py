@@ -18,6 +18,7 @@ CASES = [
 
 
 def thresholds(quick):
+    """Shares of absent links that cross the 5% thresholds of the partial coherence."""
     rng = np.random.default_rng(0)
     for d, length, count, memory in CASES[: 2 if quick else None]:
         process = VARProcess([memory * np.eye(d)], np.eye(d))
