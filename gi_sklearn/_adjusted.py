@@ -30,7 +30,6 @@ from gi_sklearn._process.kalman import State
 from gi_sklearn._screening.assumptions import code_findings
 from gi_sklearn._screening.findings import Finding, report
 from gi_sklearn._screening.last_rows import warn_of_wild_end
-from gi_sklearn._screening.lost_memory import find_lost_memory
 from gi_sklearn._selector import GISelector
 from gi_sklearn._utils.typing import Floats
 
@@ -80,7 +79,7 @@ class AdjustedGI(Wrapper):
     ----------
     estimator_ : GISelector or GraphicalInteractionVAR
         The estimator, fitted to the adjusted series.
-    graph_, edges_, edge_lags_, order_, coef_, process_
+    graph_, edges_, edge_lags_, order_, coef_, process_, centred_
         Those of `estimator_`.
     effects_ : dict of columns
         The mean functions, after any logarithm: ``series``, ``term``, ``coef``, ``std_error``
@@ -173,8 +172,6 @@ class AdjustedGI(Wrapper):
         else:
             estimator.fit(stationary)
         process = estimator.process_
-        if settings.per_recording:
-            findings += report(find_lost_memory(process, stationary))
         del stationary
 
         findings += report(find_loose_means(adjustment, fits, adjusted, process))

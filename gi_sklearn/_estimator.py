@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from gi_sklearn._base.forecasting import Forecaster
+from gi_sklearn._fit.centring import with_centring
 from gi_sklearn._fit.checks import check_identifiable
 from gi_sklearn._fit.result import FitResult, fit_model
 from gi_sklearn._fit.robust import NOISES, with_even_noise
 from gi_sklearn._fit.segments import observed_segments
-from gi_sklearn._input.centred import with_centring
 from gi_sklearn._input.edge_lags import edge_lags, read_structure
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.recordings import Recordings, read_recordings
@@ -79,6 +79,8 @@ class GraphicalInteractionVAR(Forecaster):
         By name where the columns have names.
     edge_lags_ : dict
         The sorted lags of each of `edges_`, as in `graph`.
+    centred_ : bool ndarray of shape (d,)
+        The series whose mean is zero in each of several recordings. The fit corrects for that.
     order_, cross_order_ : int
     n_parameters_ : int
         ``d (p + 1)``, and one for each lag of each edge.
@@ -149,7 +151,7 @@ class GraphicalInteractionVAR(Forecaster):
         order = cross_order = validation.check_count(self.order, "order", 0, validation.MAX_ORDER)
         if self.cross_order is not None:
             cross_order = validation.check_count(self.cross_order, "cross_order")
-        series = with_centring(read_recordings(X, groups, estimator=self, fitting=True))
+        series = read_recordings(X, groups, estimator=self, fitting=True)
         vertices = Vertices.of(self, series.labels)
         structure = read_structure(self.graph, order, min(order, cross_order), vertices)
         # The paper's algorithm cannot fit edges that lack some of their lags.
@@ -157,6 +159,7 @@ class GraphicalInteractionVAR(Forecaster):
             cross_order < order or structure.n_zero > structure.at(order, order).n_zero
         )
         refuse_unusable(series)
+        series = with_centring(series)
         segments = observed_segments(series)[0]
         check_identifiable(segments, structure, self.cross_order, method)
         rows = with_even_noise(segments, order, method.noise)

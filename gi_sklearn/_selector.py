@@ -9,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from gi_sklearn._base.forecasting import Forecaster, forwarded
 from gi_sklearn._estimator import GraphicalInteractionVAR, method_of, store_fit
+from gi_sklearn._fit.centring import with_centring
 from gi_sklearn._fit.checks import largest_identifiable_order, shrinkage_remedy, too_few_rows
 from gi_sklearn._fit.doubtful_edges import check_edges
 from gi_sklearn._fit.estimation import search_moments
@@ -17,7 +18,6 @@ from gi_sklearn._fit.robust import Weighted, learn_weights, with_even_noise
 from gi_sklearn._fit.segments import largest_lag, observed_segments, rows_by_order
 from gi_sklearn._fit.weighted_var import SHARED_ORDER
 from gi_sklearn._input.candidates import read_constraints, read_graphs, read_orders
-from gi_sklearn._input.centred import with_centring
 from gi_sklearn._input.edge_lags import edge_lags
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.recordings import Recordings, read_recordings
@@ -154,7 +154,7 @@ class GISelector(Forecaster):
     edges_ : list of pairs
     edge_lags_ : dict
         The sorted lags of each edge (a, b); a lag u > 0 says that a leads b by u rows.
-    coef_, intercept_, noise_covariance_, inverse_covariances_, process_
+    coef_, intercept_, noise_covariance_, inverse_covariances_, process_, centred_
         The winner's.
     bic_ : float
         The winner's BIC, whichever criterion chose it.
@@ -266,7 +266,7 @@ class GISelector(Forecaster):
         if self.select_lags:  # The widest cross order holds all models of the others.
             offered = list({x.order: x for x in offered}.values())
         method.check_lags(self.select_lags or any(x.cross_order < x.order for x in offered))
-        series = with_centring(read_recordings(X, groups, estimator=self, fitting=True))
+        series = read_recordings(X, groups, estimator=self, fitting=True)
         vertices = Vertices.of(self, series.labels)
         max_edges = np.inf if self.max_edges is None else int(self.max_edges)
         required, allowed = read_constraints(
@@ -277,6 +277,7 @@ class GISelector(Forecaster):
             graphs = read_graphs(graphs, vertices, required, allowed, max_edges)
         refuse_unusable(series)
         findings = report(_check_width(series, self.criterion)) if graphs is None else ()
+        series = with_centring(series)
         segments = observed_segments(series)[0]
         lags = _supported_lags(segments, offered, graphs or [required])
         rows = with_even_noise(segments, lags[-1].order, method.noise)

@@ -7,14 +7,13 @@ from scipy import fft, special
 
 from gi_sklearn._adjust.adjustment import AdjustedData
 from gi_sklearn._adjust.harmonics import Fit
-from gi_sklearn._adjust.per_recording import moments
 from gi_sklearn._adjust.terms import Term, differenced
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._input.settings import Settings
 from gi_sklearn._process.moments import lagged_products
 from gi_sklearn._screening import snippets
 from gi_sklearn._screening.findings import Finding
-from gi_sklearn._utils.bounds import bounds_from, per_row, positions
+from gi_sklearn._utils.bounds import bounds_from, per_row, positions, recording_moments
 from gi_sklearn._utils.typing import Floats, Ints
 from gi_sklearn.exceptions import CollinearityWarning, InferenceWarning
 
@@ -85,7 +84,7 @@ def left_in(errors: Floats, exog: Floats, bounds: Ints, settings: Settings) -> t
         covariates = differenced(exog[-_ROWS:].copy(), np.full(k, order), bounds)
         if settings.per_recording:  # The errors have lost their own means too.
             for column in covariates.T:
-                column -= per_row(moments(column, bounds)[1], bounds)
+                column -= per_row(recording_moments(column, bounds)[1], bounds)
         both = _unit(np.column_stack([errors[-_ROWS:, own], covariates]))
         lagged = lagged_products(both, ones, bounds, reach)[:, : len(own), len(own) :]
         lags[own] = np.abs(lagged).argmax(axis=0)

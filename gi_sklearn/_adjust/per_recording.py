@@ -5,7 +5,7 @@ import numpy as np
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._input.settings import FEWEST_CENTRED_ROWS, FEWEST_CENTRED_VALUES, Settings
 from gi_sklearn._screening.advice import FOR_SHORT_RECORDINGS
-from gi_sklearn._utils.bounds import per_row
+from gi_sklearn._utils.bounds import per_row, recording_moments
 from gi_sklearn._utils.names import MOST_LISTED
 from gi_sklearn._utils.text import counted, number_list
 from gi_sklearn._utils.typing import Bools, Floats, Ints
@@ -17,27 +17,17 @@ _ROUNDING = 1e-14
 _WILD, _TRIMMINGS = 5, 3
 
 
-def moments(values: Floats, bounds: Ints) -> tuple[Ints, Floats, Floats]:
-    """Return one series' count, mean and deviation in each recording; NaN if it has no values."""
-    seen = ~np.isnan(values)
-    counts = np.add.reduceat(seen, bounds[:-1], dtype=int)
-    divisor = np.where(counts > 0, counts, np.nan)
-    means = np.add.reduceat(np.where(seen, values, 0), bounds[:-1]) / divisor
-    centred = np.where(seen, values - per_row(means, bounds), 0)
-    return counts, means, np.sqrt(np.add.reduceat(centred**2, bounds[:-1]) / divisor)
-
-
 def trimmed_moments(values: Floats, bounds: Ints) -> tuple[Ints, Floats, Floats]:
     """Return `moments` without the wild values, unless a recording is constant but for them."""
-    counts, means, deviations = moments(values, bounds)
+    counts, means, deviations = recording_moments(values, bounds)
     kept = values
     for _ in range(_TRIMMINGS):
         distances = np.abs(kept - per_row(means, bounds))
-        wild = distances > _WILD * per_row(moments(distances, bounds)[1], bounds)
+        wild = distances > _WILD * per_row(recording_moments(distances, bounds)[1], bounds)
         if not wild.any():
             break
         kept = np.where(wild, np.nan, kept)
-        _, centres, spreads = moments(kept, bounds)
+        _, centres, spreads = recording_moments(kept, bounds)
         varies = spreads > _ROUNDING * (np.abs(centres) + deviations)
         means, deviations = np.where(varies, centres, means), np.where(varies, spreads, deviations)
     return counts, means, deviations
@@ -83,7 +73,7 @@ def own_units(
     centre, scale = np.zeros((len(bounds) - 1, series.n_series)), np.ones((len(bounds) - 1, 1))
     if how is None:
         return centre, scale
-    deviation, measure = np.empty(centre.shape), trimmed_moments if trim else moments
+    deviation, measure = np.empty(centre.shape), trimmed_moments if trim else recording_moments
     for j, column in enumerate(values.T):
         counts, centre[:, j], deviation[:, j] = measure(column, bounds)
         short = (counts > 0) & (counts < FEWEST_CENTRED_VALUES)

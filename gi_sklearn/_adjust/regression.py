@@ -21,7 +21,7 @@ from scipy import special
 from gi_sklearn._adjust.adjustment import with_values
 from gi_sklearn._adjust.harmonics import Fit, Sums, Uncertainty, choose_harmonics, roughness
 from gi_sklearn._adjust.holes import Coverage
-from gi_sklearn._adjust.per_recording import moments, trimmed_moments
+from gi_sklearn._adjust.per_recording import trimmed_moments
 from gi_sklearn._adjust.rows import Noise, Rows
 from gi_sklearn._adjust.sandwich import sandwiches
 from gi_sklearn._adjust.terms import Inputs, Term, differenced
@@ -33,7 +33,7 @@ from gi_sklearn._fit.weighted_var import SHARED_ORDER
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._input.settings import Settings
 from gi_sklearn._process.garch import Garch
-from gi_sklearn._utils.bounds import per_row
+from gi_sklearn._utils.bounds import per_row, recording_moments
 from gi_sklearn._utils.typing import Floats, Ints
 
 # The rounds end when no coefficient moves by this many standard errors, mostly after two or three.
@@ -200,7 +200,9 @@ class Regression:
         scales = np.ones((len(self._blocks) - 1, len(fits)))
         offsets, exact = settings.offsets_of(settings.modelled), []
         for j, errors in enumerate(residuals.T):
-            _, centres, deviations = (trimmed_moments if trim else moments)(errors, self._blocks)
+            _, centres, deviations = (trimmed_moments if trim else recording_moments)(
+                errors, self._blocks
+            )
             size = np.nanmax(np.abs(self._series.values[:, j] + offsets[j]))
             size = 1 + abs(np.log(size)) if settings.logs[settings.modelled[j]] else size
             if not np.nanmax(deviations) > _ROUNDING * size:
@@ -243,7 +245,7 @@ class Regression:
         tamed = errors.copy()
         tamed[rows] = even.values
         for column in tamed.T:
-            column -= per_row(moments(column, self._blocks)[1], self._blocks)
+            column -= per_row(recording_moments(column, self._blocks)[1], self._blocks)
         # A weight is (ν + k) / (ν + q), for k errors whose squares sum to q.
         give = 1 / (Garch(*weighting.garch).df + segments.counts.sum() / len(segments.values))
         noise = Noise(self._whiteners(tamed, fits), np.ones(scales.shape))

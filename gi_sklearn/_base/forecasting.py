@@ -26,6 +26,7 @@ from gi_sklearn._screening.targets import warn_of_target
 from gi_sklearn._utils import validation
 from gi_sklearn._utils.bounds import positions
 from gi_sklearn._utils.names import name_columns
+from gi_sklearn._utils.typing import Bools
 from gi_sklearn._utils.warnings import warn
 from gi_sklearn.exceptions import MissingDataWarning
 
@@ -47,6 +48,13 @@ class Forecaster(BaseGI):
 
     # Whether the intervals of plots and of sktime allow for the errors of the parameters.
     _PARAMETER_UNCERTAINTY = False
+
+    @property
+    def centred_(self) -> Bools:
+        """The series whose centring in each recording the fit has corrected for."""
+        model = self._model()
+        centring = model._fit_result_.centring
+        return centring.columns if centring else np.zeros(model.n_features_in_, dtype=bool)
 
     def _inner(self) -> "Forecaster | None":
         """Return the fitted estimator that this one wraps, if any."""

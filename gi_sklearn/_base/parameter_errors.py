@@ -29,10 +29,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from gi_sklearn._fit.centring import MOST_LAGS
 from gi_sklearn._fit.result import FitResult
 from gi_sklearn._process.recursion import continue_windows
 from gi_sklearn._process.var_process import VARProcess
-from gi_sklearn._solvers.centring import MOST_LAGS
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
 # Further ahead, the history is taken to correct nothing. That bounds the work, and errs wide.
@@ -103,9 +103,8 @@ def _scale_errors(result: FitResult, regressors: list[Regressors]) -> tuple[Floa
         for j, correlations in enumerate(own[:, 1:] / own[:, :1]):
             share, df = _sample_variance(correlations, max(regressors[j].level, 2))
             # A corrected fit has put back what its own recordings lacked.
-            usual = (
-                _sample_variance(correlations, result.centring.rows)[0] if result.centring else 1
-            )
+            centring = result.centring
+            usual = _sample_variance(correlations, centring.lengths[j])[0] if centring else 1
             factors[j], doubts[j] = usual / share, 1 / df
     return factors, doubts
 

@@ -11,17 +11,17 @@ import numpy as np
 
 from gi_sklearn._base.stored_time import time_from_2
 from gi_sklearn._fit.diagnostics import Deferred, Diagnostics
+from gi_sklearn._fit.residuals import ResidualFault
 from gi_sklearn._fit.result import FitResult
 from gi_sklearn._fit.robust import Weighting
 from gi_sklearn._fit.unevenness import Unevenness
+from gi_sklearn._input.recordings import Centring
 from gi_sklearn._process.volatility import Volatility
 from gi_sklearn._screening.findings import Finding
-from gi_sklearn._screening.residuals import ResidualFault
 from gi_sklearn._search.problem import Problem
 from gi_sklearn._search.result import SearchResult
-from gi_sklearn._solvers.centring import Centring
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 # The fields of a FitResult that hold tuples of records.
 _NESTED: dict[str, Any] = {"findings": Finding, "residual_faults": ResidualFault}
@@ -96,9 +96,17 @@ def _selector_from_2(state: dict[str, Any]) -> None:
     state["_search_result_"] = {"problem": problem, "ranking": state["results_"], **found}
 
 
+def _model_from_3(state: dict[str, Any]) -> None:
+    """Give each centred series a length of its own."""
+    fit = state["_fit_result_"] = dict(state["_fit_result_"])
+    if fit.get("centring"):
+        rows, columns, scaled = fit["centring"]
+        fit["centring"] = np.where(columns, rows, np.inf), scaled
+
+
 # For each fitted class, an attribute that only it has, and its steps from format 1 on.
 _MIGRATIONS = {
-    "coef_": (_model_from_1, _model_from_2),
+    "coef_": (_model_from_1, _model_from_2, _model_from_3),
     "results_": (_selector_from_1, _selector_from_2),
 }
 

@@ -8,13 +8,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
+from gi_sklearn._fit.residuals import ResidualFault, screen_residuals
 from gi_sklearn._fit.segments import observed_segments
 from gi_sklearn._fit.unevenness import Unevenness, measure_unevenness
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._process.yule_walker import YuleWalker
-from gi_sklearn._screening.residuals import ResidualFault, screen_residuals
 from gi_sklearn._utils.threads import one_blas_thread
 
 # A fit keeps copies of at most so many cells, 1.6 MB in all, until it is asked or stored.

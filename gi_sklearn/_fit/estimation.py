@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gi_sklearn._fit.centring import corrected
 from gi_sklearn._fit.checks import check_collinearity, check_convergence
 from gi_sklearn._fit.coverage import Coverage
 from gi_sklearn._fit.segments import largest_lag, observed_segments, rows_by_order
@@ -16,7 +17,6 @@ from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._process.moments import Moments, sample_moments
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._screening.findings import Finding
-from gi_sklearn._solvers.centring import corrected
 from gi_sklearn._solvers.e_step import ExpectedMoments
 from gi_sklearn._solvers.em import estimate_by_em, saturated_model
 from gi_sklearn._solvers.estimate import Estimate, Method, estimate

@@ -10,10 +10,11 @@ from gi_sklearn._fit.coverage import Coverage
 from gi_sklearn._fit.cross_validation import choose_cross_shrinkage
 from gi_sklearn._fit.diagnostics import Deferred, diagnose
 from gi_sklearn._fit.estimation import fit_series, needs_em
+from gi_sklearn._fit.residuals import ResidualFault
 from gi_sklearn._fit.robust import Weighted, Weighting
 from gi_sklearn._fit.segments import history_shares, rows_by_order
 from gi_sklearn._fit.unevenness import Unevenness
-from gi_sklearn._input.recordings import Recordings
+from gi_sklearn._input.recordings import Centring, Recordings
 from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn._process.kalman import final_state, irregular_rows
 from gi_sklearn._process.moments import Moments
@@ -22,9 +23,7 @@ from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._process.volatility import Errors, Volatility
 from gi_sklearn._screening.findings import Finding, report
 from gi_sklearn._screening.lost_memory import find_lost_memory
-from gi_sklearn._screening.residuals import ResidualFault
 from gi_sklearn._search.criteria import penalty
-from gi_sklearn._solvers.centring import Centring
 from gi_sklearn._solvers.estimate import Method
 from gi_sklearn._solvers.identifiability import is_identifiable
 from gi_sklearn._utils.typing import Bools, Floats
@@ -175,8 +174,7 @@ def fit_model(
     units = np.outer(scale, scale)
     coef, noise = fit.coef * scale[:, None] / scale, fit.noise_factor @ fit.noise_factor.T * units
     process = VARProcess._from_fit(coef, noise, moments.location, fit.autocovariances * units)
-    if series.centring and not series.per_recording:
-        findings += report(find_lost_memory(process, series))
+    findings += report(find_lost_memory(process, series))
     cost = penalty("bic", n, len(scale), structure.n_parameters, structure.n_edges)
     all_lags, all_lags_converged = _all_lags(segments, structure, method)
     # A sample of the rows may miss what other screens have seen.

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gi_sklearn._fit.centring_factors import centring_factors
+from gi_sklearn._fit.centring import centring_factors
 from gi_sklearn._fit.result import FitResult
 from gi_sklearn._fit.scores import matrix_power, own_precisions
 from gi_sklearn._fit.unevenness import Unevenness

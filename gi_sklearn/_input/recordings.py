@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.utils.validation import validate_data
@@ -16,13 +16,37 @@ from gi_sklearn._input.passed import TABLE, Passed
 from gi_sklearn._input.settings import Settings
 from gi_sklearn._input.tables import column_labels, is_frame, to_floats, with_names
 from gi_sklearn._input.time.axis import TimeAxis, read_time_axis
-from gi_sklearn._solvers.centring import Centring
 from gi_sklearn._utils.bounds import recording_of
 from gi_sklearn._utils.names import name_columns, shorten
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
 # Sums of the squares of such values, and their ratios, still fit in a float.
 LARGEST_VALUE = 1e100
+
+
+class Centring(NamedTuple):
+    """How each recording was centred on its own. It is part of the stored format.
+
+    Attributes
+    ----------
+    lengths : ndarray of shape (d,)
+        The rows behind a recording's mean of each series; infinite if it was not centred.
+    scaled : bool
+        Whether the centred series were divided by their deviations too.
+    """
+
+    lengths: Floats
+    scaled: bool
+
+    @property
+    def columns(self) -> Bools:
+        """The series that were centred."""
+        return np.isfinite(self.lengths)
+
+    @property
+    def shares(self) -> Floats:
+        """The ``(d, d)`` values 1 / L of the pairs, where L is the shorter series' length."""
+        return 1 / np.minimum.outer(self.lengths, self.lengths)
 
 
 @dataclass(frozen=True)

@@ -50,16 +50,17 @@ def find_lost_memory(process: VARProcess, series: Recordings) -> Iterator[Findin
 
     The mean of L rows has a variance of about ``S(0) / L``, where S is the spectral density.
     """
-    n_recordings, rows = len(series.bounds) - 1, series.mean_length
+    if series.centring is None:
+        return
+    n_recordings, rows = len(series.bounds) - 1, series.centring.lengths
     long_run = process.spectral_density([0.0])[0].real.diagonal()
     share = long_run / process.autocovariances(0)[0].diagonal() / rows
-    share *= series.centring.columns if series.centring else 1
     limit = _LARGEST_SHARE * max(_MANY_RECORDINGS / n_recordings, 1) ** 0.25
-    if n_recordings > 1 and process.order and (biased := share > limit).any():
+    if process.order and (biased := share > limit).any():
         yield Finding(
             "lost memory",
             RecordingMeansWarning,
-            f"Recordings of {rows:.0f} rows are short for the memory of "
+            f"Recordings of {rows[biased].min():.0f} rows are short for the memory of "
             f"{series.name(np.flatnonzero(biased))}: centring each takes away "
             f"{min(share.max(), 0.9):.0%} or more of the variance, so that memory is poorly "
             "estimated, and tests may find false edges.",

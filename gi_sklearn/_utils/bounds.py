@@ -70,3 +70,13 @@ def inner_rows(bounds: Ints) -> Ints:
 def evenly(items: Ints, most: int) -> Ints:
     """Return at most `most` of some rows or recordings, at even steps."""
     return items[:: max(-(-len(items) // most), 1)]
+
+
+def recording_moments(values: Floats, bounds: Ints) -> tuple[Ints, Floats, Floats]:
+    """Return the count, mean and deviation of each series in each recording; NaN if it is empty."""
+    seen = ~np.isnan(values)
+    counts = np.add.reduceat(seen, bounds[:-1], dtype=int)
+    divisor = np.where(counts > 0, counts, np.nan)
+    means = np.add.reduceat(np.where(seen, values, 0), bounds[:-1]) / divisor
+    centred = np.where(seen, values - per_row(means, bounds), 0)
+    return counts, means, np.sqrt(np.add.reduceat(centred**2, bounds[:-1]) / divisor)

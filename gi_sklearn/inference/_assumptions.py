@@ -9,9 +9,9 @@ from gi_sklearn._base.inner_model import fit_result, fitted_model
 from gi_sklearn._fit.covariance import Covariance, is_robust
 from gi_sklearn._fit.result import FitResult
 from gi_sklearn._input.graphs import Vertices
+from gi_sklearn._input.recordings import Centring
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._process.yule_walker import yule_walker
-from gi_sklearn._solvers.centring import Centring
 from gi_sklearn._utils.names import name_columns
 from gi_sklearn._utils.typing import Floats
 from gi_sklearn._utils.warnings import warn
@@ -193,10 +193,10 @@ def check_joint_test(result: FitResult, largest: Structure, df: int) -> None:
 
 def check_scaled_recordings(centring: Centring | None) -> None:
     """Warn if recordings were scaled by deviations too noisy for the whiteness test."""
-    if centring and centring.scaled and round(centring.rows) < _ROWS_TO_SCALE:
+    if centring and centring.scaled and round(centring.lengths.min()) < _ROWS_TO_SCALE:
         warn(
             f"This test may reject too often: the recordings were standardised, and have only "
-            f"{centring.rows:.0f} rows on average. Trust a GISelector's order over this test.",
+            f"{centring.lengths.min():.0f} rows on average. Trust a GISelector's order.",
             InferenceWarning,
         )
 

@@ -160,7 +160,7 @@ def refit(side: Side, structure: Structure) -> FitResult:
         inverse, coef = at_order(noise.inverse), at_order(noise.coef)
         noise = noise._replace(inverse=inverse, coef=coef, drift=drift, levels=levels)
     if centring := result.centring:
-        centring = centring._replace(columns=centring.columns[side.columns])
+        centring = centring._replace(lengths=centring.lengths[side.columns])
     return result._replace(
         centring=centring,
         process=VARProcess._from_fit(

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 
 from gi_sklearn._base.inner_model import fit_result, stationary_data
+from gi_sklearn._fit.centring import effects
 from gi_sklearn._fit.covariance import Covariance, is_robust
 from gi_sklearn._fit.robust import with_even_noise
 from gi_sklearn._fit.segments import observed_segments
 from gi_sklearn._fit.variance_factors import weight_factors
-from gi_sklearn._input.centred import with_centring
-from gi_sklearn._input.recordings import Recordings
+from gi_sklearn._input.recordings import Centring, Recordings
 from gi_sklearn._process import prediction
 from gi_sklearn._process.kalman import irregular_rows
 from gi_sklearn._process.moments import lagged_products, taper_weights
@@ -22,7 +22,6 @@ from gi_sklearn._process.yule_walker import (
     split_window,
     two_sided,
 )
-from gi_sklearn._solvers.centring import Centring, effects
 from gi_sklearn._utils.bounds import per_row
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 from gi_sklearn._utils.validation import MAX_ORDER, check_count, check_result_size
@@ -131,7 +130,7 @@ def whiteness_test(
         checked_covariance(model, cov_type, tested="autocorrelation"),
         fit_result(model),
     )
-    centring = with_centring(series).centring
+    centring = result.centring
     check_scaled_recordings(centring)
     if result.weighting is not None:
         # Only on the rows that were fitted does each parameter take one degree of freedom.

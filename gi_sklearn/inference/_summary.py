@@ -92,6 +92,9 @@ def _overview(model: GraphicalInteractionVAR, cautions: tuple[str, ...], cov_typ
     if result.volatility is not None:
         how = "noisy rows have less weight" if result.weighting else "all rows have the same weight"
         rows.insert(-1, ["noise", "robust", how])
+    if result.centring:
+        centred = f"{model.centred_.sum()} of {d}"
+        rows.append(["centred series", centred, "the fit corrects for centring each recording"])
     if model.cross_order_ != model.order_:
         rows.insert(3, ["cross order", str(model.cross_order_), "the longest lag of an edge"])
     if model.shrinkage_:

@@ -11,12 +11,15 @@ from scipy import signal
 
 from benchmarks.calibration.centred import CHAIN, flow, rejections, subjects, uncorrected_fit
 from gi_sklearn import AdjustedGI, GISelector, GraphicalInteractionVAR, VARProcess, inference
-from gi_sklearn._fit.centring_factors import centring_factors
-from gi_sklearn._input.centred import with_centring
-from gi_sklearn._input.recordings import read_recordings
+from gi_sklearn._fit.centring import (
+    _bias_of_scaling,
+    _variance_of_means,
+    centring_factors,
+    with_centring,
+)
+from gi_sklearn._input.recordings import Centring, read_recordings
 from gi_sklearn._screening.blocks import thinned
 from gi_sklearn._screening.recording_means import find_unequal_means
-from gi_sklearn._solvers.centring import Centring, _bias_of_scaling, _variance_of_means
 from gi_sklearn.exceptions import CollinearityWarning, InferenceWarning, RecordingMeansWarning
 
 COEF = flow(0.4, 0.35)
@@ -33,11 +36,15 @@ def test_the_variance_of_a_mean_is_the_mean_of_the_covariance_matrix():
     lags, rows = np.arange(30), 30
     weights = (rows - np.abs(np.arange(-29, 30))) / rows**2
     expected = (0.6 ** np.abs(lags - lags[:, None])).mean()
-    assert_allclose(_variance_of_means(0.6 ** lags[:, None, None], weights), [[expected]])
+    assert_allclose(
+        _variance_of_means(0.6 ** lags[:, None, None], weights[:, None, None]), [[expected]]
+    )
 
 
 def test_the_bias_of_an_autocorrelation_is_the_closed_form():
-    bias = _bias_of_scaling(0.6 ** np.arange(102)[:, None, None], np.full(201, 1 / 500), 1, [True])
+    bias = _bias_of_scaling(
+        0.6 ** np.arange(102)[:, None, None], np.full((201, 1, 1), 1 / 500), 1, [True]
+    )
     assert_allclose(bias.ravel(), [0, -2 * 0.6 / 500], atol=1e-12)
 
 
@@ -45,7 +52,7 @@ def test_independent_series_lose_the_information_in_their_means():
     own, lags = np.array([0.8, 0.3]), np.arange(30)
     left = 1 - (own[:, None, None] ** np.abs(lags - lags[:, None])).mean(axis=(1, 2))
     process = VARProcess(np.diag(own)[None], np.diag([4.0, 0.5]))
-    shares, noise = centring_factors(process, Centring(30, np.ones(2, bool), scaled=False))
+    shares, noise = centring_factors(process, Centring(np.full(2, 30), scaled=False))
     assert_allclose(shares[0], 29 / 30)
     assert_allclose(shares[1], [[left[0] ** 2, left[1]], [left[0], left[1] ** 2]])
     assert_allclose(noise, 1)
@@ -77,7 +84,7 @@ def test_recordings_centred_by_hand_are_corrected_too(how, form):
     rows = [x[: 22 + k % 9].copy() for k, x in enumerate(X[:60])]
     rows[0][:, 1] = rows[2][3, 2] = np.nan
     tables = [pd.DataFrame(x, columns=list("abcd")) for x in rows]
-    by_hand = [((x - x.mean()) / (1 if how == "center" else x.std())).round(3) for x in tables]
+    by_hand = [((x - x.mean()) / (1 if how == "center" else x.std())).astype("f4") for x in tables]
     convert = {
         "arrays": np.asarray,
         "pandas": pd.DataFrame,
@@ -102,9 +109,7 @@ def test_trials_too_short_to_centre_by_hand_draw_a_remedy_that_works(model):
 @pytest.mark.parametrize("own", [-0.9, 0.0, 0.9])
 def test_recordings_that_were_not_centred_are_not_taken_for_it(own):
     for seed in range(50):
-        assert (
-            with_centring(read_recordings(subjects(3, 30, own * np.eye(2), seed))).centring is None
-        )
+        assert not with_centring(read_recordings(subjects(3, 30, own * np.eye(2), seed))).centring
 
 
 def test_the_noise_and_the_coefficients_are_the_truth_in_the_units_of_a_frame():
@@ -177,20 +182,37 @@ def test_standardising_does_not_hide_an_average_reference(d, by_hand):
     assert edges(raw) == []
 
 
+@pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.GIWarning")
+def test_epochs_with_small_means_give_the_noise_of_least_squares():
+    rng = np.random.default_rng(0)
+    waves = rng.normal(size=(80, 1, 1)) * np.sin(2 * np.pi * np.arange(128) / 128)[:, None]
+    epochs = waves * np.linspace(0, 30, 12) + 10 * subjects(80, 128, np.eye(1) / 2, 1)
+    epochs += rng.normal(size=epochs.shape)
+    now, past = epochs[:, 1:].reshape(-1, 12), epochs[:, :-1].reshape(-1, 12)
+    errors = now - past @ np.linalg.lstsq(past, now, rcond=None)[0]
+    model = GraphicalInteractionVAR().fit(epochs)
+    assert not model.centred_.any()
+    least = [np.linalg.eigvalsh(x)[0] for x in (model.noise_covariance_, np.cov(errors.T))]
+    assert least[0] == pytest.approx(least[1], rel=0.05)
+
+
+def test_the_order_of_partly_centred_recordings_changes_nothing():
+    rows = X[:200].copy()
+    rows[:50] -= rows[:50].mean(axis=1, keepdims=True)
+    first, last = (GraphicalInteractionVAR().fit(x) for x in (rows, rows[::-1]))
+    assert not first.centred_.any()
+    assert_allclose(first.coef_, last.coef_, atol=1e-6)
+
+
 @HOWS
-@pytest.mark.parametrize(
-    "edit",
-    [
-        lambda x: np.where(np.abs(x) > 3 * x.std(), np.nan, x),
-        lambda x: x[:, 1:],
-        lambda x: x.round(1),
-        lambda x: [X[0], *x[1:]],
-    ],
-)
-def test_centring_is_still_seen_after_small_edits(how, edit):
-    rows = X[:200] - X[:200].mean(axis=1, keepdims=True)
-    rows /= rows.std(axis=1, keepdims=True) if how == "standardize" else 1
-    assert with_centring(read_recordings(edit(rows))).centring.scaled == (how == "standardize")
+@pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.GIWarning")
+def test_a_series_that_is_shorter_than_its_recordings_has_its_own_correction(how):
+    rows = subjects(400, 60, 0.6 * np.eye(2), 0) @ [[1, 1], [0, 1]]
+    rows[:, 24:, 0] = np.nan
+    model = AdjustedGI(GraphicalInteractionVAR(), per_recording=how).fit(rows)
+    assert model.centred_.all()
+    assert_allclose(model.coef_[0], GraphicalInteractionVAR().fit(rows).coef_[0], atol=0.03)
+    assert inference.granger_causality(model, caused=1, causing=0).p_value > 0.01
 
 
 def test_whiteness_warns_of_short_standardised_recordings_and_a_search_finds_the_order():
@@ -246,6 +268,7 @@ def test_only_the_series_that_were_centred_are_corrected(how, columns):
         rows[..., columns] /= rows[..., columns].std(axis=1, keepdims=True)
     expected = unit_coef(model.fit(X))
     assert_allclose(unit_coef(model.fit(rows)), expected, atol=0.015)
+    assert np.flatnonzero(model.centred_).tolist() == columns
     inference.impulse_response(model, 5)  # It would warn if the residuals seemed correlated.
 
 

@@ -17,11 +17,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from gi_sklearn._fit.centring import MOST_LAGS
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._input.settings import FEWEST_CENTRED_ROWS, FEWEST_CENTRED_VALUES
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._process.yule_walker import cholesky, invert_lower
-from gi_sklearn._solvers.centring import MOST_LAGS
 from gi_sklearn._utils.bounds import per_row, recording_of
 from gi_sklearn._utils.typing import Floats, Ints
 
@@ -181,12 +181,12 @@ def _unequal_variance(errors: Floats, recording: Ints) -> Floats:
     return np.where(special.fdtrc(k - 1, n - k, ratio) < _FALSE_ALARMS / d, factor, 1)
 
 
-def _spread_of_scales(process: VARProcess, rows: float) -> Floats:
+def _spread_of_scales(process: VARProcess, rows: Floats) -> Floats:
     """Return the E v² / (E v)² that dividing by sample variances gives to equal recordings.
 
     The logarithm of a variance of L rows has a variance of about ``2 Σ ρ(k)² / L``, over all lags.
     """
-    own = np.einsum("kii->ki", process.autocovariances(min(int(rows), MOST_LAGS)))
+    own = np.einsum("kii->ki", process.autocovariances(min(int(rows.min()), MOST_LAGS)))
     return np.asarray(np.exp((4 * ((own / own[0]) ** 2).sum(axis=0) - 2) / rows))
 
 
@@ -221,7 +221,7 @@ def screen_residuals(
     screens = {"autocorrelation": _autocorrelation(*grid)}
     between = _unequal_variance(errors, recording)
     if between.max() > limit and series.centring and series.centring.scaled:
-        between /= _spread_of_scales(process, series.centring.rows) ** series.centring.columns
+        between /= _spread_of_scales(process, series.centring.lengths)
     if between.max() > limit:
         screens[_variance_kind(series)] = between
     elif recording is not segment:
@@ -232,6 +232,5 @@ def screen_residuals(
         if factors.max() > limit
     )
     # Centring recordings of L rows lowers every autocorrelation by 1 / L, whatever the order.
-    centred = series.centring or series.per_recording
-    offset = 1 / series.mean_length if centred and len(series.bounds) > 2 else 0.0
+    offset = 1 / series.centring.lengths[series.centring.columns].mean() if series.centring else 0.0
     return (*faults, *_low_order(*grid, process.order, offset))
