@@ -105,6 +105,11 @@ class Problem:
     graph_weight: float = 0.0
     exact_plans: float = 0.05
 
+    @property
+    def limits_edges(self) -> bool:
+        """Whether `max_edges` rules out any graph."""
+        return bool(self.max_edges < self.allowed.sum() // 2)
+
     def record(self) -> dict[str, Any]:
         """Return what a selector stores, in plain types; `from_record` reads it."""
         lags = [tuple(x) for x in self.lags]

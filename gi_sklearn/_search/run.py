@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._search.branch_and_bound import explore, roots, search_exact, tree_cost
 from gi_sklearn._search.branching import Node
@@ -91,6 +93,20 @@ def _choose_lags(runner: Runner, problem: Problem, graphs: Sequence[Bools]) -> N
         Stepwise(runner, replace(problem, required=graph, allowed=graph)).run()
 
 
+def _best_of_whole_edges(runner: Runner, problem: Problem, search: str) -> list[Structure]:
+    """Return the winner of the same search without `select_lags`, if a third of the fits find one.
+
+    Under `max_edges` an edge can enter only in the place of another. A search of lags adds one
+    entry at a time, which seldom outweighs a whole edge, so it must start from the right edges.
+    """
+    aside = runner.aside(np.floor(runner.fits_left / 3))
+    whole = Stepwise(aside, replace(problem, select_lags=False, n_best=1))
+    whole.run()
+    _prove(whole, search, warned=True)
+    runner.merge(aside.state.costs())
+    return [x.structure(problem.n_series) for x in aside.state.best]
+
+
 def run_search(
     problem: Problem,
     search: str,
@@ -112,7 +128,8 @@ def run_search(
             return SearchOutcome(state, True)
         warned = _warn_if_stepwise_is_long(problem, runner.max_fits)
         stepwise = Stepwise(runner, problem)
-        stepwise.run()
+        needs_edges = problem.select_lags and problem.limits_edges
+        stepwise.run(_best_of_whole_edges(runner, problem, search) if needs_edges else ())
         finished = _prove(stepwise, search, warned)
         if stepwise.minima:
             structure, fit, _ = stepwise.best

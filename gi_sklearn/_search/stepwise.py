@@ -87,11 +87,16 @@ class Stepwise:
         """The model at the lowest local minimum."""
         return self._lowest.fitted
 
-    def run(self) -> None:
-        """Find a local minimum over graphs and orders, and its runners-up."""
+    def run(self, starts: Iterable[Structure] = ()) -> None:
+        """Find a local minimum over graphs and orders, and its runners-up.
+
+        It descends from any `starts` as well as from its own.
+        """
         self.runner.progress.start("stepwise")
-        if self.problem.max_edges < self.problem.allowed.sum() // 2:
+        if self.problem.limits_edges:
             self._begin_from_larger()
+        for structure in starts:
+            self._descend(self._fit([Start(structure)]))
         if not self.minima:
             self._begin()
         if self.minima:

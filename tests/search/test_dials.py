@@ -139,3 +139,10 @@ def test_connectivity_adds_no_link_beyond_the_dials():
     assert GIConnectivity(GISelector(orders=[0])).fit(people).edges_ == [(0, 1)]
     for dial in ({"max_edges": 0}, {"penalty": 50}):
         assert GIConnectivity(GISelector(orders=[0], **dial)).fit(people).edges_ == []
+
+
+@pytest.mark.parametrize("seed", [1, 3, 6])
+def test_a_search_of_lags_under_a_cap_is_no_worse_than_one_of_whole_edges(seed):
+    X = make_graphical_var(1500, 6, mean_degree=3, random_state=seed)[0]
+    own, whole = (GISelector(orders=[1], max_edges=3, select_lags=x).fit(X) for x in (True, False))
+    assert own.bic_ <= whole.bic_ + 1e-6
