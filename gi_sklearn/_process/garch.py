@@ -16,7 +16,7 @@ References
 """
 
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize, signal, special
@@ -115,21 +115,24 @@ def _loss(
     # After a far louder recording, rounding could take h below its least value.
     h = np.maximum(_smooth(inflow, beta, bounds), min(floor, start))
     scaled = counts * squares / h / (df - 2)
-    share, half = scaled / (1 + scaled), (df + counts) / 2
-    loss = (counts / 2 * np.log(h) - log_densities(squares / h, counts, df)).sum()
+    share, half, logs = scaled / (1 + scaled), (df + counts) / 2, np.log1p(scaled)
+    # The gamma functions are slow, so they are taken once for each count of errors.
+    tally = np.bincount(counts.astype(int))
+    sizes = np.arange(len(tally), dtype=float)
+    loss = counts @ np.log(h) / 2 + half @ logs - tally @ log_densities(0 * sizes, sizes, df)
     # The adjoint is the slope of the loss in each row's inflow.
     adjoint = _smooth(((counts / 2 - half * share) / h)[::-1], beta, bounds[-1] - bounds[::-1])[
         ::-1
     ]
     adjoint[firsts] = 0
-    by_df = np.log1p(scaled) - special.psi(half) + special.psi(df / 2)
-    by_df += (counts - 2 * half * share) / (df - 2)
+    by_df = logs.sum() - tally @ (special.psi((df + sizes) / 2) - special.psi(df / 2))
+    by_df += (counts.sum() - 2 * half @ share) / (df - 2)
     slopes = [
         floor * adjoint.sum(),
         adjoint @ np.roll(echoed, 1),
         adjoint @ (np.roll(h, 1) - target),
     ]
-    gradient = np.append((1 - beta) * np.array(slopes), -(df**2) * by_df.sum() / 2)
+    gradient = np.append((1 - beta) * np.array(slopes), -(df**2) * by_df / 2)
     return float(loss / counts.sum()), gradient / counts.sum()
 
 
@@ -167,26 +170,37 @@ def fit_garch(
     k = counts[seen].mean()
     # The median of a χ² over its k, so that `typical` is the variance of normal errors.
     typical = np.median(squares[seen]) / special.chdtri(k, 0.5) * k or squares[seen].mean()
-    garch = before or Garch(0.3 * typical, 0.7, 0.9, 8.0, typical, capped)
+
+    def arguments(garch: Garch) -> tuple[Any, ...]:
+        h = garch.variances(squares, bounds, k)[0]
+        echoed = np.where(seen, np.fmin(squares, garch.cap(k) * h), h)
+        point = [np.log(garch.floor), garch.echo, -np.log1p(-garch.beta), 1 / garch.df]
+        return np.array(point), np.nan_to_num(squares), echoed, counts, bounds, garch.start
+
+    # The likelihood may peak at a long memory and at a short one, so the likelier is the start.
+    memories = ((0.7, 0.9), (0.2, 0.1))
+    starts = (Garch((1 - x) * typical, x, beta, 8.0, typical, capped) for x, beta in memories)
+    garch = before or min(starts, key=lambda x: _loss(*arguments(x))[0])
     # No likely floor has a Student scale above every square. Unbounded, a trial step can overflow.
     floors = np.log(
         [_LOWEST_FLOOR * typical, max(np.nanmax(squares), typical) / (1 - 2 / FEWEST_DF)]
     )
     limits = [tuple(floors), (0, 1), (0, -np.log1p(-_LARGEST_BETA))]
     for _ in range(1 if before else 2):
-        h = garch.variances(squares, bounds, k)[0]
-        echoed = np.where(seen, np.fmin(squares, garch.cap(k) * h), h)
+        point, *data = arguments(garch)
         found = optimize.minimize(
             _loss,
-            [np.log(garch.floor), garch.echo, -np.log1p(-garch.beta), 1 / garch.df],
-            (np.nan_to_num(squares), echoed, counts, bounds, garch.start),
+            point,
+            tuple(data),
             method="L-BFGS-B",
             jac=True,
             bounds=[*limits, (1 / MOST_DF, 1 / FEWEST_DF)],
-            options={"ftol": 0.01 / counts.sum()},  # A hundredth of a unit of log-likelihood.
+            # SciPy's ftol bounds the fall in one step, which is small along a ridge. So it stops on
+            # the slope: half a unit of log-likelihood for each unit of a parameter.
+            options={"ftol": 0, "gtol": 0.5 / counts.sum()},
         )
         floor, echo = float(np.exp(found.x[0])), float(found.x[1])
         beta, df = float(-np.expm1(-found.x[2])), float(1 / found.x[3])
-        garch = Garch(floor, echo, beta, df, floor + echo * float(echoed.mean()), capped)
+        garch = Garch(floor, echo, beta, df, floor + echo * float(data[1].mean()), capped)
     even = np.log(2 * np.pi * np.e * np.nansum(counts * squares) / counts.sum()) / 2
     return garch, float((even - found.fun) * counts.sum())

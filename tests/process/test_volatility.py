@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gi_sklearn import AdjustedGI, GISelector, GraphicalInteractionVAR
-from gi_sklearn._process.garch import fit_garch
+from gi_sklearn._process.garch import Garch, fit_garch
 from gi_sklearn._process.recursion import drive
 from gi_sklearn.exceptions import OutlierWarning
 
@@ -110,3 +110,14 @@ def test_a_forecast_from_a_wild_last_training_row_warns(kind, labels):
         OutlierWarning, match="training data .* column " + ("'c'," if labels else "2,")
     ):
         model.forecast(1, given=future)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_garch_finds_a_short_memory(seed):
+    """The noise is ARCH(1), and no start near its truth may end higher."""
+    squares, variance = np.random.default_rng(seed).normal(size=2000) ** 2, 1.0
+    for t in range(2000):
+        squares[t] *= variance
+        variance = 0.85 + 0.15 * squares[t]
+    data = squares, np.ones(2000), np.array([0, 2000])
+    assert fit_garch(*data)[1] > fit_garch(*data, Garch(0.85, 0.15, 0.0, 100.0))[1] - 0.5
