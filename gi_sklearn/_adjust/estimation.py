@@ -219,6 +219,13 @@ def estimate_adjustment(
             fits = regression.ordinary(terms, fits, np.flatnonzero(found.any(axis=1)))
     if errors:
         fits = regression.judged(terms, fits)
+    if regression.is_weighted and settings.seasons:
+        # Weights follow the typical shock. A cycle in how often large ones come, as floods do,
+        # stays in the residuals, so its harmonics are fitted to those with no weights.
+        rest = Regression(series, regression.residuals(terms, fits), inputs, settings, covariates)
+        cycles = rest.fit_cycles(terms, covered)
+        cycles = rest.judged(terms, cycles) if errors else cycles
+        fits = [x.plus(y) if len(y.used) else x for x, y in zip(fits, cycles, strict=True)]
 
     coef, holes = (
         coef_matrix(fits, len(terms)),

@@ -92,6 +92,29 @@ class Fit(NamedTuple):
         """The effective number of coefficients, which a prior lowers."""
         return len(self.used) - float(self.ridge @ self.covariance.diagonal())
 
+    def plus(self, other: "Fit") -> "Fit":
+        """Return the sum of this fit and of one to its residuals, whose errors its terms take."""
+        used = np.union1d(self.used, other.used)
+        # Each matrix moves a fit's terms to their places among all. The constant stays last.
+        own, new = (np.append(used, -1)[:, None] == np.append(x.used, -1) for x in (self, other))
+        coef = own[:-1, :-1] @ self.coef + new[:-1, :-1] @ other.coef
+        new[-1] = False
+        own[new.any(axis=1)] = False
+        uncertainty = None
+        if (first := self.uncertainty) and (second := other.uncertainty):
+            joint = own @ first.covariance @ own.T + new @ second.covariance @ new.T
+            df = np.append(first.df, second.df)[np.hstack([own, new]).argmax(axis=1)]
+            uncertainty = Uncertainty(joint, df, True)
+        own, new = own[:-1, :-1], new[:-1, :-1]
+        return self._replace(
+            used=used,
+            coef=coef,
+            covariance=own @ self.covariance @ own.T + new @ other.covariance @ new.T,
+            means=own @ self.means + new @ other.means,
+            ridge=own @ self.ridge + new @ other.ridge,
+            uncertainty=uncertainty,
+        )
+
 
 class Sums(NamedTuple):
     """The whitened products of ``[terms, target]``, for the terms numbered `used`.

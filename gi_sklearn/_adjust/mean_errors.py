@@ -35,6 +35,8 @@ def regressors(
     check_result_size(steps * len(adjustment.terms), "steps")
     design = inputs.design(adjustment.terms, slice(None))
     for j, (used, means, covariance) in enumerate(errors):
+        if origin.term_means:  # The history's own mean cancels what the terms erred by there.
+            means = origin.term_means[settings.differences[j]][used]
         rows = np.diff(design[:, used], settings.differences[j], axis=0)[-steps - 1 :] - means
         slow = np.array([*(adjustment.terms[k].kind == "trend" for k in used), True])
         covariance = covariance / scale[j] ** 2

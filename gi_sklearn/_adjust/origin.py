@@ -7,7 +7,7 @@ import numpy as np
 
 from gi_sklearn._adjust.adjustment import AdjustedData, Adjustment, check_positive
 from gi_sklearn._adjust.holes import warn_of_holes
-from gi_sklearn._adjust.terms import Inputs
+from gi_sklearn._adjust.terms import CHUNK_ROWS, Inputs
 from gi_sklearn._adjust.units import AdjustedUnits
 from gi_sklearn._input.settings import Settings
 from gi_sklearn._input.time.clock import NO_TIME, Clock, kind_of
@@ -15,6 +15,7 @@ from gi_sklearn._input.time.horizon import Horizon
 from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn._process.kalman import final_state
 from gi_sklearn._process.var_process import VARProcess
+from gi_sklearn._utils.bounds import evenly
 from gi_sklearn._utils.names import name_columns
 from gi_sklearn._utils.typing import Floats, Ints
 from gi_sklearn._utils.warnings import warn
@@ -48,6 +49,18 @@ def warn_of_ragged_end(count: int, columns: list[int], labels: list[Any] | None)
         )
 
 
+def _term_means(adjustment: Adjustment, adjusted: AdjustedData) -> dict[int, Floats]:
+    """Return `ForecastOrigin.term_means`, from evenly spaced rows of the last recording."""
+    settings, (start, stop) = adjustment.settings, adjusted.series.bounds[-2:]
+    used = adjusted.inputs.known(settings.exog_lags) & ~np.isnan(adjusted.series.values).all(axis=1)
+    rows = np.arange(start + settings.lost_rows, stop)
+    rows, means = evenly(rows[used[rows]], CHUNK_ROWS), {}
+    for order in set(settings.differences.tolist()):
+        lagged = [adjusted.inputs.design(adjustment.terms, rows - u) for u in range(order, -1, -1)]
+        means[order] = np.diff(lagged, order, axis=0)[0].sum(axis=0) / max(len(rows), 1)
+    return means
+
+
 class ForecastOrigin(NamedTuple):
     """The end of a recording of `length` rows, whose last is at `time`.
 
@@ -67,6 +80,8 @@ class ForecastOrigin(NamedTuple):
         The covariates of the rows before `exog`, which the last row's differences take.
     counts : int ndarray or None
         The number of values that gave each series' `centre` and `scale`.
+    term_means : dict or None
+        Under `per_recording`, the terms' means over the recording, by their number of differences.
     """
 
     state: tuple[Any, ...]
@@ -79,6 +94,7 @@ class ForecastOrigin(NamedTuple):
     unused: tuple[int, list[int]] = (0, [])
     earlier: Floats | None = None
     counts: Ints | None = None
+    term_means: dict[int, Floats] | None = None
 
     @classmethod
     def of(
@@ -113,6 +129,7 @@ class ForecastOrigin(NamedTuple):
             ragged_end(adjusted, settings, adjusted.series.bounds[-2:]),
             exog[:_EARLIER],
             counts - settings.differences,
+            _term_means(adjustment, adjusted) if settings.per_recording else None,
         )
 
     def _check(

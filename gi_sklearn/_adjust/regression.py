@@ -344,6 +344,11 @@ class Regression:
         fits = [self._start(x, terms, j) for j, x in enumerate(self._plain_sums(terms, used))]
         return self._saturated(terms, self._iterate(terms, fits, True))
 
+    def fit_cycles(self, terms: Sequence[Term], covered: list[list[Coverage]]) -> list[Fit]:
+        """Fit the Fourier terms alone."""
+        at = np.flatnonzero([x.is_fourier for x in terms])
+        return [x._replace(used=at[x.used]) for x in self.fit([terms[k] for k in at], covered)]
+
     def ordinary(self, terms: Sequence[Term], fits: list[Fit], columns: Ints) -> list[Fit]:
         """Refit some series by ordinary least squares, which leaves no trace of any regressor.
 

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
@@ -104,3 +105,32 @@ def test_a_short_trend_is_covered():
     inside = abs(coef) < 1.959964 * error
     assert 0.89 < inside.mean() < 0.99
     assert_array_equal(inside, p_value > 0.05)
+
+
+def annual_share(X, period=365.25):
+    angles = 2 * np.pi * np.arange(len(X)) / period
+    design = np.column_stack([np.ones(len(X)), np.cos(angles), np.sin(angles)])
+    return 1 - np.array([sm.OLS(x, design).fit().resid.var() for x in X.T]) / X.var(axis=0)
+
+
+@pytest.mark.parametrize("gaps", [0, 0.1])
+def test_robust_noise_removes_a_cycle_in_how_often_floods_come(gaps):
+    rng, season = np.random.default_rng(0), np.sin(2 * np.pi * np.arange(3650) / 365.25)
+    floods = (rng.random(3650) < 0.1 + 0.09 * season)[:, None] * rng.exponential(1, (3650, 3))
+    X = lfilter([1], [1, -0.92], floods + 0.1 * rng.normal(size=floods.shape), axis=0)
+    holed = np.where(rng.random(X.shape) < gaps, np.nan, X)
+    model = fit(holed, "robust", seasons=[365.25])
+    assert annual_share(X).min() > 0.25
+    assert (
+        annual_share(np.nan_to_num(model.adjust(holed) - model.estimator_.location_)).max() < 0.01
+    )
+    # The mean inflow is 0.09 sin, and the recession passes about 1 / (1 - 0.92) of it.
+    found, error = (effect(model, "season 365.25 sin 1", x) for x in ("coef", "std_error"))
+    assert (abs(found - 1.08) < 3 * error).all()
+    assert (error < 0.3).all()
+
+
+def test_robust_noise_removes_the_year_of_the_danube(data_dir):
+    X = pd.read_csv(data_dir / "danube_1960_2009.csv", index_col=0, parse_dates=True).iloc[:, :3]
+    assert annual_share(X.to_numpy()).min() > 0.08
+    assert annual_share(fit(X, "robust", seasons=["year"]).adjust(X).to_numpy()).max() < 0.04

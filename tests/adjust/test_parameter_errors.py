@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -91,3 +92,20 @@ def test_a_trend_that_may_be_a_walk_is_about_as_sure_as_one(start, degree):
     )
     assert_allclose(trend[0], walk[0], rtol=0.5)
     assert (trend < 2 * degree * walk).all()
+
+
+@pytest.mark.parametrize("options", [{"trend": 1}, {"trend": 2, "difference": 1}, {"exog": [1]}])
+def test_the_distance_between_centred_recordings_does_not_widen_intervals(options):
+    rows = np.random.default_rng(0).normal(size=(6, 100, 2))
+    rows = rows.cumsum(axis=1) if "difference" in options else rows
+    model, found = AdjustedGI(WHITE, per_recording="center", **options), []
+    for distance in 2000 * np.arange(2)[:, None] * np.arange(6):
+        level = distance * ("exog" in options)
+        tables = [
+            pd.DataFrame(x + np.array([0, y]), start + np.arange(100))
+            for x, y, start in zip(rows, level, distance, strict=True)
+        ]
+        given = [[np.nan, level[-1]]] * 3 if "exog" in options else None
+        found.append(widening(model.fit(tables), 3, given=given)[-1])
+    assert found[1] == pytest.approx(found[0], rel=0.05)
+    assert 1 < found[1] < 1.2
