@@ -10,6 +10,7 @@ from sklearn.base import clone
 from gi_sklearn._adjust.regression import NothingLeftError
 from gi_sklearn._adjusted import AdjustedGI
 from gi_sklearn._auto import AutoGI
+from gi_sklearn._base.forecast_inputs import ForecastInputs
 from gi_sklearn._base.forecasting import forecast_inputs
 from gi_sklearn._estimator import GraphicalInteractionVAR
 from gi_sklearn._input.graphs import Vertices
@@ -213,17 +214,17 @@ class GIForecaster(BaseForecaster):  # type: ignore[misc]
             )
         return given.bfill()
 
-    def _paths(self, every: Any, rows: Any, X: Any, shares: list[float]) -> list[Any]:
-        """Return quantiles in some `rows` of those that follow the cutoff."""
+    def _inputs(self, every: Any, rows: Any, X: Any) -> ForecastInputs:
+        """Return the forecast of `every` row after the cutoff, of which `rows` are wanted."""
         given = self._given(every, rows, X) if self._exog else None
         inputs = forecast_inputs(self.estimator_, every, self._past(), given)
-        return [path[rows] for path in inputs.quantiles(shares)]
+        return inputs._replace(horizon=inputs.horizon._replace(rows=inputs.horizon.rows[rows]))
 
     def _predict(self, fh: Any, X: Any) -> Any:
         index, every, rows = self._resolve(fh)
         result, n_past = pd.DataFrame(np.nan, index, self._columns), len(index) - len(rows)
         if len(rows):
-            result.iloc[n_past:] = self._paths(every, rows, X, [0.5])[0]
+            result.iloc[n_past:] = self._inputs(every, rows, X).quantiles([0.5])[0]
         if n_past:
             fitted = self.estimator_.hindcast(self._past(), horizon=1)
             result.iloc[:n_past] = fitted.reindex(index[:n_past]).to_numpy()
@@ -232,10 +233,16 @@ class GIForecaster(BaseForecaster):  # type: ignore[misc]
     def _predict_quantiles(self, fh: Any, X: Any, alpha: list[float]) -> Any:
         index, every, rows = self._resolve(fh)
         return pd.DataFrame(
-            np.stack(self._paths(every, rows, X, alpha), axis=2).reshape(len(fh), -1),
+            np.stack(self._inputs(every, rows, X).quantiles(alpha), axis=2).reshape(len(fh), -1),
             index,
             self._get_columns(method="predict_quantiles", alpha=alpha),
         )
+
+    def _predict_var(self, fh: Any, X: Any = None, cov: bool = False) -> Any:
+        if cov:
+            raise ValueError("Only each step's own variance is known. Pass cov=False.")
+        index, every, rows = self._resolve(fh)
+        return pd.DataFrame(self._inputs(every, rows, X).deviations() ** 2, index, self._columns)
 
     @classmethod
     def get_test_params(cls, parameter_set: str = "default") -> list[dict[str, Any]]:

@@ -1,6 +1,7 @@
 """What the estimators share: all-or-nothing fitting, routing and the stored format."""
 
 import copy
+import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
@@ -54,7 +55,7 @@ class Storable(BaseEstimator):  # type: ignore[misc]
         text: str = super().__repr__(N_CHAR_MAX)
         if "..." not in text:
             return text
-        defaults = type(self)().get_params(deep=False)
+        defaults = {name: x.default for name, x in inspect.signature(type(self)).parameters.items()}
         given = {name: repr(x) for name, x in self.get_params(deep=False).items()}
         changed = (f"{name}={x}" for name, x in given.items() if x != repr(defaults[name]))
         whole = f"{type(self).__name__}({', '.join(changed)})"

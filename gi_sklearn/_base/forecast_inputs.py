@@ -158,23 +158,35 @@ class ForecastInputs(NamedTuple):
         regressors = plain if self.regressors is None else self.regressors()
         return ParameterErrors.of(estimate, self.process.differences, regressors, steps)
 
+    def _distribution(self, shares: Sequence[float]) -> tuple[Floats, Floats, list[Floats]]:
+        """Return the process's means and deviations, and its standardised quantiles at `shares`."""
+        known = self.units.inward(self.given)
+        mean, std = conditioning.conditional_path(self.process, self.state, known, True)
+        assert std is not None
+        variances, scores = std**2, list(special.ndtri(shares))
+        if self.volatility is not None:
+            factors, df = self.volatility.path(self.process, len(std))
+            variances, scores = variances * factors, [student_quantiles(x, df) for x in shares]
+        if self.estimate is not None:
+            errors = self._parameter_errors(self.estimate)
+            plain = prediction.forecast_path(self.process, self.state, len(std), True)[1]
+            assert plain is not None
+            variances = errors.variances(variances, (std / plain) ** 2)
+            scores = [z * errors.stretch(x) for z, x in zip(scores, shares, strict=True)]
+        return mean, np.sqrt(variances), scores
+
+    def deviations(self) -> Floats:
+        """Return each forecast's standard deviation, in the user's units."""
+        return self.units.spread(*self._distribution([])[:2])[self.horizon.rows]
+
     def quantiles(self, shares: Sequence[float]) -> list[Floats]:
-        """Return, for each share, the path below which so much of each forecast lies."""
+        """Return, for each share, the path below which that share of each forecast lies."""
         check_result_size(len(shares) * self.given.size, "steps")
-        known, with_std = self.units.inward(self.given), any(x != 0.5 for x in shares)
-        mean, std = conditioning.conditional_path(self.process, self.state, known, with_std)
-        paths = [mean] * len(shares)
-        if std is not None:
-            variances, scores = std**2, list(special.ndtri(shares))
-            if self.volatility is not None:
-                factors, df = self.volatility.path(self.process, len(std))
-                variances, scores = variances * factors, [student_quantiles(x, df) for x in shares]
-            if self.estimate is not None:
-                errors = self._parameter_errors(self.estimate)
-                plain = prediction.forecast_path(self.process, self.state, len(std), True)[1]
-                assert plain is not None
-                variances = errors.variances(variances, (std / plain) ** 2)
-                scores = [z * errors.stretch(x) for z, x in zip(scores, shares, strict=True)]
-            std = self.units.widened(np.sqrt(variances))
-            paths = [mean + z * std for z in scores]
+        if all(x == 0.5 for x in shares):  # The median needs no variances, which cost far more.
+            known = self.units.inward(self.given)
+            paths = [conditioning.conditional_path(self.process, self.state, known, False)[0]]
+            paths *= len(shares)
+        else:
+            mean, std, scores = self._distribution(shares)
+            paths = [mean + z * self.units.widened(std) for z in scores]
         return [keep_known(self.units.outward(x), self.given)[self.horizon.rows] for x in paths]

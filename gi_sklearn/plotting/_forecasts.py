@@ -1,5 +1,6 @@
 """Forecasts with their history, their intervals and what really happened."""
 
+import datetime
 from collections.abc import Sequence
 from typing import Any
 
@@ -79,20 +80,21 @@ def _times(axis: TimeAxis, horizon: Horizon, n_past: int) -> tuple[Any, Any, str
         return np.arange(1 - n_past, 1), horizon.rows + 1, "steps ahead"
     ahead = horizon.labels[horizon.rows]
     before = axis.labels[-n_past:] if n_past else ahead[:0]
-    if dated:
-        return axis.clock.wall(before), axis.clock.wall(ahead), None
+    if dated:  # Matplotlib takes dates with no zone for UTC, and `_time_axis` shows local times.
+        utc = axis.clock._replace(zone=datetime.UTC)
+        return utc.wall(before), utc.wall(ahead), None
     return before.to_numpy(), ahead.to_numpy(), str(axis.name)
 
 
-def _time_axis(ax: Any, label: str | None, whole: bool) -> None:
+def _time_axis(ax: Any, label: str | None, whole: bool, zone: Any) -> None:
     if label is None:
         dates = require("matplotlib.dates")
-        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        locator = dates.AutoDateLocator(zone, minticks=3, maxticks=7)
         locator.maxticks[dates.DAILY] = 8  # Three months hold that many fortnights.
         ax.xaxis.set_major_locator(locator)
         offsets = ["", "", "", "", "%d %b %Y", "%d %b %Y %H:%M"]
         ax.xaxis.set_major_formatter(
-            dates.ConciseDateFormatter(locator, None, _TICKS, offsets, _TICKS)
+            dates.ConciseDateFormatter(locator, zone, _TICKS, offsets, _TICKS)
         )
         ax.xaxis.get_offset_text().set_fontsize(8)
         return
@@ -181,6 +183,6 @@ def plot_forecast(
             ax.plot([before[-1], ahead[0]], [past[-1, j], mean[0, j]], color=BLUE, linewidth=0.8)
         ax.set_title(**name_style(labels[j], 34))
         tidy(ax)
-        _time_axis(ax, xlabel, ahead.dtype.kind in "iu")
+        _time_axis(ax, xlabel, ahead.dtype.kind in "iu", axis.clock.zone or datetime.UTC)
     grid_legend(axes, own_figure)
     return axes

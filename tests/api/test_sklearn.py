@@ -172,3 +172,12 @@ def test_notebook_view_keeps_names_as_text(frame):
     model = GraphicalInteractionVAR(graph=[(name, "b")]).fit(frame.rename(columns={"a": name}))
     assert "&lt;img" in model._repr_html_()
     assert name not in model._repr_html_()
+
+
+def test_a_subclass_with_a_required_argument_has_a_whole_repr():
+    class Own(GraphicalInteractionVAR):
+        def __init__(self, order, graph=None):
+            super().__init__(order, graph=graph)
+
+    edges = [(i, j) for i in range(20) for j in range(i)]
+    assert eval(repr(Own(2, edges))).get_params() == {"order": 2, "graph": edges}

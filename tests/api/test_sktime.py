@@ -90,3 +90,11 @@ def test_covariates_are_needed_only_where_they_act(data, fh):
     lagged = GIForecaster(levels(exog_lags=1)).fit(y[:350], X[:350])
     with pytest.raises(ValueError, match=r"for step 2 .*fh=list\(range\(1, 4\)\)"):
         lagged.predict(fh, some)
+
+
+def test_the_variance_under_heavy_tails_is_the_estimators_own():
+    y = pd.DataFrame(np.random.default_rng(0).standard_t(3.5, (2000, 2)), columns=["a", "b"])
+    forecaster = GIForecaster(GraphicalInteractionVAR(noise="robust")).fit(y)
+    std = forecaster.estimator_.predict(y, return_std=True)[1]
+    assert_allclose(forecaster.predict_var([1, 3]).iloc[0], std[-1] ** 2)
+    assert_allclose(std[-1] ** 2, 3.5 / 1.5, rtol=0.1)

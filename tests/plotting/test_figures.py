@@ -254,3 +254,11 @@ def test_the_colour_bar_has_its_whole_label(d, letters):
     figure.canvas.draw()
     box = figure.axes[-1].yaxis.label.get_window_extent()
     assert all(figure.bbox.contains(*corner) for corner in box.corners())
+
+
+def test_zoned_dates_lie_where_matplotlib_puts_them_and_show_the_local_time(frame):
+    X = frame.set_axis(pd.date_range("2024-06-01", periods=400, freq="h", tz="America/New_York"))
+    ax = plotting.plot_forecast(GraphicalInteractionVAR().fit(X), 5, X).flat[0]
+    last = ax.lines[0].get_xydata()[-1, 0]
+    assert ax.plot(X.a[-20:])[0].get_xydata()[-1, 0] == last
+    assert ax.format_xdata(last) == f"{X.index[-1]:%Y-%m-%d %H:%M:%S}"

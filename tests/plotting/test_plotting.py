@@ -97,6 +97,7 @@ def test_forecast_panels(selector, frame, index):
     assert_allclose(ax.lines[0].get_ydata(), frame["c"][-12:])
     assert_allclose(ax.lines[1].get_ydata(), selector.forecast(3)["c"])
     first = 1 if index == "none" else np.datetime64("2021-02-04")
+    first -= np.timedelta64(9, "h") if index == "zoned" else 0  # Matplotlib counts in UTC.
     assert ax.lines[1].get_xdata()[0] == first
     top = ax.collections[0].get_paths()[0].vertices[:, 1].max()
     assert top == pytest.approx(selector.forecast_interval(3, level=0.5)[1]["c"].max())
