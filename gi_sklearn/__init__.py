@@ -7,8 +7,7 @@ from gi_sklearn._connectivity import GIConnectivity
 from gi_sklearn._estimator import GraphicalInteractionVAR
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._selector import GISelector
-
-__version__ = "0.3.0"
+from gi_sklearn._version import __version__ as __version__
 
 __all__ = [
     "AdjustedGI",

@@ -4,32 +4,31 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from gi_sklearn._adjust.adjustment import AdjustedData, Adjustment, check_logs, logged
-from gi_sklearn._adjust.covariates import find_left_in, find_own_mean
-from gi_sklearn._adjust.effects import effects, find_idle_covariates, find_loose_means
+from gi_sklearn._adjust.adjustment import AdjustedData, Adjustment, check_lengths, check_logs
+from gi_sklearn._adjust.effects import check_coverage, check_idle_covariates, check_left_in, effects
 from gi_sklearn._adjust.estimation import estimate_adjustment, spent_share
-from gi_sklearn._adjust.mean_errors import regressors, stored_errors
-from gi_sklearn._adjust.origin import ForecastOrigin, ragged_end, warn_of_ragged_end
-from gi_sklearn._adjust.per_recording import check_lengths
-from gi_sklearn._adjust.renumbering import check_numbering
+from gi_sklearn._adjust.origin import (
+    ForecastOrigin,
+    ragged_end,
+    regressors,
+    stored_errors,
+    warn_of_ragged_end,
+)
+from gi_sklearn._base.estimator import template
 from gi_sklearn._base.forecast_inputs import ForecastInputs, Observed
 from gi_sklearn._base.forecasting import Wrapper
 from gi_sklearn._estimator import GraphicalInteractionVAR
-from gi_sklearn._input.frames import Form
 from gi_sklearn._input.future import read_future
 from gi_sklearn._input.graphs import Vertices
-from gi_sklearn._input.labelling import like
+from gi_sklearn._input.labelling import Form, like
 from gi_sklearn._input.recordings import Recordings, read_recordings
 from gi_sklearn._input.settings import Settings, read_settings
 from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn._process.kalman import State
-from gi_sklearn._screening.assumptions import code_findings
-from gi_sklearn._screening.findings import Finding, report
-from gi_sklearn._screening.last_rows import warn_of_wild_end
+from gi_sklearn._screening.outliers import check_last_rows, check_outliers
 from gi_sklearn._selector import GISelector
 from gi_sklearn._utils.typing import Floats
 
@@ -138,43 +137,29 @@ class AdjustedGI(Wrapper):
         self.exog_lags = exog_lags
         self.per_recording = per_recording
 
-    def _template(self) -> Any:
-        estimator = GISelector() if self.estimator is None else self.estimator
-        held = estimator.estimator if isinstance(estimator, FrozenEstimator) else estimator
-        if not isinstance(held, GISelector | GraphicalInteractionVAR):
-            raise TypeError(
-                "estimator must be a GISelector, a GraphicalInteractionVAR or None, got "
-                f"{type(held).__name__}. Put pipelines and searches around the AdjustedGI."
-            )
-        return clone(estimator)
-
     def _fit(self, X: Any, groups: Any) -> None:
-        estimator = self._template()
+        estimator = template(self.estimator, GISelector, GraphicalInteractionVAR, frozen=True)
         whole = read_recordings(X, groups, estimator=self, fitting=True)
         settings = read_settings(self.get_params(deep=False), Vertices.of(self, whole.labels))
-        check_logs(whole, settings, fitting=True)
+        check_logs(whole.values, settings, whole.labels)
         adjustment, inputs, fits = estimate_adjustment(whole, settings, _is_robust(estimator))
         check_lengths(whole.bounds, settings.per_recording)
-        findings = report(find_idle_covariates(adjustment, fits, whole))
+        check_idle_covariates(adjustment, fits, whole)
         adjusted, values = adjustment.read(whole, inputs)
-        settings = adjustment.settings
-        if len(settings.exog):
-            logs = logged(whole.values, settings.modelled, settings)
-            findings += report(find_own_mean(adjusted, logs, settings))
-            findings += report(find_left_in(adjusted, values, settings))
+        check_left_in(adjusted, values, adjustment.settings)
         stationary = adjustment.stationary(adjusted, values)
         stationary = replace(stationary, spent=spent_share(fits, stationary))
         del values  # With long data, one copy at a time is enough.
         if isinstance(estimator, FrozenEstimator):
             estimator = estimator.estimator
             read_recordings(stationary, estimator=estimator)  # Checks its columns.
-            findings += report(code_findings(whole) if stationary.source else ())
+            check_outliers(stationary)
         else:
             estimator.fit(stationary)
         process = estimator.process_
         del stationary
 
-        findings += report(find_loose_means(adjustment, fits, adjusted, process))
+        check_coverage(adjustment, adjusted)
         self.estimator_ = estimator
         self.effects_ = effects(adjustment, fits, process.location, whole.labels)
         self._robust_effects_ = any(x.uncertainty and x.uncertainty.robust for x in fits)
@@ -182,7 +167,6 @@ class AdjustedGI(Wrapper):
         self._adjustment_ = adjustment.stored()
         self._origin_ = ForecastOrigin.of(adjustment, adjusted, process)._asdict()
         self._form_: Form | None = whole.form
-        self._findings_: list[Any] = [tuple(finding) for finding in findings]
 
     def _inner(self) -> Any:
         return self.estimator_
@@ -194,19 +178,14 @@ class AdjustedGI(Wrapper):
     def _settings(self) -> Settings:
         return self._adjustment().settings
 
-    def _findings(self) -> tuple[Finding, ...]:
-        return (*super()._findings(), *(Finding(*x) for x in self._findings_))
-
     def _stationary(self, X: Any, groups: Any) -> Recordings:
         return self._adjustment().stationary(*self._read(X, groups))
 
     def _read(self, X: Any, groups: Any) -> tuple[AdjustedData, Floats]:
         adjustment = self._adjustment()
         whole = read_recordings(X, groups, estimator=self)
-        check_logs(whole, adjustment.settings, fitting=False)
+        check_logs(whole.values, adjustment.settings, whole.labels)
         as_recordings = groups is not None or bool(whole.panel)
-        if not as_recordings:
-            check_numbering(adjustment, whole, self.process_, self._origin_["length"])
         return adjustment.read(whole, adjustment.inputs(whole, as_recordings))
 
     def _observe(self, X: Any, groups: Any) -> Observed:
@@ -223,7 +202,7 @@ class AdjustedGI(Wrapper):
             adjusted, values = self._read(X, None)
             form, clock = adjusted.whole.form, adjusted.inputs.clock
             history = adjustment.observed(adjusted, process)
-            warn_of_wild_end(values, adjusted.series, process)
+            check_last_rows(values[adjusted.series.bounds[-2] :], process, adjusted.series.name)
             origin = ForecastOrigin.of(adjustment, adjusted, process)
         horizon, known = read_future(steps, given, self, form)
         labels = None if form is None else form["columns"]
@@ -232,9 +211,8 @@ class AdjustedGI(Wrapper):
         terms = partial(regressors, adjustment, self._mean_errors_, inputs, len(known), origin)
         form = form and form | {"columns": [form["columns"][j] for j in modelled]}
         integrated, state = IntegratedVAR(process, adjustment.settings.differences), origin.state
-        return ForecastInputs(
-            integrated, State(*state), horizon, known[:, modelled], units, form, history, terms
-        )
+        state, given = State(*state), known[:, modelled]
+        return ForecastInputs(integrated, state, horizon, given, units, form, history, terms)
 
     def adjust(self, X: Any, groups: Any = None) -> Any:
         """Return the stationary series, which `estimator_` describes.

@@ -12,13 +12,8 @@ from gi_sklearn._base.forecasting import Wrapper
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.recordings import Recordings, read_recordings
 from gi_sklearn._input.settings import Settings
-from gi_sklearn._screening.findings import Finding
-from gi_sklearn._tuning.absent_dates import on_grid
-from gi_sklearn._tuning.later_data import floored, placed
-from gi_sklearn._tuning.search_state import SearchState, given_settings, open_choices
-from gi_sklearn._tuning.stages import run_stages
-from gi_sklearn._tuning.training_data import Repairs
-from gi_sklearn._tuning.winner import fit_winner
+from gi_sklearn._tuning.repairs import Repairs, fit_winner, floored, on_grid, placed
+from gi_sklearn._tuning.stages import SearchState, given_settings, open_choices, run_stages
 from gi_sklearn._utils import validation
 from gi_sklearn._utils.parallel import Workers
 
@@ -122,10 +117,8 @@ class AutoGI(Wrapper):
             except NothingLeftError as error:
                 if not repairs.add_noise(error.columns):
                     raise
-        self.results_ = {
-            "params": [x.params for x in candidates],
-            "error": np.exp([x.loss for x in candidates]),
-        }
+        errors = np.exp([x.loss for x in candidates])
+        self.results_ = {"params": [x.params for x in candidates], "error": errors}
 
     def _inner(self) -> AdjustedGI:
         return self.best_estimator_
@@ -139,9 +132,6 @@ class AutoGI(Wrapper):
 
     def _adjustment(self) -> Adjustment:
         return self._winner()._adjustment()
-
-    def _findings(self) -> tuple[Finding, ...]:
-        return self._winner()._findings()
 
     def _later(self, X: Any, groups: Any) -> Recordings:
         """Read later data, and adapt it to the choices that the user did not make."""

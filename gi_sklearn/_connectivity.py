@@ -1,6 +1,5 @@
 """The transformer from recordings to the strengths of their links."""
 
-from collections.abc import Callable, Mapping
 from dataclasses import replace
 from itertools import combinations
 from typing import Any, Self
@@ -12,90 +11,71 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
 from gi_sklearn._adjusted import AdjustedGI
+from gi_sklearn._auto import AutoGI
 from gi_sklearn._base import inner_model
-from gi_sklearn._base.estimator import Storable
-from gi_sklearn._base.forecasting import Forecaster
-from gi_sklearn._estimator import method_of
-from gi_sklearn._fit.each_recording import (
-    by_lead,
-    check_rows,
-    hidden_by_gaps,
-    measure,
-    one_recording,
-    warn_of_flat,
-    warn_once,
-)
-from gi_sklearn._fit.heterogeneity import spread_between
+from gi_sklearn._base.estimator import Storable, template
+from gi_sklearn._estimator import GraphicalInteractionVAR, method_of
+from gi_sklearn._fit import subjects
 from gi_sklearn._fit.robust import with_even_noise
 from gi_sklearn._fit.segments import observed_segments
-from gi_sklearn._input.containers import refuse_wrapper
-from gi_sklearn._input.edge_lags import edge_lags
-from gi_sklearn._input.flat_series import blanked, find_flat
-from gi_sklearn._input.graphs import Vertices
-from gi_sklearn._input.layout import without_groups
-from gi_sklearn._input.panel import in_recording, is_panel, joined
-from gi_sklearn._input.passed import Passed
+from gi_sklearn._input.graphs import Vertices, edge_lags
+from gi_sklearn._input.panels import in_recording, is_panel
 from gi_sklearn._input.recordings import Recordings, read_recordings
 from gi_sklearn._input.settings import read_settings
-from gi_sklearn._input.tables import column_labels, to_floats
+from gi_sklearn._input.tables import refuse_container
+from gi_sklearn._messages import collected
 from gi_sklearn._process.structure import Structure
-from gi_sklearn._screening.assumptions import check_assumptions
+from gi_sklearn._screening.drift import check_drift
+from gi_sklearn._screening.outliers import check_outliers
 from gi_sklearn._selector import GISelector
 from gi_sklearn._utils import validation
-from gi_sklearn._utils.names import name_columns, shorten
+from gi_sklearn._utils.bounds import per_row
 from gi_sklearn._utils.parallel import Workers
+from gi_sklearn._utils.text import shorten
 from gi_sklearn._utils.typing import Bools, Floats, Ints
-from gi_sklearn._utils.warnings import collected
+from gi_sklearn._utils.validation import ROUNDING
 
 KINDS = ("partial_correlation", "partial_coherence")
 # A band is averaged over 256 frequencies, a rule of thumb, in 8 batches to bound the memory.
 _FREQUENCIES = (8, 32)
 
 
-def _check_panel(X: Any) -> None:
-    refuse_wrapper(X, Passed())
-    if not is_panel(X):
-        remedy = "For one recording pass [X], and split a table of several into a list."
-        raise ValueError(
-            "X must be a list of recordings, or an array of shape (recordings, times, series). "
-            + ("Pass list(X.values())." if isinstance(X, Mapping) else remedy)
-        )
+def _find_flat(data: Recordings) -> Bools:
+    """Mark the columns that are constant or empty in each recording, as ``(n_recordings, d)``."""
+    low, high = (x.reduceat(data.values, data.bounds[:-1]) for x in (np.fmin, np.fmax))
+    return np.asarray(np.isnan(low) | np.isclose(low, high, ROUNDING, 0))
 
 
-def _modelled(estimator: Any, X: Any) -> Ints:
-    """Return the columns of `X` that are series, and not covariates, for an unfitted estimator."""
-    if isinstance(estimator, FrozenEstimator):
-        return inner_model.modelled_columns(estimator)
-    probe = clone(estimator)
-    with collected():  # The fit will give any warning about X.
-        whole = read_recordings(X, estimator=probe, fitting=True)
-    parameters = AdjustedGI(exog=getattr(probe, "exog", ())).get_params()
-    return read_settings(parameters, Vertices.of(probe, whole.labels)).modelled
-
-
-def _without_flat(X: Any, modelled: Callable[[], Ints], fitting: bool) -> Any:
-    """Return `X` with NaN for each series that is constant in a recording.
+def _read_panel(X: Any, estimator: Any, fitting: bool) -> Recordings:
+    """Read recordings for an estimator, with NaN for each series that is constant in one.
 
     This comes before any adjustment, which would refuse such a series or make it vary.
     """
-    table, bounds = joined(X)
-    assert bounds is not None
-    if not (flat := find_flat(to_floats(table, 1), bounds)).any():
-        return X
-    flat &= np.isin(np.arange(flat.shape[1]), modelled())
-    if fitting and (never := np.flatnonzero(flat.all(axis=0))).size:
-        columns = name_columns(never, column_labels(table))
-        raise ValueError(f"X is constant or empty in {columns} of every recording. Drop it.")
-    return blanked(X, flat)
+    refuse_container(X)
+    if not is_panel(X):
+        raise ValueError(
+            "X must be a list of recordings, or an array of shape (recordings, times, series). For "
+            "one recording pass [X], and split a table of several into a list."
+        )
+    unfitted = fitting and not isinstance(estimator, FrozenEstimator)
+    data = read_recordings(X, estimator=estimator, fitting=unfitted)
+    if not (flat := _find_flat(data)).any():
+        return data
+    parameters = AdjustedGI(exog=getattr(estimator, "exog", ())).get_params()
+    vertices = Vertices.of(estimator, data.labels).trust_positions()
+    flat[:, read_settings(parameters, vertices).exog] = False
+    if fitting and len(never := np.flatnonzero(flat.all(axis=0))):
+        raise ValueError(f"X is constant or empty in {data.name(never)} throughout. Drop it.")
+    return data.with_values(np.where(per_row(flat, data.bounds), np.nan, data.values))
 
 
-def _stationary(estimator: Any, X: Any) -> tuple[Recordings, Bools]:
+def _stationary(estimator: Any, data: Recordings) -> tuple[Recordings, Bools]:
     """Return the recordings as the group's model sees them, and the series that vary in each."""
-    series = inner_model.stationary_data(estimator, X, None)[1]
-    if len(series.bounds) <= len(X):  # Differences or lags took all of some recording.
-        k = int(np.argmin([len(x) for x in X]))
+    series = inner_model.stationary_data(estimator, data, None)[1]
+    if len(series.bounds) < len(data.bounds):  # Differences or lags took all of some recording.
+        k = int(np.diff(data.bounds).argmin())
         raise ValueError(f"Recording {k} has no rows left once adjusted. Drop it.")
-    return series, ~find_flat(series.values, series.bounds)
+    return series, ~_find_flat(series)
 
 
 def _padded(lagged: Any, reach: int) -> Any:
@@ -124,12 +104,12 @@ def _learn_links(estimator: Any, series: Recordings, varies: Bools) -> tuple[Boo
         series = replace(series, values=even)
     parts = np.split(series.values, series.bounds[1:-1])
     values = (np.where(kept, x, np.nan) for kept, x in zip(varies, parts, strict=True))
-    spread = spread_between(process, result.inverse_covariances, values, reach)
+    spread = subjects.spread_between(process, result.inverse_covariances, values, reach)
     links = _padded(result.links, reach) | ((spread > 0) & allowed)
     links &= ~np.eye(process.n_series, dtype=bool)
     # The mean square over recordings is the squared mean plus the variance.
     squares = _padded(process.partial_correlations(), reach) ** 2 + spread
-    strongest = by_lead(np.where(links, squares, -1)).argmax(axis=0) - reach
+    strongest = subjects.by_lead(np.where(links, squares, -1)).argmax(axis=0) - reach
     # A pair with no link gets lag 0, and if a leads b by u rows, b leads a by -u.
     lags = np.triu(np.where(links.any(axis=0) | links.any(axis=0).T, strongest, 0))
     return links[: np.flatnonzero(links.any(axis=(1, 2))).max(initial=0) + 1], lags - lags.T
@@ -258,21 +238,14 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
         # `transform` warns of constant series, so the fit does not.
         return self._fit_wholly(lambda draft: draft._fit(X, quiet=True)).transform(X)
 
-    @without_groups()
     def _fit(self, X: Any, quiet: bool = False) -> None:
         self._frequencies()
-        given = GISelector() if self.estimator is None else self.estimator
-        held = given.estimator if isinstance(given, FrozenEstimator) else given
-        if not isinstance(held, Forecaster):
-            raise TypeError(
-                "estimator must be a GISelector, a GraphicalInteractionVAR, an AdjustedGI or "
-                f"None, got {type(held).__name__}. Put pipelines and searches around this."
-            )
-        _check_panel(X)
-        X = _without_flat(X, lambda: _modelled(given, X), fitting=True)
-        self.estimator_ = clone(given).fit(X, None)
+        kinds = GISelector, GraphicalInteractionVAR, AdjustedGI, AutoGI
+        given = template(self.estimator, *kinds, frozen=True)
+        data = _read_panel(X, clone(given), fitting=True)
+        self.estimator_ = given.fit(data, None)
         with collected():  # The fit above has already given the warnings about X.
-            series, varies = _stationary(self.estimator_, X)
+            series, varies = _stationary(self.estimator_, data)
         self._links_, self.lags_ = _learn_links(self.estimator_, series, varies)
         model = inner_model.fitted_model(self.estimator_)
         self.order_: int = max(model.order_, len(self._links_) - 1)
@@ -283,7 +256,7 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
         if hasattr(self.estimator_, "feature_names_in_"):
             self.feature_names_in_ = self.estimator_.feature_names_in_
         if not quiet:
-            warn_of_flat(series, varies)
+            subjects.warn_of_flat(series, varies)
 
     def _structure(self, columns: Ints | slice = slice(None)) -> Structure:
         links = self._links_[:, columns][:, :, columns]
@@ -305,41 +278,35 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
         check_is_fitted(self)
         freqs, structure = self._frequencies(), self._structure()
         model = inner_model.fitted_model(self.estimator_)
-        _check_panel(X)
+        data = _read_panel(X, self.estimator_, fitting=False)
         # The transformer's own set_output overrides the global configuration.
         output = get_config() | getattr(self, "_sklearn_output_config", {})
         if not self.vectorize and output.get("transform", output["transform_output"]) != "default":
-            raise ValueError(
-                "A data frame cannot hold a matrix for each recording. Pass vectorize=True."
-            )
+            raise ValueError("A data frame cannot hold matrices. Pass vectorize=True.")
         validation.check_result_size(len(X) * self.graph_.size, "the number of recordings")
         # Only Newton's method fits single lags, and "auto" must not be chosen anew for each.
         method = replace(method_of(model), solver="newton", cross_shrinkage=model.cross_shrinkage_)
-        X = _without_flat(X, lambda: inner_model.modelled_columns(self.estimator_), fitting=False)
-        series, varies = _stationary(self.estimator_, X)
-        hidden = hidden_by_gaps(series, varies, self.graph_, self.lags_, self.order_)
+        series, varies = _stationary(self.estimator_, data)
+        hidden = subjects.hidden_by_gaps(series, varies, self.graph_, self.lags_, self.order_)
         measured, parts, places = varies & ~np.einsum("kii->ki", hidden), {}, {}
         for k in np.flatnonzero(measured.sum(axis=1) > 1).tolist():
             columns = np.flatnonzero(measured[k])
             places[k] = np.ix_(columns, columns)
             with in_recording(k):
-                parts[k] = one_recording(series, k, columns), self._structure(columns)
-        check_rows(parts, method)
-        remedies = {x.kind: x.remedy for x in inner_model.findings_of(self.estimator_)}
-        tasks = [(k, *parts[k], method, self.lags_[places[k]], freqs, remedies) for k in parts]
-        warn_of_flat(series, varies)
+                parts[k] = subjects.one_recording(series, k, columns), self._structure(columns)
+        subjects.check_rows(parts, method)
+        tasks = [(k, *parts[k], method, self.lags_[places[k]], freqs) for k in parts]
+        subjects.warn_of_flat(series, varies)
         if tasks:
-            robust = method.noise == "robust"
-            weighed = (
-                with_even_noise(observed_segments(series)[0], 0, method.noise) if robust else None
-            )
-            check_assumptions(series, ("outliers", "drift"), weighed and weighed.segments)
-        results = Workers(self.n_jobs).map(measure, tasks, len(tasks) * structure.fit_cost)
+            weighed = with_even_noise(observed_segments(series)[0], 0, method.noise).segments
+            check_outliers(series, weighed if method.noise == "robust" else None)
+            check_drift(series)
+        results = Workers(self.n_jobs).map(subjects.measure, tasks, len(tasks) * structure.fit_cost)
         matrices, caught = np.tile(np.where(np.eye(series.n_series), 1, np.nan), (len(X), 1, 1)), {}
         for k, result in zip(places, results, strict=True):
             matrices[k][places[k]], caught[k] = result
         matrices[hidden & self.graph_] = np.nan
-        warn_once(caught)
+        subjects.warn_once(caught)
         return matrices[:, *np.triu_indices(len(self.graph_), 1)] if self.vectorize else matrices
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
@@ -359,10 +326,7 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
         names = seen if input_features is None else input_features
         names = [f"x{j}" for j in range(self.n_features_in_)] if names is None else list(names)
         if len(names) != self.n_features_in_ or (seen is not None and names != list(seen)):
-            raise ValueError(
-                f"input_features must name the {self.n_features_in_} columns seen in fit, in "
-                f"their order, got {shorten(names)}."
-            )
+            raise ValueError(f"input_features must name the columns of fit, got {shorten(names)}.")
         modelled = [names[j] for j in inner_model.modelled_columns(self.estimator_)]
         return np.array([f"{a} -- {b}" for a, b in combinations(modelled, 2)], dtype=object)
 

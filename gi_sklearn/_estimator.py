@@ -10,11 +10,9 @@ from gi_sklearn._fit.checks import check_identifiable
 from gi_sklearn._fit.result import FitResult, fit_model
 from gi_sklearn._fit.robust import NOISES, with_even_noise
 from gi_sklearn._fit.segments import observed_segments
-from gi_sklearn._input.edge_lags import edge_lags, read_structure
-from gi_sklearn._input.graphs import Vertices
+from gi_sklearn._input.graphs import Vertices, edge_lags, read_structure
 from gi_sklearn._input.recordings import Recordings, read_recordings
-from gi_sklearn._screening.assumptions import check_assumptions
-from gi_sklearn._screening.unusable import refuse_unusable
+from gi_sklearn._screening.assumptions import check_assumptions, refuse_unusable
 from gi_sklearn._solvers.estimate import SOLVERS, Method
 from gi_sklearn._utils import validation
 
@@ -155,19 +153,16 @@ class GraphicalInteractionVAR(Forecaster):
         vertices = Vertices.of(self, series.labels)
         structure = read_structure(self.graph, order, min(order, cross_order), vertices)
         # The paper's algorithm cannot fit edges that lack some of their lags.
-        method.check_lags(
-            cross_order < order or structure.n_zero > structure.at(order, order).n_zero
-        )
+        lacks_lags = structure.n_zero > structure.at(order, order).n_zero
+        method.check_lags(cross_order < order or lacks_lags)
         refuse_unusable(series)
         series = with_centring(series)
         segments = observed_segments(series)[0]
         check_identifiable(segments, structure, self.cross_order, method)
         rows = with_even_noise(segments, order, method.noise)
-        findings = check_assumptions(
-            series, weighed=rows.segments if method.noise == "robust" else None, order=order
-        )
+        check_assumptions(series, rows.segments if method.noise == "robust" else None, order)
         choose = self.cross_shrinkage == "auto"
-        result = fit_model(series, rows, structure, method, choose, findings)
+        result = fit_model(series, rows, structure, method, choose)
         store_fit(self, result, series, vertices)
 
 

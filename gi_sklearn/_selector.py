@@ -1,40 +1,44 @@
 """The estimator that chooses a graph and an order."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from sklearn.base import clone
-from sklearn.exceptions import ConvergenceWarning
 
+from gi_sklearn._base.estimator import template
 from gi_sklearn._base.forecasting import Forecaster, forwarded
 from gi_sklearn._estimator import GraphicalInteractionVAR, method_of, store_fit
 from gi_sklearn._fit.centring import with_centring
-from gi_sklearn._fit.checks import largest_identifiable_order, shrinkage_remedy, too_few_rows
-from gi_sklearn._fit.doubtful_edges import check_edges
+from gi_sklearn._fit.checks import largest_identifiable_order, more_shrinkage, too_few_rows
+from gi_sklearn._fit.covariance import Covariance
 from gi_sklearn._fit.estimation import search_moments
-from gi_sklearn._fit.result import fit_model
-from gi_sklearn._fit.robust import Weighted, learn_weights, with_even_noise
+from gi_sklearn._fit.result import FitResult, fit_model
+from gi_sklearn._fit.robust import SHARED_ORDER, Weighted, learn_weights, with_even_noise
 from gi_sklearn._fit.segments import largest_lag, observed_segments, rows_by_order
-from gi_sklearn._fit.weighted_var import SHARED_ORDER
-from gi_sklearn._input.candidates import read_constraints, read_graphs, read_orders
-from gi_sklearn._input.edge_lags import edge_lags
-from gi_sklearn._input.graphs import Vertices
+from gi_sklearn._input.graphs import Vertices, edge_lags, read_constraints, read_graphs, read_orders
 from gi_sklearn._input.recordings import Recordings, read_recordings
+from gi_sklearn._messages import collected, warn
 from gi_sklearn._process.moments import shrink
-from gi_sklearn._process.structure import Structure
-from gi_sklearn._screening import snippets
-from gi_sklearn._screening.assumptions import check_assumptions
-from gi_sklearn._screening.findings import Finding, report
-from gi_sklearn._screening.unusable import refuse_unusable
-from gi_sklearn._search.criteria import CRITERIA
-from gi_sklearn._search.problem import ROWS_FACTOR, Orders, Problem, has_enough_rows
-from gi_sklearn._search.result import SearchResult
+from gi_sklearn._process.structure import Structure, pairs_of
+from gi_sklearn._screening.assumptions import check_assumptions, refuse_unusable
+from gi_sklearn._search.problem import (
+    CRITERIA,
+    ROWS_FACTOR,
+    Orders,
+    Problem,
+    SearchResult,
+    has_enough_rows,
+    penalty,
+)
 from gi_sklearn._search.run import SEARCHES, SearchOutcome, run_search
+from gi_sklearn._solvers.estimate import Method
 from gi_sklearn._utils import validation
 from gi_sklearn._utils.typing import Bools
-from gi_sklearn.exceptions import OrderLimitWarning, SearchWarning
 
+# Exact statistics cost the cube of the parameters, which up to here is little beside a search.
+_MOST_PARAMETERS = 600
+# An edge that only just pays is in doubt under any noise, so its statistic must also shrink by
+# this factor. A rule of thumb.
+_LEAST_FALL = 1.5
 # A rule of thumb: a table that is wider still is far more likely to be transposed than meant.
 MAX_SERIES_PER_ROW = 4
 # Beyond this, rounding of the penalty would hide the differences between fits.
@@ -43,44 +47,73 @@ _LARGEST_PENALTY = 1e9
 _MOST_ROWS_FOR_WEAK_EDGES = 5_000
 
 
+def _check_edges(
+    result: FitResult,
+    segments: Recordings,
+    criterion: str,
+    multiplier: float,
+    fixed: Bools,
+    vertices: Vertices,
+) -> None:
+    """Warn if any edge, but for those `fixed`, would not pay under robust errors.
+
+    An edge stays in a graph if its statistic exceeds what the criterion charges for it. Uneven
+    noise inflates the statistic, so an edge is in doubt if its robust statistic falls short of that
+    charge.
+    """
+    structure = result.structure
+    pairs = pairs_of(structure.graph & ~fixed)
+    if result.unevenness is None or not result.unevenness.found or not len(pairs):
+        return
+    roughly = structure.n_parameters > _MOST_PARAMETERS
+    with collected():  # Any doubt about the errors themselves is for a test to raise.
+        robust, df = Covariance.of(result, "robust").edge_statistics(pairs, roughly)
+    size = (criterion, result.effective_rows, structure.n_series)
+    charge = penalty(*size, structure.n_parameters, structure.n_edges)
+    charge -= penalty(*size, structure.n_parameters - df, structure.n_edges - 1)
+    charge *= multiplier
+    if (robust >= charge).all():
+        return
+    with collected():
+        classical = Covariance.of(result, "classical").edge_statistics(pairs, roughly)[0]
+    shrinks = classical > np.maximum(_LEAST_FALL * robust, charge * roughly)
+    doubtful = np.flatnonzero((robust < charge) & shrinks)
+    # Recordings whose dynamics differ inflate the errors too, but weights would change nothing.
+    if len(doubtful) and (not result.unevenness.clusters or learn_weights(segments, 0)):
+        weakest = pairs[doubtful[np.argsort(robust[doubtful])[:3]]]
+        edges = ", ".join(map(repr, vertices.edges(weakest.tolist())))
+        counts = {"count": len(doubtful), "total": structure.n_edges}
+        warn("search.uneven_noise", edges=edges, criterion=criterion.upper(), **counts)
+
+
 def _supported_lags(
     series: Recordings, offered: list[Orders], sparsest: list[Bools]
 ) -> list[Orders]:
     """Return the lags at which the data supports any of the sparsest graphs on offer."""
     n_rows = rows_by_order(series, offered[-1].order)
     reached = (x for x in offered if x.order <= largest_lag(series))
-    lags = [
-        x
-        for x in reached
-        if any(has_enough_rows(Structure(*x, graph), n_rows) for graph in sparsest)
-    ]
+    lags = [x for x in reached if any(has_enough_rows(Structure(*x, y), n_rows) for y in sparsest)]
     if not lags:
         cross_order = min(x.cross_order for x in offered)
-        largest = max(
-            largest_identifiable_order(series, graph, cross_order, ROWS_FACTOR)
-            for graph in sparsest
-        )
-        largest = min(largest, largest_lag(series))
+        orders = (largest_identifiable_order(series, x, cross_order, ROWS_FACTOR) for x in sparsest)
+        largest = min(max(orders), largest_lag(series))
         remedy = f"Pass orders=[{largest}]." if largest >= 0 else "Ask for fewer edges."
         raise too_few_rows(series, "a search of these orders and graphs", largest, remedy)
     validation.check_model_size(lags[-1].order, series.n_series)
     return lags
 
 
-def _check_width(series: Recordings, criterion: str) -> Iterator[Finding]:
-    """Refuse, or yield a finding about, a search of all graphs among more series than rows."""
+def _check_width(series: Recordings) -> None:
+    """Refuse, or warn of, a search of all graphs among more series than rows."""
     n_rows, d = series.values.shape
     if d > MAX_SERIES_PER_ROW * n_rows:
         raise ValueError(
-            f"X has {n_rows} rows (samples) of {d} series, too few for a search of all graphs. "
-            f"With over {MAX_SERIES_PER_ROW} series for each row it supports no order, not even "
-            f"order 0. If it is transposed, pass {snippets.transposed(series)}."
+            f"X has {n_rows} rows (samples) of {d} series, and a search of all graphs takes at "
+            f"most {MAX_SERIES_PER_ROW} series for each row. If it is transposed, put time in the "
+            "rows."
         )
     if d > n_rows:
-        seen = f"X has more series ({d}) than rows ({n_rows}), so expect false edges."
-        remedy = f"If it is transposed, pass {snippets.transposed(series)}."
-        remedy += " If not, use criterion='ebic'." * (criterion != "ebic")
-        yield Finding("wide", SearchWarning, seen, remedy)
+        warn("search.wide", width=d, rows=n_rows)
 
 
 def _search_result(problem: Problem, outcome: SearchOutcome, vertices: Vertices) -> SearchResult:
@@ -143,7 +176,7 @@ class GISelector(Forecaster):
         Multiplies all that the criterion charges for a graph beyond the empty one. More gives
         fewer edges. Above 1, `select_lags` adds no edge that does not pay this charge.
     max_edges : int, optional
-        Only graphs with at most so many edges compete, the required ones included.
+        Only graphs with at most this many edges compete, the required ones included.
 
     Attributes
     ----------
@@ -228,16 +261,8 @@ class GISelector(Forecaster):
     def _inner(self) -> GraphicalInteractionVAR:
         return self.best_estimator_
 
-    def _template(self) -> GraphicalInteractionVAR:
-        if self.estimator is None:
-            return GraphicalInteractionVAR()
-        if not isinstance(self.estimator, GraphicalInteractionVAR):
-            raise TypeError(
-                f"estimator must be a GraphicalInteractionVAR or None, got "
-                f"{type(self.estimator).__name__}. Pass orders by name, and put the "
-                "selector inside a pipeline, not around it."
-            )
-        return clone(self.estimator)
+    def _keep_warnings(self, said: list[tuple[str, str]]) -> None:
+        self._warnings_ = self.best_estimator_._warnings_ = said
 
     def _check_settings(self) -> None:
         validation.check_choice(self.criterion, "criterion", CRITERIA)
@@ -253,14 +278,11 @@ class GISelector(Forecaster):
         if self.max_edges is not None:
             validation.check_count(self.max_edges, "max_edges")
         if self.select_lags and self.search in ("exact", "exhaustive"):
-            raise ValueError(
-                f"select_lags=True is a local search, which search={self.search!r} cannot "
-                "prove. Use search='auto'."
-            )
+            raise ValueError("select_lags=True is local and proves nothing. Use search='auto'.")
 
     def _fit(self, X: Any, groups: Any) -> None:
         self._check_settings()
-        winner = self._template()
+        winner = template(self.estimator, GraphicalInteractionVAR)
         method = method_of(winner)
         offered = [Orders(*x) for x in read_orders(self.orders, self.cross_orders)]
         if self.select_lags:  # The widest cross order holds all models of the others.
@@ -269,25 +291,21 @@ class GISelector(Forecaster):
         series = read_recordings(X, groups, estimator=self, fitting=True)
         vertices = Vertices.of(self, series.labels)
         max_edges = np.inf if self.max_edges is None else int(self.max_edges)
-        required, allowed = read_constraints(
-            self.required_edges, self.forbidden_edges, max_edges, vertices
-        )
+        limits = self.required_edges, self.forbidden_edges, max_edges
+        required, allowed = read_constraints(*limits, vertices)
         graphs = self.graphs
         if graphs is not None:
             graphs = read_graphs(graphs, vertices, required, allowed, max_edges)
         refuse_unusable(series)
-        findings = report(_check_width(series, self.criterion)) if graphs is None else ()
+        if graphs is None:
+            _check_width(series)
         series = with_centring(series)
         segments = observed_segments(series)[0]
         lags = _supported_lags(segments, offered, graphs or [required])
         rows = with_even_noise(segments, lags[-1].order, method.noise)
-        findings += check_assumptions(
-            series, weighed=rows.segments if method.noise == "robust" else None
-        )
+        check_assumptions(series, rows.segments if method.noise == "robust" else None)
 
-        moments, method, weights, surcharges, of_moments = search_moments(
-            rows.segments, lags[-1].order, method
-        )
+        moments, method, weights, surcharges = search_moments(rows.segments, lags[-1].order, method)
         problem = Problem(
             sample=shrink(moments.autocovariances, method.shrinkage),
             n=moments.effective_rows * (1 - series.spent),
@@ -307,10 +325,9 @@ class GISelector(Forecaster):
             max_edges=max_edges,
             weak_edges=self._looks_for_weak_edges(rows, method.noise),
         )
-        outcome = run_search(
-            problem, self.search, graphs, self.max_fits, self.n_jobs, self.verbose > 0
-        )
-        findings += of_moments + report(self._check_outcome(outcome, offered))
+        verbose = self.verbose > 0
+        outcome = run_search(problem, self.search, graphs, self.max_fits, self.n_jobs, verbose)
+        self._check_outcome(outcome, offered, method)
 
         # The winner gets parameters with which a clone of it would make the same fit.
         structure = outcome.incumbents.best[0].structure(series.n_series)
@@ -325,13 +342,10 @@ class GISelector(Forecaster):
         known: tuple[Any, ...] = moments, outcome.start
         if method.noise == "robust" and SHARED_ORDER < lags[-1].order != structure.order:
             rows, known = with_even_noise(segments, structure.order, method.noise), ()
-        fit = fit_model(series, rows, structure, method, choose, findings, *known)
+        fit = fit_model(series, rows, structure, method, choose, *known)
         if method.noise == "gaussian":
             fixed = required if graphs is None else np.logical_and.reduce(graphs)
-            doubts = report(
-                check_edges(fit, segments, self.criterion, self.penalty, fixed, vertices)
-            )
-            fit = fit._replace(findings=fit.findings + doubts)
+            _check_edges(fit, segments, self.criterion, self.penalty, fixed, vertices)
         store_fit(winner, fit, series, vertices)
         self.best_estimator_: GraphicalInteractionVAR = winner
         self.order_, self.cross_order_, self.bic_ = winner.order_, winner.cross_order_, winner.bic_
@@ -347,41 +361,22 @@ class GISelector(Forecaster):
             return False
         return (rows.weighting if noise == "robust" else learn_weights(rows.segments, 0)) is None
 
-    def _check_outcome(self, outcome: SearchOutcome, offered: list[Orders]) -> Iterator[Finding]:
-        """Refuse a search that found no model, and yield whatever limits its result."""
-        incumbents = outcome.incumbents
-        failures = (
-            f"{incumbents.n_failures} of {incumbents.n_fits} candidates failed "
-            f"(the first: {incumbents.first_failure})."
-        )
-        template = self._template()
-        if template.max_iter is not None and template.solver == "newton":
-            remedy = "Give the estimator max_iter=None."
-        else:
-            remedy = shrinkage_remedy(template.shrinkage)
-        if not incumbents.best:
+    def _check_outcome(self, outcome: SearchOutcome, offered: list[Orders], method: Method) -> None:
+        """Refuse a search that found no model, and warn of whatever limits its result."""
+        found = outcome.incumbents
+        if found.n_failures:
+            failures = f"{found.n_failures} of {found.n_fits} candidates failed"
+            failures += f" (the first: {found.first_failure})."
+            limited = method.max_iter is not None and method.solver == "newton"
+            setting = "max_iter=None" if limited else more_shrinkage(method.shrinkage)
+            if not found.best:
+                raise ValueError(f"No model could be fitted: {failures} Set {setting}.")
+            warn("convergence.candidates", failures=failures, setting=setting)
+        if not found.best:
             raise ValueError(
-                f"No model could be fitted: {failures} {remedy}"
-                if incumbents.n_failures
-                else f"X has too few rows (samples) for criterion={self.criterion!r} to "
-                "rate any candidate. Use criterion='bic'."
+                "X has too few rows (samples) for this criterion. Use criterion='bic'."
             )
-        if incumbents.n_failures:
-            seen = f"{failures} The search went on without them."
-            yield Finding("failed_candidates", ConvergenceWarning, seen, remedy)
         if self.search == "exact" and not outcome.finished:
-            margin = f", by up to {outcome.gap:,.1f}" if np.isfinite(outcome.gap) else ""
-            seen = (
-                f"The exact search stopped after {incumbents.n_fits:,} fits without a proof, so "
-                f"another model may be better{margin}."
-            )
-            remedy = "Raise max_fits." if self.max_fits else "Rule out pairs with forbidden_edges."
-            yield Finding("unproven", SearchWarning, seen, remedy)
-        if offered[0].order < incumbents.best[0].lags.order == offered[-1].order:
-            yield Finding(
-                "order_limit",
-                OrderLimitWarning,
-                f"The largest order offered, {offered[-1].order}, won, so a larger one "
-                "may be better. A cycle or a band-pass filter can cause this.",
-                f"Offer larger orders too, such as {offered[-1].order + 1}.",
-            )
+            warn("search.unproven", fits=found.n_fits, gap=outcome.gap)
+        if offered[0].order < found.best[0].lags.order == offered[-1].order:
+            warn("order.limit", order=offered[-1].order)

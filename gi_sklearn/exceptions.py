@@ -1,6 +1,6 @@
 """The warnings of this package, so that each kind can be filtered on its own.
 
-A fit that does not converge raises scikit-learn's ``ConvergenceWarning``.
+A fit that does not converge raises scikit-learn's ``ConvergenceWarning``, which has a `code` too.
 """
 
 __all__ = [
@@ -20,7 +20,15 @@ __all__ = [
 
 
 class GIWarning(UserWarning):
-    """Base class of the warnings below."""
+    """Base class of the warnings below.
+
+    Attributes
+    ----------
+    code : str
+        Names the cause, such as ``"outlier.missing_code"``. It stays when the wording changes.
+    """
+
+    code: str
 
 
 class ArgumentWarning(GIWarning):

@@ -1,5 +1,9 @@
-"""Scores: the mean squared error of forecasts, and the F1 score of a graph's edges."""
+"""Scores: the mean squared error of forecasts, and the F1 score of a graph's edges.
 
+Forecasts made behind a pipeline's transformers are put back in the units of its input.
+"""
+
+import copy
 from collections.abc import Mapping
 from typing import Any
 
@@ -7,13 +11,80 @@ import numpy as np
 from sklearn.utils.metadata_routing import MetadataRequest
 
 from gi_sklearn._base.inner_model import fitted_model, modelled_columns, unwrap
-from gi_sklearn._base.inverse_transform import through, undo
 from gi_sklearn._input.graphs import Vertices, read_graph
-from gi_sklearn._input.groups import read_groups
-from gi_sklearn._input.panel import all_rows, joined
+from gi_sklearn._input.labelling import like
+from gi_sklearn._input.panels import all_rows, join_recordings, read_groups
 from gi_sklearn._utils.bounds import positions
+from gi_sklearn._utils.typing import Floats
 
+# A value is unchanged if it moves by no more than the rounding of single precision, and a share
+# of its column's range. That share is a rule of thumb, for inverses that are only approximate.
+_ROUNDING, _SHARE_OF_RANGE = 1e-6, 1e-4
 __all__ = ["edge_f1", "neg_forecast_mse"]
+
+
+def _keeps(values: Floats, original: Floats) -> bool:
+    """Say whether `values` hold every observed cell of `original`."""
+    if values.shape != original.shape:
+        return False
+    spread = np.fmax.reduce(original) - np.fmin.reduce(original)
+    close = np.abs(values - original) <= _SHARE_OF_RANGE * spread + _ROUNDING * np.abs(original)
+    return bool((close | np.isnan(original)).all())
+
+
+def _inverts(step: Any, table: Any, before: Floats, output: Any) -> bool:
+    """Say whether a step's inverse returns to the units of its input.
+
+    A projection or a clipped scaling loses part of its input, so no inverse gives that back.
+    It passes if its inverse is not the identity, and transforming again gives the same output.
+    """
+    after = all_rows(output)
+    returned = all_rows(step.inverse_transform(like(after.copy(), output)))
+    if _keeps(returned, before):
+        return True
+    if returned.shape != before.shape or _keeps(returned, after):
+        return False
+    return _keeps(all_rows(step.transform(like(returned.copy(), table))), after)
+
+
+def _through(transformers: list[Any], X: Any) -> tuple[Any, list[tuple[Any, Any]]]:
+    """Return `X` after the transformers, and each one that changes its units, with its output."""
+    stages = []
+    for step in transformers:
+        table, before = X, all_rows(X)
+        X = step.transform(copy.deepcopy(table))  # A step may work in place.
+        if _keeps(all_rows(X), before):  # It only fills missing cells, so it needs no inverse.
+            continue
+        name = type(step).__name__
+        if not hasattr(step, "inverse_transform"):
+            raise TypeError(f"{name} has no inverse_transform. Apply it before the pipeline.")
+        if not _inverts(step, table, before, X):
+            raise ValueError(
+                f"The inverse_transform of the pipeline's {name} does not give X back, so "
+                "forecasts cannot be put in the units of X. If it has an inverse, give that as "
+                "inverse_func=. If not, apply it before the pipeline."
+            )
+        stages.append((step, X))
+    return X, stages
+
+
+def _undo(stages: list[tuple[Any, Any]], forecasts: Floats) -> Floats:
+    """Return forecasts in the units before the stages. Those that are NaN stay so."""
+    for step, output in stages[::-1]:
+        absent = np.isnan(forecasts)
+        # Not every inverse takes NaN, so the step's own output stands in for absent forecasts.
+        table = like(np.where(absent, all_rows(output), forecasts), output)
+        with np.errstate(all="ignore"):  # What is not finite gets the error below.
+            forecasts = all_rows(step.inverse_transform(table))
+        if forecasts.shape != absent.shape:  # A projection: only whole rows can be traced back.
+            absent = np.asarray(absent.all(axis=1, keepdims=True))
+        if not (np.isfinite(forecasts) | absent).all():
+            raise ValueError(
+                f"Some forecasts lie outside what the pipeline's {type(step).__name__} can "
+                "undo, so they have no value in the units of X. Apply it before the pipeline."
+            )
+        forecasts = np.where(absent, np.nan, forecasts)
+    return forecasts
 
 
 def neg_forecast_mse(estimator: Any, X: Any, y: Any = None, groups: Any = None) -> float:
@@ -40,17 +111,17 @@ def neg_forecast_mse(estimator: Any, X: Any, y: Any = None, groups: Any = None) 
         The mean over all series and rows, so larger is better.
     """
     transformers, model = unwrap(estimator)
-    transformed, stages = through(transformers, X)
+    transformed, stages = _through(transformers, X)
     hindcast = all_rows(model.hindcast(transformed, groups=groups))
     # Covariates have no forecast, but the transformers' inverses need all the columns.
     forecasts = np.full((len(hindcast), model.n_features_in_), np.nan)
     forecasts[:, modelled_columns(model)] = hindcast
-    forecasts = undo(stages, forecasts)
+    forecasts = _undo(stages, forecasts)
 
-    table, bounds = joined(X)
+    table, bounds = join_recordings(X)
     bounds = read_groups(groups, len(forecasts)) if bounds is None else bounds
     horizon = fitted_model(model).horizon
-    errors = all_rows(table) - forecasts
+    errors = table.values - forecasts
     # The first `horizon` rows of a recording have no forecast origin within it.
     usable = (positions(bounds) >= horizon)[:, None] & ~np.isnan(errors)
     if not usable.any():

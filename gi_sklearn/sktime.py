@@ -5,24 +5,21 @@ from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
-from sklearn.base import clone
 
 from gi_sklearn._adjust.regression import NothingLeftError
 from gi_sklearn._adjusted import AdjustedGI
 from gi_sklearn._auto import AutoGI
+from gi_sklearn._base.estimator import template
 from gi_sklearn._base.forecast_inputs import ForecastInputs
 from gi_sklearn._base.forecasting import forecast_inputs
 from gi_sklearn._estimator import GraphicalInteractionVAR
+from gi_sklearn._input.future import read_horizon
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.recordings import read_recordings
-from gi_sklearn._input.time.axis import TimeAxis
-from gi_sklearn._input.time.checks import longest_regular_step
-from gi_sklearn._input.time.grid import WEEKLY
-from gi_sklearn._input.time.horizon import read_horizon
+from gi_sklearn._input.time_axis import WEEKLY, TimeAxis, longest_regular_step
+from gi_sklearn._messages import collected, warn
 from gi_sklearn._selector import GISelector
 from gi_sklearn._utils.validation import MAX_STEPS, check_count
-from gi_sklearn._utils.warnings import collected, warn
-from gi_sklearn.exceptions import CollinearityWarning
 
 try:
     import pandas as pd
@@ -97,13 +94,8 @@ class GIForecaster(BaseForecaster):  # type: ignore[misc]
 
     def _template(self) -> Any:
         """Return the estimator to fit, with the covariates as its `exog`."""
-        estimator = GISelector() if self.estimator is None else self.estimator
-        if not isinstance(estimator, AutoGI | AdjustedGI | GISelector | GraphicalInteractionVAR):
-            raise TypeError(
-                "estimator must be an AdjustedGI, a GISelector, a GraphicalInteractionVAR, an "
-                f"AutoGI or None, got {type(estimator).__name__}."
-            )
-        estimator, exog = clone(estimator), list(self._exog.values())
+        kinds = GISelector, GraphicalInteractionVAR, AdjustedGI, AutoGI
+        estimator, exog = template(self.estimator, *kinds), list(self._exog.values())
         if not isinstance(estimator, AutoGI | AdjustedGI):
             return AdjustedGI(estimator, exog=exog) if exog else estimator
         named = np.ravel(np.array(() if estimator.exog is None else estimator.exog, dtype=object))
@@ -117,21 +109,14 @@ class GIForecaster(BaseForecaster):  # type: ignore[misc]
         try:
             return self._template().fit(history)
         except NothingLeftError:
-            warn(
-                "The covariates, trend, seasons or differences give a series of y exactly. The fit "
-                f"adds noise of {_DITHER:g} of each value to stay finite, so that series' edges "
-                "and intervals mean nothing. If X holds a copy of y, drop that column.",
-                CollinearityWarning,
-            )
+            warn("collinear.exact")
         noise = np.random.default_rng(0).normal(0, _DITHER, history.shape)
         return self._template().fit(history * (1 + noise * history.columns.isin(self._names)))
 
     def _fit(self, y: Any, X: Any, fh: Any) -> "GIForecaster":
         self._columns, self._names = y.columns, [str(label) for label in y.columns]
-        self._exog = {
-            label: f"X {label}" if str(label) in self._names else str(label)
-            for label in (() if X is None else X.columns)
-        }
+        columns = () if X is None else X.columns
+        self._exog = {x: f"X {x}" if str(x) in self._names else str(x) for x in columns}
         self._history = self._table(y, X)
         self.estimator_ = self._fitted(self._history)
         return self
@@ -142,10 +127,8 @@ class GIForecaster(BaseForecaster):  # type: ignore[misc]
 
     def _update(self, y: Any, X: Any = None, update_params: bool = True) -> "GIForecaster":
         history = self._table(y, X).combine_first(self._history)[self._history.columns]
-        new, axis = (
-            history.index[history.index > self._history.index[-1]],
-            self._axis(self._history),
-        )
+        new = history.index[history.index > self._history.index[-1]]
+        axis = self._axis(self._history)
         weekly = axis.clock.unit == "weekly"
         if len(new) and (weekly or axis.rule is not None):
             # Rows are used by position, so the times that an update skips need empty rows.
@@ -204,14 +187,12 @@ class GIForecaster(BaseForecaster):  # type: ignore[misc]
             remedy = "Pass X with a row for each step in fh."
             if lags:
                 remedy = (
-                    f"With exog_lags={lags}, X must cover each step in fh and so many before it. "
+                    f"With exog_lags={lags}, X must cover each step in fh and {lags} before it. "
                     "evaluate passes only the rows in fh, so give its splitter "
                     f"fh=list(range(1, {len(every) + 1}))."
                 )
-            raise ValueError(
-                f"X has no value of column {list(self._exog)[column]!r} for step {row + 1} "
-                f"({given.index[row]}). {remedy}"
-            )
+            name = list(self._exog)[column]
+            raise ValueError(f"X has no value of column {name!r} for step {row + 1}. {remedy}")
         return given.bfill()
 
     def _inputs(self, every: Any, rows: Any, X: Any) -> ForecastInputs:

@@ -12,6 +12,7 @@ from scipy import signal
 from benchmarks.common import MissingData, read, timed
 from gi_sklearn import GISelector
 from gi_sklearn._input.recordings import read_recordings
+from gi_sklearn._messages import collected
 from gi_sklearn._screening.assumptions import check_assumptions
 from gi_sklearn._screening.drift import find_drift
 from gi_sklearn.datasets import make_graphical_var
@@ -147,10 +148,9 @@ FAULTY = {
 
 def drawn(X, groups):
     """Return the names of the warnings that the screens of a fit give."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with collected() as caught:
         check_assumptions(read_recordings(X, groups))
-    return {item.category.__name__ for item in caught}
+    return {type(item).__name__ for item in caught}
 
 
 def alarms(quick):
@@ -173,7 +173,7 @@ def _drift_verdicts(X):
     lags = int(4 * (len(X) / 100) ** 0.25)
     with warnings.catch_warnings(action="ignore"):
         return (
-            any(find_drift(read_recordings(X))),
+            find_drift(read_recordings(X)).any(),
             max(kpss(x, nlags=lags)[0] for x in X.T),
             max(adfuller(x, maxlag=1, autolag=None)[0] for x in X.T),
         )

@@ -9,7 +9,7 @@ from benchmarks import real_noise
 from gi_sklearn import GISelector, GraphicalInteractionVAR, inference
 from gi_sklearn._process.recursion import drive
 from gi_sklearn.datasets import make_graphical_var
-from gi_sklearn.datasets._simulate import _process_of
+from gi_sklearn.datasets._sets import _process_of
 
 RING = [(k, (k + 1) % 6) for k in range(6)]
 REAL = ("stock indices", "exchange rates", "Danube")

@@ -80,7 +80,8 @@ def search_warnings(draw, n_runs, seed=1):
     for _ in range(n_runs):
         with warnings.catch_warnings(record=True, action="always") as caught:
             edges = GISelector(orders=[1], search="stepwise").fit(draw(rng)).edges_
-        found.append([any("noise is uneven" in str(x.message) for x in caught), bool(edges)])
+        codes = {getattr(x.message, "code", None) for x in caught}
+        found.append(["search.uneven_noise" in codes, bool(edges)])
     return dict(zip(["search warns", "false edge"], np.mean(found, axis=0), strict=True))
 
 

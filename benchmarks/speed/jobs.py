@@ -14,8 +14,7 @@ def fitting(name, settings, X, groups=None):
 
     def call():
         model = _model(name, settings).fit(X, groups=groups)
-        found = {x: getattr(model, f"{x}_", None) for x in ("bic", "graph", "order", "optimal")}
-        return found | {"problem": getattr(model, "_search_result_", [None])[0]}
+        return {x: getattr(model, f"{x}_", None) for x in ("bic", "graph", "order", "optimal")}
 
     return call
 

@@ -37,18 +37,16 @@ def _cases():
     seasonal = {"estimator": (MODEL, {"order": 2}), "seasons": ["day", "week"]}
     yield "AdjustedGI, hourly Zürich", fitting, "AdjustedGI", seasonal, hourly
     yield "its forecast", calling, "AdjustedGI", seasonal, hourly, "forecast", 24, hourly[-400:]
+    yield "fit, 40 recordings", fitting, MODEL, plain, X[:4000].reshape(40, 100, 10)
     levels = {"difference": 1, "trend": 1}
     yield "AdjustedGI, 200 × 5", fitting, "AdjustedGI", levels, X[:200, :5].cumsum(axis=0)
 
 
 def releases(quick):
-    """The median time of each call here and in earlier releases, which take turns."""
-    commits = isolated.LAST_RELEASE, isolated.FIRST_RELEASE
-    sources = [isolated.CURRENT, *map(isolated.released, commits)]
+    """The median time of each call here and in the last release, which take turns."""
+    sources = [isolated.CURRENT, isolated.released()]
     for name, *job in _cases():
-        with_first = name == "with a graph"
-        ours, *theirs = (x["seconds"] for x in isolated.race(sources[: 2 + with_first], *job))
-        ratios = {f"over {x}": ours / y for x, y in zip(commits, theirs, strict=False)}
-        yield {"call": name, "ours (ms)": 1e3 * ours, **{f"over {x}": "" for x in commits}} | ratios
+        ours, theirs = (x["seconds"] for x in isolated.race(sources, *job))
+        yield {"call": name, "ours (ms)": 1e3 * ours, "over the release": ours / theirs}
         if quick:
             return

@@ -8,7 +8,6 @@ from benchmarks.data import EIGHT, REAL, eeg, fred_md
 from benchmarks.peers import graphical_lasso
 from benchmarks.speed.jobs import fitting, simulating
 from gi_sklearn import GISelector, inference, plotting
-from gi_sklearn._search.duration import search_cost
 from gi_sklearn.metrics import edge_f1
 
 SETS = {
@@ -44,7 +43,6 @@ def compared(X, settings):
         "proven": ours["optimal"],
         "time (s)": ours["seconds"],
         "lasso (s)": _lasso(X)[1],
-        "guessed (s)": search_cost(ours["problem"]),
         "times faster than released": theirs["seconds"] / ours["seconds"],
         "BIC less released": f"{ours['bic'] - theirs['bic']:+.1f}",
         "released proven": theirs["optimal"],
@@ -74,7 +72,6 @@ def _simulated(d, n_rows, settings, with_peers=True):
         "settings": ", ".join(f"{k}={v}" for k, v in settings.items()) or "defaults",
         "F1": edge_f1(data["graph"], one["graph"]),
         "time (s)": one["seconds"],
-        "guessed (s)": search_cost(one["problem"]),
         "resident (GB)": one["memory"] / 1e9,
         "times faster than released": before["seconds"] / one["seconds"],
         "BIC less released": f"{one['bic'] - before['bic']:+.1f}",

@@ -1,75 +1,154 @@
-"""A fitted mean function, applied to rows of data and to the rows after them."""
+"""A fitted mean function and each recording's units, applied to rows and to those after them."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gi_sklearn._adjust.holes import Hole, unseen_variance
-from gi_sklearn._adjust.per_recording import own_units
-from gi_sklearn._adjust.placement import Placement
-from gi_sklearn._adjust.terms import Inputs, Term, differenced
-from gi_sklearn._adjust.units import AdjustedUnits
-from gi_sklearn._base.forecast_inputs import Observed
+from gi_sklearn._adjust.harmonics import Hole, unseen_variance
+from gi_sklearn._adjust.terms import Inputs, Placement, Term, differenced
+from gi_sklearn._base.forecast_inputs import Observed, Units
+from gi_sklearn._input.clock import Clock
 from gi_sklearn._input.recordings import Recordings
-from gi_sklearn._input.settings import Settings
-from gi_sklearn._input.time.clock import Clock
+from gi_sklearn._input.settings import FEWEST_CENTRED_ROWS, FEWEST_VALUES, Settings
 from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn._process.var_process import VARProcess
-from gi_sklearn._screening import snippets
-from gi_sklearn._screening.outlier_advice import offset_for_zeros
-from gi_sklearn._utils.bounds import per_row, positions
-from gi_sklearn._utils.names import name_columns
-from gi_sklearn._utils.typing import Floats, Ints
+from gi_sklearn._utils.bounds import per_row, positions, recording_moments
+from gi_sklearn._utils.text import name_columns, shorten
+from gi_sklearn._utils.typing import Bools, Floats, Ints
+from gi_sklearn._utils.validation import ROUNDING
 
-# A rule of thumb: negative values in under this share of a column's rows are errors or codes.
-_STRAY_SHARE = 0.05
+# A value is wild beyond five mean absolute deviations, which are four Gaussian deviations.
+# Each round uncovers the wild values that larger ones had hidden.
+_WILD, _TRIMMINGS = 5, 3
 
 
-def check_positive(
-    values: Floats,
-    settings: Settings,
-    labels: list[Any] | None,
-    name: str,
-    remedy: Callable[[], str],
+@dataclass(frozen=True)
+class AdjustedUnits(Units):
+    """A user's x, or in the columns `logs` ``log(x + added)``, is ``offset + scale * value``.
+
+    `unseen` gives the variance of the offset, where a season was never observed.
+    """
+
+    offset: Floats
+    scale: Floats
+    logs: Bools
+    added: Floats
+    unseen: Callable[[], Floats | None]
+
+    def inward(self, values: Floats) -> Floats:
+        """Return the user's values as the process's."""
+        result = values + self.added
+        np.log(result, out=result, where=self.logs)
+        result -= self.offset
+        result /= self.scale
+        return result
+
+    def outward(self, values: Floats) -> Floats:
+        """Return the process's values as the user's. Under a logarithm, means become medians."""
+        result = values * self.scale
+        result += self.offset
+        with np.errstate(over="ignore"):
+            np.exp(result, out=result, where=self.logs)
+        result -= self.added
+        return result
+
+    def widened(self, std: Floats) -> Floats:
+        """Return the process's deviations with what is not known of the offset."""
+        variance = self.unseen()
+        return std if variance is None else np.sqrt(std**2 + variance / self.scale**2)
+
+    def spread(self, mean: Floats, std: Floats) -> Floats:
+        """Return the user's standard deviation: a log-normal's, in the columns `logs`."""
+        median, std = self.outward(mean), self.widened(std) * self.scale
+        with np.errstate(over="ignore", invalid="ignore"):
+            skewed = (median + self.added) * np.exp(std**2 / 2) * np.sqrt(np.expm1(std**2))
+        return np.where(np.isnan(median), np.nan, np.where(self.logs, skewed, std))
+
+    def errors(self, values: Floats, errors: Floats) -> Floats:
+        """Return the user's values less their predictions."""
+        return self.outward(values) - self.outward(values - errors)
+
+    def log_slopes(self, values: Floats) -> Floats:
+        """Return the log of the user's units per unit of the process, at the user's `values`."""
+        slopes = np.log(values + self.added, out=np.zeros(values.shape), where=self.logs)
+        return np.log(self.scale) + slopes
+
+
+def trimmed_moments(values: Floats, bounds: Ints) -> tuple[Ints, Floats, Floats]:
+    """Return `moments` without the wild values, unless a recording is constant but for them."""
+    counts, means, deviations = recording_moments(values, bounds)
+    kept = values
+    for _ in range(_TRIMMINGS):
+        distances = np.abs(kept - per_row(means, bounds))
+        wild = distances > _WILD * per_row(recording_moments(distances, bounds)[1], bounds)
+        if not wild.any():
+            break
+        kept = np.where(wild, np.nan, kept)
+        _, centres, spreads = recording_moments(kept, bounds)
+        varies = spreads > ROUNDING * (np.abs(centres) + deviations)
+        means, deviations = np.where(varies, centres, means), np.where(varies, spreads, deviations)
+    return counts, means, deviations
+
+
+def check_lengths(bounds: Ints, how: str | None) -> None:
+    """Refuse to fit recordings that are too short to centre. Later data may be shorter."""
+    if how and (rows := np.diff(bounds).mean()) < FEWEST_CENTRED_ROWS:
+        raise ValueError(
+            f"Recordings of {rows:.3g} rows are too short for per_recording={how!r}, which needs "
+            f"{FEWEST_CENTRED_ROWS}. Leave it out, and subtract a long baseline, such as a "
+            "subject's mean over all its trials, or else each recording's own mean."
+        )
+
+
+def _refuse(series: Recordings, settings: Settings, column: int, fault: str, found: Bools) -> None:
+    """Refuse a series that has a `fault` in the recordings `found`, if there are any."""
+    if found.any():
+        remedy = "Set it to NaN there, or drop those recordings."
+        if len(found) == 1:
+            needed = FEWEST_VALUES + settings.lost_rows
+            remedy = f"Pass {needed} or more rows in which it varies."
+        raise ValueError(
+            f"The {series.name([column])} {fault} in the recordings "
+            f"{shorten(np.flatnonzero(found).tolist())}, counting from 0, which "
+            f"per_recording={settings.per_recording!r} cannot use. {remedy}"
+        )
+
+
+def own_units(
+    values: Floats, series: Recordings, settings: Settings, trim: bool
+) -> tuple[Floats, Floats]:
+    """Return the centre and the scale of `values` for each recording and column of `series`."""
+    bounds, how = series.bounds, settings.per_recording
+    centre, scale = np.zeros((len(bounds) - 1, series.n_series)), np.ones((len(bounds) - 1, 1))
+    if how is None:
+        return centre, scale
+    deviation, measure = np.empty(centre.shape), trimmed_moments if trim else recording_moments
+    for j, column in enumerate(values.T):
+        counts, centre[:, j], deviation[:, j] = measure(column, bounds)
+        short = (counts > 0) & (counts < FEWEST_VALUES)
+        _refuse(series, settings, j, f"is too short (under {FEWEST_VALUES} values)", short)
+        if how == "standardize":
+            constant = deviation[:, j] <= ROUNDING * np.abs(centre[:, j])
+            _refuse(series, settings, j, "is constant", constant)
+    return centre, deviation if how == "standardize" else scale
+
+
+def check_logs(
+    values: Floats, settings: Settings, labels: list[Any] | None, name: str = "X"
 ) -> None:
     """Refuse values that have no logarithm."""
     columns = np.flatnonzero(settings.logs)
     for column, offset in zip(columns, settings.offsets_of(columns), strict=True):
         if (bad := values[:, column] + offset <= 0).any():
+            row, where = bad.argmax(), name_columns([column], labels)
             raise ValueError(
-                f"{name} holds {values[bad.argmax(), column]:g} in "
-                f"{name_columns([column], labels)} at row {bad.argmax()}, but log takes "
-                f"{f'values above {-offset:g}' if offset else 'positive values'} only. {remedy()}"
+                f"{name} holds {values[row, column]:g} in {where} at row {row}, but log needs "
+                f"more than {0 - offset:g}. Set errors to NaN. If it is real, give log a dict "
+                "that adds a number."
             )
-
-
-def _for_no_logarithm(whole: Recordings, settings: Settings, fitting: bool) -> str:
-    """Return how to blank stray values, or else a `log` that adds to zeros and spares negatives."""
-    columns = np.flatnonzero(settings.logs)
-    values, offsets = whole.values[:, columns], settings.offsets_of(columns)
-    bad, negative = values + offsets <= 0, np.asarray((values < 0).any(axis=0))
-    if not fitting or (negative & (bad.mean(axis=0) < _STRAY_SHARE))[bad.any(axis=0)].all():
-        floors = np.full(whole.n_series, -np.inf)
-        floors[columns] = 0 - offsets
-        listed = str(floors.tolist()).replace("inf", "np.inf")
-        condition = f"np.asarray($, float) <= {listed if np.unique(floors).size > 1 else floors[0]}"
-        return f"Set such cells to NaN: {snippets.blanked(whole, condition)}."
-    log = {}
-    for j, key in enumerate(snippets.keys(whole, columns)):
-        if not bad[:, j].any():
-            log[key] = float(offsets[j]) or 0
-        elif not negative[j] and (values[:, j] > 0).any():
-            log[key] = offset_for_zeros(values[:, j])
-    return f"Set log={log or False}."
-
-
-def check_logs(whole: Recordings, settings: Settings, fitting: bool) -> None:
-    """Refuse an X that has no logarithm. Only while `fitting` can the settings still change."""
-    remedy = partial(_for_no_logarithm, whole, settings, fitting)
-    check_positive(whole.values, settings, whole.labels, "X", remedy)
 
 
 def logged(values: Floats, columns: Ints, settings: Settings) -> Floats:
@@ -77,24 +156,6 @@ def logged(values: Floats, columns: Ints, settings: Settings) -> Floats:
     chosen = values[:, columns]
     chosen += settings.offsets_of(columns)
     return np.log(chosen, out=chosen, where=settings.logs[columns])
-
-
-def with_values(data: Recordings, values: Floats, **changes: Any) -> Recordings:
-    """Return data with other values, whose missing cells are counted anew."""
-    missing = np.isnan(values)
-    incomplete = np.asarray(missing.any(axis=1))
-    counts = len(values) - missing[incomplete].sum(axis=0)
-    marks = incomplete if incomplete.any() else None
-    return replace(data, values=values, incomplete=marks, counts=counts, **changes)
-
-
-def some_columns(data: Recordings, columns: Ints) -> Recordings:
-    """Return some columns as data of their own. Those of an array keep their numbers as labels."""
-    if len(columns) == data.n_series:
-        return data
-    labels = [j if data.labels is None else data.labels[j] for j in columns.tolist()]
-    form = data.form and data.form | {"columns": labels}
-    return with_values(data, data.values[:, columns], labels=labels, form=form)
 
 
 class AdjustedData(NamedTuple):
@@ -174,7 +235,7 @@ class Adjustment(NamedTuple):
 
     def read(self, whole: Recordings, inputs: Inputs) -> tuple[AdjustedData, Floats]:
         """Return the adjusted data of rows with all the columns of X, and its stationary series."""
-        settings, series = self.settings, some_columns(whole, self.settings.modelled)
+        settings, series = self.settings, whole.select(self.settings.modelled)
         mean, values = self.mean(inputs), logged(whole.values, settings.modelled, settings)
         values -= mean
         differenced(values, settings.differences, series.bounds)
@@ -193,7 +254,7 @@ class Adjustment(NamedTuple):
         scale: Floats,
         location: Floats,
     ) -> AdjustedUnits:
-        """Return the units of rows so far into recordings with this `centre` and `scale`.
+        """Return the units of rows at a `position` in recordings with this `centre` and `scale`.
 
         The stationary series' `location` is a drift where they are differences, and is summed.
         """
@@ -244,12 +305,8 @@ class Adjustment(NamedTuple):
         whole, lost = adjusted.whole, self.settings.lost_rows
         lengths = np.diff(whole.bounds) - lost
         if lengths.max() <= 0:
-            raise ValueError(
-                f"X has no rows left once adjusted: that takes {lost + 1} in one recording. "
-                "Pass more rows."
-            )
-        return with_values(
-            adjusted.series,
+            raise ValueError(f"X has no rows left once adjusted. Pass {lost + 1} or more.")
+        return adjusted.series.with_values(
             values[lost:] if len(lengths) == 1 else values[positions(whole.bounds) >= lost],
             bounds=np.append(0, np.cumsum(lengths[lengths > 0])),
             labels=whole.labels and adjusted.series.labels,

@@ -1,26 +1,22 @@
 """Tabulate the effects in the mean functions, and find those that the data does not determine."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy import special
 
 from gi_sklearn._adjust.adjustment import AdjustedData, Adjustment
-from gi_sklearn._adjust.estimation import covariate_names
+from gi_sklearn._adjust.estimation import LONGEST_LAG, covariate_names, left_in
 from gi_sklearn._adjust.harmonics import Fit
-from gi_sklearn._adjust.seasons import season_name
-from gi_sklearn._adjust.terms import Term
+from gi_sklearn._adjust.terms import Term, season_name
 from gi_sklearn._adjust.uncertainty import t_factor
+from gi_sklearn._input.clock import Season
 from gi_sklearn._input.recordings import Recordings
-from gi_sklearn._process.var_process import VARProcess
-from gi_sklearn._screening.advice import without_covariates
-from gi_sklearn._screening.findings import Finding
+from gi_sklearn._input.settings import Settings
+from gi_sklearn._messages import warn
 from gi_sklearn._utils.typing import Floats, Table
-from gi_sklearn.exceptions import InferenceWarning, MissingDataWarning
 
-# A trend is not doubted within this share of a series' span beyond its first or last value.
-_NEAR = 0.1
 # A rule of thumb: beside a wider hole, too little of a cycle is seen to tell how far it swings.
 _MOSTLY_UNSEEN = 0.71
 
@@ -30,85 +26,31 @@ def _idle(terms: Sequence[Term], fit: Fit) -> list[Term]:
     return [x for k, x in enumerate(terms) if x.kind == "exog" and k not in fit.used]
 
 
-def find_idle_covariates(
-    adjustment: Adjustment, fits: list[Fit], whole: Recordings
-) -> Iterator[Finding]:
-    """Find the covariates that never change in the rows that some series is fitted to."""
-    columns: dict[str, list[int]] = {}
-    covariates = covariate_names(adjustment.settings, whole.labels)
-    for column, fit in zip(adjustment.settings.modelled, fits, strict=True):
-        if idle := _idle(adjustment.terms, fit):
-            columns.setdefault(", ".join(repr(x.name(covariates)) for x in idle), []).append(column)
-    exog, remedy = adjustment.settings.exog, "Fit to rows in which it changes."
-    if columns:
-        values = whole.values[:, exog]
-        if len(constant := exog[np.nanmin(values, axis=0) == np.nanmax(values, axis=0)]):
-            remedy = without_covariates(whole, adjustment.settings, constant)
-    for names, found in columns.items():
-        yield Finding(
-            "idle covariate",
-            InferenceWarning,
-            f"The effect of {names} on {whole.name(found)} cannot be estimated, and is left at "
-            "zero: the covariate does not change in the rows that are fitted. Forecasts ignore it.",
-            remedy,
-        )
+def check_idle_covariates(adjustment: Adjustment, fits: list[Fit], whole: Recordings) -> None:
+    """Warn of covariates that never change in the rows that some series is fitted to."""
+    idle = [_idle(adjustment.terms, fit) for fit in fits]
+    if any(idle):
+        covariates = covariate_names(adjustment.settings, whole.labels)
+        terms = ", ".join(dict.fromkeys(repr(x.name(covariates)) for own in idle for x in own))
+        columns = adjustment.settings.modelled[list(map(bool, idle))]
+        warn("inference.idle_covariate", terms=terms, columns=whole.name(columns))
 
 
-def _find_glimpsed_cycles(adjustment: Adjustment, adjusted: AdjustedData) -> Iterator[Finding]:
-    """Find series that miss most of a season, in rows where other series have values."""
-    inputs, found = adjusted.inputs, []
+def check_coverage(adjustment: Adjustment, adjusted: AdjustedData) -> None:
+    """Warn of series that miss most of a season that others have, or half the span of a trend."""
+    inputs, series, settings = adjusted.inputs, adjusted.series, adjustment.settings
+    glimpsed: dict[Season, list[int]] = {}
     for hole in adjustment.holes:
         assert inputs.clock is not None
-        if hole.column is not None and hole.width > _MOSTLY_UNSEEN:
-            inside = hole.depth(inputs.clock, inputs.times) > 0
-            if not np.isnan(adjusted.series.values[inside]).all():
-                found.append((hole.season, hole.column))
-    for season in dict(found):
-        yield Finding(
-            "glimpsed cycle",
-            MissingDataWarning,
-            f"X covers under a third of {season_name(season)} in "
-            f"{adjusted.series.name([j for x, j in found if x == season])}. In the rest, impute "
-            "and forecast can only guess the cycle, and their errors are a guess too.",
-            "Rely on them only for the part that is covered.",
-        )
-
-
-def find_loose_means(
-    adjustment: Adjustment, fits: list[Fit], adjusted: AdjustedData, process: VARProcess
-) -> Iterator[Finding]:
-    """Find series whose trend or cycle is a guess in rows far from their values.
-
-    A trend is so if it is less sure there than the series' noise.
-    """
-    yield from _find_glimpsed_cycles(adjustment, adjusted)
-    times, loose = adjusted.inputs.times, []
-    for j, fit in enumerate(fits):
-        at = [i for i, k in enumerate(fit.used) if adjustment.terms[k].kind == "trend"]
-        if not at:
-            continue
-        seen = times[~np.isnan(adjusted.series.values[:, j] + adjusted.mean[:, j])]
-        terms, order = (
-            [adjustment.terms[k] for k in fit.used[at]],
-            adjustment.settings.differences[j],
-        )
-        for end in (times.min(), times.max()):
-            if max(seen.min() - end, end - seen.max()) > _NEAR * np.ptp(seen):
-                rows = adjusted.inputs._replace(times=end + np.arange(-order, 1.0))
-                reach = np.diff(rows.design(terms, slice(None)), order, 0)[0] - fit.means[at]
-                variance = reach @ fit.covariance[np.ix_(at, at)] @ reach
-                if variance > process.autocovariances(0)[0][j, j]:
-                    loose.append(j)
-                    break
-    if loose:
-        yield Finding(
-            "loose trend",
-            InferenceWarning,
-            f"The trend of {adjusted.series.name(loose)} is fitted to a part of the rows, and is "
-            "very unsure beyond them. impute and forecast extend it as if it were known, so their "
-            "errors are far too small there.",
-            "Fit only the rows in which it has values.",
-        )
+        wide = hole.column is not None and hole.width > _MOSTLY_UNSEEN
+        if wide and not np.isnan(series.values[hole.depth(inputs.clock, inputs.times) > 0]).all():
+            glimpsed.setdefault(hole.season, []).append(hole.column or 0)
+    for season, columns in glimpsed.items():
+        warn("missing.glimpsed_cycle", season=season_name(season), columns=series.name(columns))
+    trending = np.flatnonzero(settings.trend > settings.differences)
+    spans = np.array([np.ptp(inputs.times[~np.isnan(series.values[:, j])]) for j in trending])
+    if len(loose := trending[spans < np.ptp(inputs.times) / 2]):
+        warn("inference.loose_trend", columns=series.name(loose))
 
 
 def _own_units(adjustment: Adjustment, term: Term) -> tuple[float, float]:
@@ -154,3 +96,23 @@ def effects(
         "std_error": errors,
         "p_value": 2 * np.where(np.isinf(df), special.ndtr(scores), special.stdtr(df, scores)),
     }
+
+
+def check_left_in(adjusted: AdjustedData, values: Floats, settings: Settings) -> None:
+    """Warn of covariates that the stationary `values` still follow."""
+    if not len(settings.exog):
+        return
+    found, lags = left_in(values, adjusted.inputs.exog, adjusted.series.bounds, settings)
+    if (found := np.abs(found)).any():
+        lag = int(lags.flat[found.argmax()])
+        automatic = not settings.auto_lags and lag <= LONGEST_LAG
+        warn(
+            "inference.covariate_delay"
+            if automatic or lag > settings.exog_lags
+            else "inference.covariate_left",
+            columns=adjusted.series.name(np.flatnonzero(found.any(axis=1))),
+            exog=adjusted.whole.name(settings.exog[found.any(axis=0)]),
+            correlation=found.max(),
+            lag=lag,
+            lags="auto" if automatic else lag,
+        )

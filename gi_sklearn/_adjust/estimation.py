@@ -1,45 +1,109 @@
-"""Estimate the mean functions from training data: which terms to offer, and their fit."""
+"""Estimate the mean functions: which terms to offer, how far back covariates act, and the fit."""
 
-import re
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import fft, special
 
-from gi_sklearn._adjust import seasons
-from gi_sklearn._adjust.adjustment import Adjustment, logged, some_columns
-from gi_sklearn._adjust.covariates import LONGEST_LAG, best_lag, left_in
-from gi_sklearn._adjust.harmonics import Fit
-from gi_sklearn._adjust.holes import Coverage, coverage, shared_holes, sized_holes
-from gi_sklearn._adjust.placement import Placement
+from gi_sklearn._adjust.adjustment import Adjustment, logged
+from gi_sklearn._adjust.harmonics import Fit, SeasonHoles, find_holes, shared_holes
 from gi_sklearn._adjust.regression import MAX_TERMS, Regression, coef_matrix, settled
-from gi_sklearn._adjust.terms import Inputs, Term, differenced
+from gi_sklearn._adjust.terms import (
+    HARMONIC_LIMITS,
+    Inputs,
+    Placement,
+    Term,
+    check_seasons,
+    differenced,
+    harmonics,
+    too_short,
+)
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._input.settings import Settings
-from gi_sklearn._screening import snippets
-from gi_sklearn._screening.advice import for_gaps_in_exog, without_covariates
-from gi_sklearn._screening.unusable import refuse_unusable
-from gi_sklearn._utils.bounds import positions
-from gi_sklearn._utils.typing import Floats
+from gi_sklearn._process.moments import lagged_products
+from gi_sklearn._screening import FALSE_ALARMS
+from gi_sklearn._screening.assumptions import refuse_unusable
+from gi_sklearn._screening.mean_changes import LEAST_SHARE
+from gi_sklearn._utils.bounds import bounds_from, per_row, positions, recording_moments
+from gi_sklearn._utils.typing import Floats, Ints
 
+# This many last rows show any correlation that matters.
+_ROWS = 50_000
+# "auto" offers at most two days of hours. A covariate is looked for a day further back than that,
+# or than it was fitted.
+LONGEST_LAG, _FURTHER = 48, 24
 # Harmonics or lags in the top quarter of those offered suggest that higher ones matter too.
 _NEAR_LIMIT = 0.75
-# "auto" offers the covariates 16 lags, or fewer if so many determine each other. If that seems
+# "auto" offers the covariates 16 lags, or fewer if those determine each other. If that seems
 # too few, it offers two days of hours.
 _LAG_LIMITS = (16, 6, 1)
-# A lag is offered only with so many values for each coefficient, and if so many of the rows still
+# A lag is offered only with ten values for each coefficient, and if 70% of the rows still
 # have all their covariates.
 _VALUES_PER_LAG, _LEAST_ROWS = 10, 0.7
-# A delay that the residuals clearly show is worth more rows: it is offered if so many complete ones
-# are left for each coefficient, and this share of all. These are rules of thumb.
-_VALUES_FOR_DELAY, _LEAST_ROWS_FOR_DELAY = 4, 0.2
 # Up to this share of the values, the mean function's coefficients barely move a criterion.
 _NEGLIGIBLE_SHARE = 0.2
-# Thinning the rows is no remedy if it leaves fewer than this in a recording.
-_FEWEST_VALUES = 4
 # Weights are learnt again while a coefficient moves by this many standard errors, as it does if
 # wild rows had bent the fit before. Each round removes most of what is left of that.
 _BENT, _MOST_WEIGHINGS = 1.5, 4
+
+
+def best_lag(fit: Fit, terms: Sequence[Term], n_values: int) -> int:
+    """Return the largest lag of the covariates that BIC keeps in one series' regression.
+
+    With the coefficients sorted by falling lag, the squares of ``L⁻¹ coef`` add up to the Wald
+    statistic of dropping each run of longest lags, where L L' is their covariance.
+    """
+    lags = np.array([terms[k].degree if terms[k].kind == "exog" else 0 for k in fit.used])
+    if not len(at := np.argsort(-lags, kind="stable")[: np.count_nonzero(lags)]):
+        return 0
+    white = np.linalg.solve(np.linalg.cholesky(fit.covariance[np.ix_(at, at)]), fit.coef[at])
+    gains = white**2 - np.log(n_values)
+    return int(np.argmin([gains[lags[at] > lag].sum() for lag in range(lags.max() + 1)]))
+
+
+def _unit(values: Floats) -> Floats:
+    """Return columns with a mean of 0 and a length of 1, and 0 where they are missing."""
+    seen = ~np.isnan(values)
+    values = np.where(seen, values, 0)
+    values = (values - values.sum(axis=0) / np.maximum(seen.sum(axis=0), 1)) * seen
+    return values / np.maximum(np.linalg.norm(values, axis=0), 1e-300)
+
+
+def _p_value(error: Floats, covariate: Floats, correlation: float) -> float:
+    """Test a correlation, on the rows that Bartlett's formula n / (1 + 2 Σ ρ ρ') leaves."""
+    n = np.count_nonzero(error)
+    power = np.abs(fft.rfft([error, covariate], 2 * len(error))) ** 2
+    # Autocorrelations beyond a fifth of the rows are mostly noise.
+    ours, theirs = fft.irfft(power)[:, 1 : n // 5]
+    df = max(n / max(1 + 2 * ours @ theirs, 1) - 2, 1e-3)
+    return float(special.fdtrc(1, df, df * correlation**2 / max(1 - correlation**2, 1e-12)))
+
+
+def left_in(errors: Floats, exog: Floats, bounds: Ints, settings: Settings) -> tuple[Floats, Ints]:
+    """Return the correlations of series that still follow a covariate, and the lags of those.
+
+    `errors` are the adjusted series. An entry, of (d, n_covariates), is the largest over the lags,
+    or 0 if that is small or may be chance. Generalised least squares leaves a covariate in if it
+    acts with a delay, or is slow and measured with noise: whitening then keeps little but noise.
+    """
+    d, k, reach = errors.shape[1], exog.shape[1], max(settings.exog_lags, LONGEST_LAG) + _FURTHER
+    bounds = bounds_from(bounds, max(len(errors) - _ROWS, 0))
+    found, lags, ones = np.zeros((d, k)), np.zeros((d, k), dtype=int), np.ones(bounds[-1])
+    for order in np.unique(settings.differences):
+        own = np.flatnonzero(settings.differences == order)
+        covariates = differenced(exog[-_ROWS:].copy(), np.full(k, order), bounds)
+        if settings.per_recording:  # The errors have lost their own means too.
+            for column in covariates.T:
+                column -= per_row(recording_moments(column, bounds)[1], bounds)
+        both = _unit(np.column_stack([errors[-_ROWS:, own], covariates]))
+        lagged = lagged_products(both, ones, bounds, reach)[:, : len(own), len(own) :]
+        lags[own] = np.abs(lagged).argmax(axis=0)
+        best = np.take_along_axis(lagged, lags[own][None], axis=0)[0]
+        for j, c in np.argwhere(best**2 > LEAST_SHARE):
+            p_value = _p_value(both[:, j], both[:, len(own) + c], best[j, c])
+            found[own[j], c] = best[j, c] * (p_value < FALSE_ALARMS / (d * k * (reach + 1)))
+    return found, lags * (found != 0)
 
 
 def covariate_names(settings: Settings, labels: Sequence[Any] | None) -> list[str]:
@@ -50,8 +114,7 @@ def covariate_names(settings: Settings, labels: Sequence[Any] | None) -> list[st
 def _exog_units(whole: Recordings, settings: Settings) -> tuple[Floats, Floats]:
     """Return the covariates' means and deviations."""
     if len(empty := settings.exog[whole.counts[settings.exog] == 0]):
-        remedy = without_covariates(whole, settings, empty)
-        raise ValueError(f"X is empty (all NaN) in {whole.name(empty)}. {remedy}")
+        raise ValueError(f"X is empty in {whole.name(empty)}. Drop it from X and from exog.")
     exog = logged(whole.values, settings.exog, settings)
     scale = np.nanstd(exog, axis=0)
     return np.nanmean(exog, axis=0), np.where(scale > 0, scale, 1.0)
@@ -62,41 +125,20 @@ def _targets(whole: Recordings, inputs: Inputs, settings: Settings) -> Floats:
     targets = logged(whole.values, settings.modelled, settings)
     targets[~inputs.known(settings.exog_lags)] = np.nan
     differenced(targets, settings.differences, whole.bounds)
-    usable = np.count_nonzero(
-        ~np.isnan(targets)[positions(whole.bounds) >= settings.lost_rows], axis=0
-    )
+    deep = positions(whole.bounds) >= settings.lost_rows
+    usable = np.count_nonzero(~np.isnan(targets)[deep], axis=0)
     if len(empty := settings.modelled[usable < 2]):
         raise ValueError(
             f"Too few values (samples) of {whole.name(empty)} can be adjusted: that takes "
             f"{settings.lost_rows + 1} rows running in one recording, with their exog. "
-            + _for_few_values(whole, settings, int(empty[0]))
+            "Keep only the rows that have them all, or lower difference or exog_lags."
         )
     return targets
 
 
-def _for_few_values(whole: Recordings, settings: Settings, column: int) -> str:
-    """Return the remedy for a series that is never seen in enough rows running."""
-    if whole.counts[column] < _FEWEST_VALUES * (len(whole.bounds) - 1):
-        if whole.counts[settings.modelled].max() > whole.counts[column]:
-            return snippets.sentence(snippets.drop(whole, [column]))
-        return "Pass longer recordings."
-    if whole.counts[column] > len(whole.values) / (1 + 1 / (settings.lost_rows + 1)):
-        if (whole.counts[settings.exog] < len(whole.values)).any():
-            return for_gaps_in_exog(whole, settings)
-        return "Lower exog_lags." if settings.exog_lags else "Pass longer recordings."
-    label = None if whole.labels is None else whole.labels[column]
-    rows = {
-        None: f"x[~np.isnan(x[:, {column}])]",
-        "pandas": f"x.dropna(subset=[{label!r}])",
-        "polars": f"x.filter(x[{label!r}].is_not_nan())",
-    }.get((whole.form or {}).get("library"), f"x.filter(~np.isnan(x[{label!r}].to_numpy()))")
-    call = f"[{rows} for x in X]" if whole.panel else re.sub(r"\bx(?=[.\[])", "X", rows)
-    return f"It is sampled less often than the rows, so keep only those that have it: {call}."
-
-
 def _fit_terms(
     regression: Regression, series: Recordings, inputs: Inputs, settings: Settings
-) -> tuple[list[Term], list[Fit], list[list[Coverage]]]:
+) -> tuple[list[Term], list[Fit], list[SeasonHoles]]:
     """Fit with more and more harmonics on offer, until the highest are of no use."""
     span, clock = float(np.ptp(inputs.times)) or 1.0, inputs.clock
     trend = [Term("trend", span, power + 1) for power in range(settings.trend)]
@@ -104,22 +146,20 @@ def _fit_terms(
     exog = [Term("exog", k, lag) for k in range(len(settings.exog)) for lag in lags]
     # Series that are seen in the same rows cover the seasons alike.
     seen = ~np.isnan(series.values.T) & inputs.known(settings.exog_lags)
-    short = {x: seasons.too_short(x, clock, series) for x in settings.seasons if clock}
+    short = {x: too_short(x, clock, series) for x in settings.seasons if clock}
     terms: list[Term] = []
-    for limit in seasons.HARMONIC_LIMITS:
-        fourier = [] if clock is None else seasons.harmonics(settings.seasons, clock, limit)
+    for limit in HARMONIC_LIMITS:
+        fourier = [] if clock is None else harmonics(settings.seasons, clock, limit)
         if terms and not len(terms) < len(trend + fourier + exog) <= MAX_TERMS:
             break
         terms = trend + fourier + exog
         patterns = {rows.tobytes(): rows for rows in seen}
-        found = {key: coverage(inputs, settings.seasons, x, limit) for key, x in patterns.items()}
-        covered = [
-            [x for x in found[rows.tobytes()] if not short[x.season][j]]
-            for j, rows in enumerate(seen)
-        ]
+        found = {key: find_holes(inputs, settings.seasons, x, limit) for key, x in patterns.items()}
+        holes = (found[rows.tobytes()] for rows in seen)
+        covered = [{x: own[x] for x in own if not short[x][j]} for j, own in enumerate(holes)]
         fits = regression.fit(terms, covered)
         # With holes to swing in, low harmonics can stand in for the higher ones that are needed.
-        swings = limit == seasons.HARMONIC_LIMITS[0] and any(x.ridge.any() for x in fits)
+        swings = limit == HARMONIC_LIMITS[0] and any(x.ridge.any() for x in fits)
         if not swings and max(x.highest for x in fits) <= _NEAR_LIMIT * limit:
             break
     return terms, fits, covered
@@ -127,7 +167,7 @@ def _fit_terms(
 
 def _fit_weighted(
     regression: Regression, series: Recordings, inputs: Inputs, settings: Settings, rounds: int
-) -> tuple[list[Term], list[Fit], list[list[Coverage]]]:
+) -> tuple[list[Term], list[Fit], list[SeasonHoles]]:
     """Fit the terms; then weigh the rows and fit again, at most `rounds` times."""
     terms, fits, covered = _fit_terms(regression, series, inputs, settings)
     for _ in range(rounds):
@@ -142,11 +182,10 @@ def _fit_weighted(
 
 def _try_lags(
     whole: Recordings, series: Recordings, inputs: Inputs, settings: Settings, robust: bool
-) -> tuple[int, bool, int] | None:
-    """Return the longest lag that BIC keeps, whether longer ones may matter, and any delay left.
+) -> tuple[int, bool] | None:
+    """Return the longest lag that BIC keeps, and whether longer ones may matter.
 
-    The delay is the longest lag that the residuals follow. The result is None if the lags
-    determine each other, as those of weekday dummies do.
+    The result is None if the lags determine each other, as those of weekday dummies do.
     """
     names = covariate_names(settings, whole.labels)
     try:
@@ -155,17 +194,8 @@ def _try_lags(
     except ValueError:
         return None
     lag = max(best_lag(fit, terms, n) for fit, n in zip(fits, series.counts, strict=True))
-    residuals = regression.residuals(terms, fits)
-    found, delays = left_in(residuals, inputs.exog, series.bounds, settings)
-    further = found.any() or lag > _NEAR_LIMIT * settings.exog_lags
-    return lag, bool(further), int(delays[delays <= LONGEST_LAG].max(initial=0))
-
-
-def _has_rows_for(delay: int, series: Recordings, inputs: Inputs) -> bool:
-    """Say whether enough values have all their covariates up to a lag."""
-    left, usual = ((~np.isnan(series.values[inputs.known(x)])).sum(axis=0) for x in (delay, 0))
-    needed = _VALUES_FOR_DELAY * (delay + 1) * inputs.exog.shape[1]
-    return bool((left >= np.maximum(needed, _LEAST_ROWS_FOR_DELAY * usual)).all())
+    found = left_in(regression.residuals(terms, fits), inputs.exog, series.bounds, settings)[0]
+    return lag, bool(found.any() or lag > _NEAR_LIMIT * settings.exog_lags)
 
 
 def _choose_lags(
@@ -177,15 +207,13 @@ def _choose_lags(
     while inputs.known(most).sum() < _LEAST_ROWS * rows:
         most -= 1
 
-    def offer(lags: int) -> tuple[int, bool, int] | None:
+    def offer(lags: int) -> tuple[int, bool] | None:
         return _try_lags(whole, series, inputs, settings._replace(exog_lags=lags), robust)
 
     for limit in sorted({min(x, most) for x in _LAG_LIMITS}, reverse=True):
         if found := offer(limit):
             if found[1] and limit == _LAG_LIMITS[0] < most:
                 found = offer(most) or found
-            if found[2] > most and _has_rows_for(found[2], series, inputs):
-                found = offer(found[2]) or found
             return found[0]
     return 0
 
@@ -198,17 +226,16 @@ def estimate_adjustment(
     If the fit is to be `robust`, rows are weighted by their noise. Without `errors`, the
     regressions lack their `uncertainty`, which saves time.
     """
-    series = some_columns(whole, settings.modelled)
+    series = whole.select(settings.modelled)
     refuse_unusable(series)
     placement = Placement.of(whole) if settings.needs_time else None
     blank = Adjustment(settings, placement, *_exog_units(whole, settings), [], np.zeros(0), [])
     inputs = blank.inputs(whole, as_recordings=True)
     if inputs.clock is not None:
-        seasons.check_seasons(settings.seasons, inputs.clock, inputs.times, series)
+        check_seasons(settings.seasons, inputs.clock, inputs.times, series)
     if settings.auto_lags:
-        settings = settings._replace(
-            exog_lags=_choose_lags(whole, series, inputs, settings, robust)
-        )
+        lags = _choose_lags(whole, series, inputs, settings, robust)
+        settings = settings._replace(exog_lags=lags)
     covariates = covariate_names(settings, whole.labels)
     regression = Regression(series, _targets(whole, inputs, settings), inputs, settings, covariates)
     rounds = _MOST_WEIGHINGS if robust else 0
@@ -227,14 +254,11 @@ def estimate_adjustment(
         cycles = rest.judged(terms, cycles) if errors else cycles
         fits = [x.plus(y) if len(y.used) else x for x, y in zip(fits, cycles, strict=True)]
 
-    coef, holes = (
-        coef_matrix(fits, len(terms)),
-        shared_holes(inputs, settings.seasons, series.values),
-    )
-    if any(cover.holes for own in covered for cover in own):
-        noise = np.nanstd(regression.residuals(terms, fits), axis=0)
-        for j, own in enumerate(covered):
-            holes += sized_holes(own, terms, coef[:, j], j, noise[j])
+    coef = coef_matrix(fits, len(terms))
+    holes = shared_holes(inputs, settings.seasons, series.values)
+    for j, own in enumerate(covered):
+        seen = ~np.isnan(series.values[:, j])
+        holes += [x.sized(j, terms, fits[j], inputs, seen) for found in own.values() for x in found]
     blank = blank._replace(settings=settings, weighted=regression.is_weighted)
     return blank._replace(terms=terms, coef=coef, holes=holes), inputs, fits
 

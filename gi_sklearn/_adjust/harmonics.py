@@ -1,14 +1,13 @@
 """Solve one series' normal equations, and choose the harmonics of its seasons.
 
 Harmonics are dropped by BIC. Where a series never shows a part of a cycle, many sums of harmonics
-fit equally well, and most of them take huge values in that hole. Then harmonic k gets the prior
-N(0, c / k²), which is that of a Brownian bridge around the cycle: its posterior mean crosses a
-hole in a straight line. Each season's c maximises the marginal likelihood, by the fixed-point rule
-of MacKay (1992), "Bayesian interpolation", Neural Computation 4.
+fit equally well, and most of them take huge values in that hole. Then harmonic k gets the
+smoothness prior N(0, c / k²ᵐ). For m = 1 that is a Brownian bridge around the cycle, whose
+posterior mean crosses a hole in a straight line; m = 2 and 3 carry the slope at its edges some way
+into it. Each season's c, and m, maximise the marginal likelihood: c by the fixed-point rule of
+MacKay (1992), "Bayesian interpolation", Neural Computation 4.
 
-Errors that wander like a random walk have that very spectrum, so this prior takes a smooth cycle
-for noise and shrinks it. Where it does, c / k⁴ and c / k⁶ are tried too, and the marginal
-likelihood chooses. Their curves carry the slope at a hole's edge some way into it.
+The posterior covariance says how far from that curve the truth may lie in a `Hole`.
 """
 
 from collections.abc import Sequence
@@ -16,19 +15,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gi_sklearn._adjust.holes import Coverage
-from gi_sklearn._adjust.terms import Term
+from gi_sklearn._adjust.terms import Inputs, Term, season_name
+from gi_sklearn._input.clock import Clock, Season
+from gi_sklearn._messages import warn
+from gi_sklearn._screening import SAMPLE_ROWS
+from gi_sklearn._utils.bounds import evenly
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
 # The prior's variances are settled once they change by under a tenth, mostly in a few rounds.
 _SETTLED, _MOST_ROUNDS = 0.1, 30
-# A smoother prior is tried if a season's lowest harmonic is shrunk by this share, and is taken if
-# it is e² times as likely. Both are rules of thumb, which keep the straight line where it will do.
-_SHRUNK, _CLEARLY_LIKELIER = 0.02, 2.0
-# The powers of k² in the smoother priors: one for each difference that a series may need.
-_SMOOTHER = (2, 3)
-# At this condition number, half the digits of the coefficients are left.
-_ILL_CONDITIONED = 1e8
+# Harmonics that the data supports bridge this share of a cycle well, so it draws no warning.
+_WORTH_A_WARNING = 0.05
 
 
 class Uncertainty(NamedTuple):
@@ -116,7 +113,7 @@ class Fit(NamedTuple):
         )
 
 
-class Sums(NamedTuple):
+class NormalEquations(NamedTuple):
     """The whitened products of ``[terms, target]``, for the terms numbered `used`.
 
     The constants are taken out of `products`, but not of their diagonal `squares`. `means` and
@@ -147,10 +144,6 @@ class Sums(NamedTuple):
         coef = covariance @ self.products[kept, -1]
         means, block_means = self.means[kept], self.block_means[:, [*kept, -1]]
         return Fit(self.used[kept], coef, covariance, means, self.weight, ridge, block_means)
-
-    def residual_squares(self, kept: Ints) -> float:
-        """Return the sum of squares that the terms at the places `kept` leave."""
-        return float(self.products[-1, -1] - self.solve(kept).coef @ self.products[kept, -1])
 
 
 def roughness(terms: Sequence[Term], used: Ints) -> Floats:
@@ -187,7 +180,7 @@ def _worth_keeping(fit: Fit, terms: Sequence[Term], n_values: int) -> Ints:
     return np.flatnonzero(kept)
 
 
-def _with_prior(sums: Sums, seasons: list[Bools], shape: Floats, start: Floats) -> Fit:
+def _with_prior(sums: NormalEquations, seasons: list[Bools], shape: Floats, start: Floats) -> Fit:
     """Return the posterior under precisions of `shape` / c, from the ridge `start`."""
     ridge = start.copy()
     for _ in range(_MOST_ROUNDS):
@@ -204,47 +197,122 @@ def _with_prior(sums: Sums, seasons: list[Bools], shape: Floats, start: Floats) 
     return fit
 
 
-def _log_evidence(sums: Sums, fit: Fit) -> float:
+def _log_evidence(sums: NormalEquations, fit: Fit) -> float:
     """Return the log marginal likelihood, ``(coef' Z'y + log |V| + Σ log ridge) / 2`` + const."""
     log_det = np.linalg.slogdet(fit.covariance)[1] + np.log(fit.ridge[fit.ridge > 0]).sum()
     return float(fit.coef @ sums.products[:-1, -1] + log_det) / 2
 
 
-def _posterior(sums: Sums, terms: Sequence[Term], start: Floats) -> tuple[Fit, bool]:
-    """Return the fit under the module docstring's priors, and whether a smoother one won."""
-    squares, data = roughness(terms, sums.used), sums.products.diagonal()[:-1]
+def _posterior(sums: NormalEquations, terms: Sequence[Term], start: Floats) -> Fit:
+    """Return the fit under the likeliest of the module docstring's priors."""
+    squares = roughness(terms, sums.used)
     sources = [terms[k].source if terms[k].is_fourier else None for k in sums.used]
     seasons = [np.array([x == y for x in sources]) for y in dict.fromkeys(sources) if y is not None]
-    shape, fit = squares, _with_prior(sums, seasons, squares, start)
-    for own in seasons:
-        lowest = own & (squares == squares[own].min())
-        for power in _SMOOTHER:
-            if fit.ridge[lowest].sum() < _SHRUNK * data[lowest].sum():
-                break
-            steeper = np.where(own, squares**power, shape)
-            weak = _SHRUNK * data[lowest].mean() * steeper / steeper[lowest][0]
-            other = _with_prior(sums, seasons, steeper, np.where(own, weak, fit.ridge))
-            if _log_evidence(sums, other) < _log_evidence(sums, fit) + _CLEARLY_LIKELIER:
-                break
-            shape, fit = steeper, other
-    return fit, shape is not squares
+    fits = (_with_prior(sums, seasons, squares**m, start) for m in (1, 2, 3))
+    return max(fits, key=lambda x: _log_evidence(sums, x))
 
 
 def choose_harmonics(
-    sums: Sums, terms: Sequence[Term], n_values: int, covered: list[Coverage], before: Fit
+    sums: NormalEquations, terms: Sequence[Term], n_values: int, before: Fit
 ) -> Fit:
-    """Return the fit of the harmonics that BIC keeps, unless they go wild in a hole."""
-    full, smooth = (
-        _posterior(sums, terms, before.ridge) if before.ridge.any() else (sums.solve(), False)
-    )
+    """Return the fit of the harmonics that BIC keeps or, if `before` had a prior, of them all."""
+    full = _posterior(sums, terms, before.ridge) if before.ridge.any() else sums.solve()
     kept = _worth_keeping(full, terms, n_values)
-    own = [terms[k] for k in sums.used[kept]]
-    highest = max((x.degree for x in own if x.is_fourier), default=0)
-    if not full.ridge.any():
-        return sums.solve(kept)._replace(highest=highest)
-    if not len(kept) or np.linalg.cond(sums.scaled(kept, 0.0 * kept)[0]) < _ILL_CONDITIONED:
-        sparse = sums.solve(kept)
-        guide = ([terms[k] for k in full.used], full.coef) if smooth else None
-        if all(cover.stays_in_range(own, sparse.coef, guide) for cover in covered):
-            return sparse._replace(highest=highest)
-    return full._replace(highest=highest)
+    highest = max((terms[k].degree for k in sums.used[kept] if terms[k].is_fourier), default=0)
+    return (full if full.ridge.any() else sums.solve(kept))._replace(highest=highest)
+
+
+class Hole(NamedTuple):
+    """The phases of a season between `start` and ``start + width``, which are both observed.
+
+    `column` is the series that was not observed between them, or None for all. `size` is the
+    standard deviation of its mean function halfway through.
+    """
+
+    season: Season
+    start: float
+    width: float
+    column: int | None = None
+    size: float = 0.0
+
+    def depth(self, clock: Clock, times: Floats) -> Floats:
+        """Return the share of the hole that has passed at each time, or 0 outside it."""
+        depth = (clock.phase(self.season, times) - self.start) % 1
+        margin = 0.5 / clock.period(self.season)  # A jittered row stands for its whole step.
+        return np.where((depth > margin) & (depth < self.width - margin), depth / self.width, 0)
+
+    def sized(
+        self, column: int, terms: Sequence[Term], fit: Fit, inputs: Inputs, seen: Bools
+    ) -> "Hole":
+        """Return this as the hole of a series that has a `fit`, and values in the rows `seen`.
+
+        Its size is the largest posterior deviation, in one cycle's rows, of the seasons' curve less
+        its mean over the rows that were seen. A hole may hide a jump, which a smooth prior rules
+        out, so the size is at least the deviation of its own season's curve.
+        """
+        assert inputs.clock is not None
+        cycle = inputs.times.min() + np.arange(np.ceil(inputs.clock.period(self.season)))
+        at = np.flatnonzero([terms[k].is_fourier for k in fit.used])
+        inside, observed = (
+            inputs._replace(times=evenly(x, SAMPLE_ROWS)).design(
+                [terms[k] for k in fit.used[at]], slice(None)
+            )
+            for x in (cycle[self.depth(inputs.clock, cycle) > 0], inputs.times[seen])
+        )
+        inside -= observed.mean(axis=0)
+        variances = (inside @ fit.covariance[np.ix_(at, at)] * inside).sum(axis=1)
+        own = [terms[k].source == self.season for k in fit.used[at]]
+        least = (observed @ (fit.coef[at] * own)).var()
+        return self._replace(column=column, size=float(np.sqrt(variances.max(initial=least))))
+
+
+# The holes in each season that a series is given.
+SeasonHoles = dict[Season, list[Hole]]
+
+
+def find_holes(inputs: Inputs, seasons: Sequence[Season], seen: Bools, limit: int) -> SeasonHoles:
+    """Return the holes that the rows `seen` leave in each season.
+
+    A hole counts if it skips a row, and half a period of harmonic `limit` fits into it. Such a
+    harmonic, and so the curve, can do anything there.
+    """
+    clock, found = inputs.clock, {}
+    for season in seasons:
+        assert clock is not None
+        phases = np.unique(clock.phase(season, inputs.times[seen]).round(9))
+        widths = np.diff(phases, append=phases[0] + 1)
+        wide = np.flatnonzero(widths > max(1.5 / clock.period(season), 0.5 / limit))
+        if season == "week" and clock.unit == "weekly" and clock.is_daily:
+            wide = wide[:0]  # Closed days are never forecast, and need few harmonics.
+        found[season] = [Hole(season, float(phases[k]), float(widths[k])) for k in wide]
+    return found
+
+
+def unseen_variance(holes: list[Hole], inputs: Inputs, n_series: int) -> Floats | None:
+    """Return the variance of each series' mean function in some rows, or None if it is all zero.
+
+    Across a hole it is that of a Brownian bridge, ``4 size² u (1 - u)`` at the share u.
+    """
+    variance = None
+    for hole in holes:
+        assert inputs.clock is not None
+        if hole.column is not None and (u := hole.depth(inputs.clock, inputs.times)).any():
+            variance = np.zeros((len(u), n_series)) if variance is None else variance
+            own = variance[:, hole.column]  # A night is a hole in the day and in the week alike.
+            np.maximum(own, 4 * hole.size**2 * u * (1 - u), out=own)
+    return variance
+
+
+def shared_holes(inputs: Inputs, seasons: Sequence[Season], values: Floats) -> list[Hole]:
+    """Return the wide holes in which no series at all was observed."""
+    seen = np.asarray(~np.isnan(values).all(axis=1))
+    found = find_holes(inputs, seasons, seen, round(0.5 / _WORTH_A_WARNING))
+    return [hole for holes in found.values() for hole in holes]
+
+
+def warn_of_holes(holes: list[Hole], clock: Clock, times: Floats) -> None:
+    """Warn of the first forecast for a part of a cycle of which the fit saw nothing."""
+    for hole in holes:
+        if hole.column is None and (inside := hole.depth(clock, times) > 0).any():
+            warn("index.unseen_phase", step=inside.argmax() + 1, season=season_name(hole.season))
+            return

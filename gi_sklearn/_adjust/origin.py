@@ -1,25 +1,26 @@
-"""The forecast origin: what a forecast needs of the end of its history."""
+"""The forecast origin: what a forecast needs of its history's end, and of the terms' errors."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from gi_sklearn._adjust.adjustment import AdjustedData, Adjustment, check_positive
-from gi_sklearn._adjust.holes import warn_of_holes
+from gi_sklearn._adjust.adjustment import AdjustedData, AdjustedUnits, Adjustment, check_logs
+from gi_sklearn._adjust.harmonics import Fit, warn_of_holes
 from gi_sklearn._adjust.terms import CHUNK_ROWS, Inputs
-from gi_sklearn._adjust.units import AdjustedUnits
+from gi_sklearn._base.parameter_errors import Regressors
+from gi_sklearn._input.clock import NO_TIME, Clock, kind_of
+from gi_sklearn._input.future import Horizon
 from gi_sklearn._input.settings import Settings
-from gi_sklearn._input.time.clock import NO_TIME, Clock, kind_of
-from gi_sklearn._input.time.horizon import Horizon
+from gi_sklearn._messages import warn
 from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn._process.kalman import final_state
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._utils.bounds import evenly
-from gi_sklearn._utils.names import name_columns
+from gi_sklearn._utils.text import name_columns
 from gi_sklearn._utils.typing import Floats, Ints
-from gi_sklearn._utils.warnings import warn
-from gi_sklearn.exceptions import MissingDataWarning
+from gi_sklearn._utils.validation import check_result_size
 
 # A second difference takes three rows.
 _EARLIER = 3
@@ -41,12 +42,7 @@ def ragged_end(adjusted: AdjustedData, settings: Settings, bounds: Ints) -> tupl
 def warn_of_ragged_end(count: int, columns: list[int], labels: list[Any] | None) -> None:
     """Warn of what `ragged_end` found."""
     if count:
-        warn(
-            f"The last {count} observed rows are ignored, because exog is missing there in "
-            f"{name_columns(columns, labels)}. Fill in those cells, as with the last known values, "
-            "and pass that as X.",
-            MissingDataWarning,
-        )
+        warn("missing.exog_at_end", count=count, columns=name_columns(columns, labels))
 
 
 def _term_means(adjustment: Adjustment, adjusted: AdjustedData) -> dict[int, Floats]:
@@ -102,16 +98,10 @@ class ForecastOrigin(NamedTuple):
     ) -> "ForecastOrigin":
         """Return the end of the last recording that was read."""
         settings, start = adjustment.settings, adjusted.series.bounds[-2]
-        rows, centre, scale = (
-            adjusted.series.last_recording,
-            adjusted.centre[-1],
-            adjusted.scale[-1],
-        )
+        rows, centre = adjusted.series.last_recording, adjusted.centre[-1]
         position = np.arange(len(rows))
-        inputs, mean = (
-            adjusted.inputs._replace(times=adjusted.inputs.times[start:]),
-            adjusted.mean[start:],
-        )
+        inputs = adjusted.inputs._replace(times=adjusted.inputs.times[start:])
+        mean, scale = adjusted.mean[start:], adjusted.scale[-1]
         units = adjustment.units(inputs, mean, position, centre, scale, process.location)
         values = units.inward(rows)
         counts = np.count_nonzero(~np.isnan(values), axis=0)
@@ -137,28 +127,22 @@ class ForecastOrigin(NamedTuple):
     ) -> None:
         """Refuse a forecast that lacks a level to start from, or covariates where they act."""
         if len(self.adrift):
+            names = name_columns(settings.modelled[self.adrift], labels)
             raise ValueError(
-                "The history, which is the last recording, has too few usable values to fix the "
-                f"level of {name_columns(settings.modelled[self.adrift], labels)}. Pass a longer "
-                "one as X, or another recording, with values of each series."
+                f"The last recording has too few values of {names} to fix a level. Pass more as X."
             )
         # Covariates act on the rows that are asked for or given, up to exog_lags rows later.
         used = np.asarray(~np.isnan(given[:, settings.modelled]).all(axis=1))
         used[horizon.rows] = True
         needed = np.convolve(used, np.ones(settings.exog_lags + 1))[settings.exog_lags :] > 0
         if (absent := np.isnan(given[:, settings.exog]) & needed[:, None]).any():
-            raise ValueError(
-                f"A forecast needs the future of exog, but given has no value of "
-                f"{name_columns(settings.exog[absent.any(axis=0)], labels)} for step "
-                f"{absent.any(axis=1).argmax() + 1}. Pass given= with their values at every step."
-            )
+            names = name_columns(settings.exog[absent.any(axis=0)], labels)
+            step = absent.any(axis=1).argmax() + 1
+            raise ValueError(f"given lacks exog {names} for step {step}. Pass it for every step.")
         if (unknown := np.isnan(self.exog[used.argmax() :]).any(axis=0)).any():
-            raise ValueError(
-                f"With exog_lags={settings.exog_lags}, a forecast needs "
-                f"{name_columns(settings.exog[unknown], labels)} in so many last rows of the "
-                "history. Fill them in, and pass that history as X."
-            )
-        check_positive(given, settings, labels, "given", lambda: "Pass a value in that range.")
+            names = name_columns(settings.exog[unknown], labels)
+            raise ValueError(f"exog_lags needs {names} in the history's last rows. Fill them in X.")
+        check_logs(given, settings, labels, "given")
 
     def inputs_ahead(
         self,
@@ -189,3 +173,35 @@ class ForecastOrigin(NamedTuple):
         mean, position = adjustment.mean(inputs)[-steps:], self.length + np.arange(steps)
         inputs = inputs._replace(times=inputs.times[-steps:])
         return adjustment.units(inputs, mean, position, self.centre, self.scale, location)
+
+
+def stored_errors(fits: list[Fit]) -> list[tuple[Any, ...]]:
+    """Return each series' terms, their means, and their coefficients' covariance."""
+    return [(x.used, x.means, x.uncertainty and x.uncertainty.covariance) for x in fits]
+
+
+def regressors(
+    adjustment: Adjustment,
+    errors: list[tuple[Any, ...]] | None,
+    inputs: Inputs,
+    steps: int,
+    origin: ForecastOrigin,
+) -> Iterator[Regressors]:
+    """Yield those of the last `steps` rows of `inputs`, after a history that ends at `origin`."""
+    if errors is None:
+        raise ValueError("This stored model lacks what parameter_uncertainty needs. Fit it again.")
+    settings, scale = adjustment.settings, np.broadcast_to(origin.scale, len(errors))
+    check_result_size(steps * len(adjustment.terms), "steps")
+    design = inputs.design(adjustment.terms, slice(None))
+    for j, (used, means, covariance) in enumerate(errors):
+        if origin.term_means:  # The history's own mean cancels what the terms erred by there.
+            means = origin.term_means[settings.differences[j]][used]
+        rows = np.diff(design[:, used], settings.differences[j], axis=0)[-steps - 1 :] - means
+        slow = np.array([*(adjustment.terms[k].kind == "trend" for k in used), True])
+        covariance = covariance / scale[j] ** 2
+        if settings.per_recording:  # The history gives the constant.
+            covariance[-1] = covariance[:, -1] = 0
+        count = origin.length if origin.counts is None else origin.counts[j]
+        level = count if settings.per_recording else np.inf
+        rows = np.column_stack([rows, np.ones(len(rows))])
+        yield Regressors(rows, covariance, slow, level, settings.per_recording == "standardize")

@@ -12,47 +12,44 @@ after taking out the constants. The sums are formed over chunks of rows, so Z is
 Under robust noise, each row of W is multiplied by the root of its weight.
 """
 
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import special
 
-from gi_sklearn._adjust.adjustment import with_values
-from gi_sklearn._adjust.harmonics import Fit, Sums, Uncertainty, choose_harmonics, roughness
-from gi_sklearn._adjust.holes import Coverage
-from gi_sklearn._adjust.per_recording import trimmed_moments
-from gi_sklearn._adjust.rows import Noise, Rows
-from gi_sklearn._adjust.sandwich import sandwiches
+from gi_sklearn._adjust.adjustment import trimmed_moments
+from gi_sklearn._adjust.harmonics import (
+    Fit,
+    NormalEquations,
+    SeasonHoles,
+    Uncertainty,
+    choose_harmonics,
+    roughness,
+)
 from gi_sklearn._adjust.terms import Inputs, Term, differenced
-from gi_sklearn._adjust.uncertainty import with_uncertainty
-from gi_sklearn._adjust.whitening import Whitener
-from gi_sklearn._fit.robust import row_weights, with_even_noise
+from gi_sklearn._adjust.uncertainty import sandwiches, with_uncertainty
+from gi_sklearn._adjust.whitening import Noise, Rows, Whitener
+from gi_sklearn._fit.robust import SHARED_ORDER, row_weights, with_even_noise
 from gi_sklearn._fit.segments import observed_segments
-from gi_sklearn._fit.weighted_var import SHARED_ORDER
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._input.settings import Settings
 from gi_sklearn._process.garch import Garch
 from gi_sklearn._utils.bounds import per_row, recording_moments
 from gi_sklearn._utils.typing import Floats, Ints
+from gi_sklearn._utils.validation import ROUNDING
 
 # The rounds end when no coefficient moves by this many standard errors, mostly after two or three.
 _SETTLED, _MOST_ROUNDS = 0.05, 8
-# A harmonic has two coefficients, and is offered only with three values for each.
-_VALUES_PER_HARMONIC = 6
-# A short series may have one mean for each phase, if that leaves this share of its values spare
-# and an F test prefers it at this level. Two cycles leave half.
-_SPARE_SHARE, _SATURATED_LEVEL = 0.4, 0.02
+# A harmonic has two coefficients, and is offered only with two values for each. So two cycles may
+# have a mean for each phase.
+_VALUES_PER_HARMONIC = 4
 # More terms than this take minutes to fit, and gigabytes.
 MAX_TERMS = 4_000
-# Batches must be long beside the errors' memory, and so many give a standard error to 13%.
+# Batches must be long beside the errors' memory, and thirty give a standard error to 13%.
 _BATCHES = 30
 # Until the noise is known, the prior for a cycle with holes is weak: a thousand times its variance.
 _FIRST_RIDGE = 1e-3
 # The errors' variance and autocorrelation need a few values beyond the coefficients.
 _SPARE_VALUES = 3
-# Residuals this small beside the values are their rounding, some hundreds of machine epsilons.
-_ROUNDING = 1e-13
 # The least share of a regressor's square that the ones before it must leave unexplained. A
 # covariate is refused only for exact collinearity, while a Fourier term can be spared sooner.
 _OWN_SHARE, _OWN_SHARE_OF_FOURIER = 1e-10, 1e-4
@@ -78,22 +75,10 @@ def coef_matrix(fits: Sequence[Fit], n_terms: int) -> Floats:
 
 
 def settled(old: Fit, new: Fit, errors: float = _SETTLED) -> bool:
-    """Say whether the terms are the same, and none has moved by so many standard errors."""
+    """Say whether the terms are the same, and none has moved by `errors` standard errors."""
     if not np.array_equal(old.used, new.used):
         return False
     return bool(((old.coef - new.coef) ** 2 <= errors**2 * new.covariance.diagonal()).all())
-
-
-def _fewer(terms: Sequence[Term]) -> str:
-    """Return how to lower the setting that brings the most terms."""
-    remedies = {"trend": "Lower trend.", "exog": "Drop some covariates from X and from exog."}
-    votes = Counter(
-        "Lower exog_lags."
-        if x.kind == "exog" and x.degree
-        else remedies.get(x.kind, "List fewer seasons.")
-        for x in terms
-    )
-    return votes.most_common(1)[0][0]
 
 
 def _without(term: Term) -> str:
@@ -119,7 +104,7 @@ class Regression:
     ) -> None:
         self._series, self._targets, self._inputs = series, targets, inputs
         self._settings, self._covariates = settings, covariates
-        self._covered: list[list[Coverage]] = []
+        self._covered: list[SeasonHoles] = []
         self._optional = series.optional_seasons
         self._counts = np.count_nonzero(~np.isnan(targets), axis=0)
         self._rows = Rows(series, targets, inputs, settings)
@@ -133,34 +118,28 @@ class Regression:
         """Whether `weigh` has found uneven noise."""
         return self._weighted is not None
 
-    def _offered(self, terms: Sequence[Term], j: int, every: bool = False) -> Ints:
+    def _offered(self, terms: Sequence[Term], j: int) -> Ints:
         """Return the terms that a series' differences leave and that it has the values for.
 
-        With `every`, no harmonic is left out for want of values.
+        Under the prior for holes, no harmonic is left out for want of values.
         """
         lowest, count = self._settings.differences[j] + 1, self._counts[j]
         highest = max(count // (_VALUES_PER_HARMONIC * max(len(self._settings.seasons), 1)), 1)
         offered = [k for k, x in enumerate(terms) if x.kind != "trend" or x.degree >= lowest]
-        own = [x.season for x in self._covered[j]]
+        own = self._covered[j]
         offered = [k for k in offered if not terms[k].is_fourier or terms[k].source in own]
         usual = [k for k in offered if not terms[k].is_fourier or terms[k].degree <= highest]
         most = count - (len(self._blocks) - 1) - _SPARE_VALUES
         if self._optional and len(usual) > most:
             usual = offered = [k for k in usual if not terms[k].is_fourier]
-        if usual and len(usual) > most:
+        if usual and len(usual) > min(most, MAX_TERMS):
             raise ValueError(
-                f"The {self._series.name([j])} has {count} usable values (samples), too few for "
-                f"a mean function of {len(usual)} terms. {_fewer([terms[k] for k in usual])}"
+                f"A mean function of {len(usual):,} terms is too large: {self._series.name([j])} "
+                f"has {count} usable values (samples), and the limit is {MAX_TERMS:,} terms. "
+                "Lower trend or exog_lags, or list fewer seasons or covariates."
             )
-        if len(usual) > MAX_TERMS:
-            raise ValueError(
-                f"The mean function has {len(usual):,} terms, above the limit of {MAX_TERMS:,}. "
-                + _fewer([terms[k] for k in usual])
-            )
-        return np.array(offered if every and len(offered) <= MAX_TERMS else usual, dtype=int)
-
-    def _has_holes(self, j: int) -> bool:
-        return j in self._rows.holes
+        has_prior = j in self._rows.holes and len(offered) <= MAX_TERMS
+        return np.array(offered if has_prior else usual, dtype=int)
 
     def _is_idle(self, term: Term, j: int) -> bool:
         """Say whether a term is a covariate that never changes where a series is fitted."""
@@ -172,7 +151,7 @@ class Regression:
             return all((values[rows - k - 1] == values[rows]).all() for k in range(difference))
         return not np.ptp(values[rows])
 
-    def _independent(self, sums: Sums, terms: Sequence[Term], j: int) -> Ints:
+    def _independent(self, sums: NormalEquations, terms: Sequence[Term], j: int) -> Ints:
         """Of terms that earlier ones explain, drop idle covariates and harmonics; refuse others."""
         order = np.argsort([self._optional and x.is_fourier for x in terms], kind="stable")
         left, squares, kept = sums.products[np.ix_(order, order)], sums.squares[order], []
@@ -185,10 +164,9 @@ class Regression:
                 kept.append(at)
             elif not (term.is_fourier or self._is_idle(term, j)):
                 raise ValueError(
-                    f"The regressor {term.name(self._covariates)!r} is collinear in the rows "
-                    f"that {self._series.name([j])} is fitted to: after any differences, it is "
-                    "determined by the constant (one for each recording under per_recording), the "
-                    f"trend, the seasons and the exog before it. {_without(term)}"
+                    f"The regressor {term.name(self._covariates)!r} is collinear with the "
+                    f"constants and earlier terms of {self._series.name([j])}, after any "
+                    f"differences. {_without(term)}"
                 )
         return np.sort(order[kept])
 
@@ -200,12 +178,11 @@ class Regression:
         scales = np.ones((len(self._blocks) - 1, len(fits)))
         offsets, exact = settings.offsets_of(settings.modelled), []
         for j, errors in enumerate(residuals.T):
-            _, centres, deviations = (trimmed_moments if trim else recording_moments)(
-                errors, self._blocks
-            )
+            moments = trimmed_moments if trim else recording_moments
+            _, centres, deviations = moments(errors, self._blocks)
             size = np.nanmax(np.abs(self._series.values[:, j] + offsets[j]))
             size = 1 + abs(np.log(size)) if settings.logs[settings.modelled[j]] else size
-            if not np.nanmax(deviations) > _ROUNDING * size:
+            if not np.nanmax(deviations) > ROUNDING * size:
                 exact.append(j)
             if settings.per_recording == "standardize":
                 scales[:, j] = np.where(deviations > 0, deviations, 1)
@@ -236,7 +213,7 @@ class Regression:
         The autoregressions are fitted to the residuals with their noise made even.
         """
         errors, scales = self._standardised(terms, fits, True)
-        series = with_values(self._series, errors)
+        series = self._series.with_values(errors)
         segments, rows = observed_segments(series)
         even, weighting = with_even_noise(segments, SHARED_ORDER, "robust")
         if weighting is None:
@@ -247,107 +224,63 @@ class Regression:
         for column in tamed.T:
             column -= per_row(recording_moments(column, self._blocks)[1], self._blocks)
         # A weight is (ν + k) / (ν + q), for k errors whose squares sum to q.
-        give = 1 / (Garch(*weighting.garch).df + segments.counts.sum() / len(segments.values))
+        k = segments.counts.sum() / len(segments.values)
+        weight_slope = 1 / (Garch(*weighting.garch).df + k)
         noise = Noise(self._whiteners(tamed, fits), np.ones(scales.shape))
         # So no weighted square exceeds ν + k. That bound is imposed on the whitened errors too,
         # since a whitener can carry a wild value to later rows than the weights' VAR does.
         residuals = Rows(self._series, errors, self._inputs, self._settings)
         for _, at, white, _ in residuals.whitened([], [np.zeros(0, int)] * len(fits), noise):
-            weights[at] /= np.maximum(give * weights[at] * white[:, 0] ** 2, 1)
-        self._weighted = Noise(noise.whiteners, scales, weights, float(give))
+            weights[at] /= np.maximum(weight_slope * weights[at] * white[:, 0] ** 2, 1)
+        self._weighted = Noise(noise.whiteners, scales, weights, float(weight_slope))
         return True
 
-    def _plain_sums(self, terms: Sequence[Term], used: list[Ints]) -> list[Sums]:
+    def _plain_sums(self, terms: Sequence[Term], used: list[Ints]) -> list[NormalEquations]:
         flat = dict.fromkeys(range(len(used)), Whitener([], 1.0))
         weights = None if self._weighted is None else self._weighted.weights
         noise = Noise(flat, np.ones((len(self._blocks), len(used))), weights)
         return list(self._rows.sums(terms, used, noise).values())
 
-    def _start(self, sums: Sums, terms: Sequence[Term], j: int) -> Fit:
+    def _start(self, sums: NormalEquations, terms: Sequence[Term], j: int) -> Fit:
         """Return the fit by ordinary least squares. With holes, a prior keeps every harmonic.
 
         Those that are constant at the observed phases go, as all do for one reading a day.
         """
         kept = self._independent(sums, [terms[k] for k in sums.used], j)
-        if not self._has_holes(j):
+        if j not in self._rows.holes:
             return sums.solve(kept)
         squares = roughness(terms, sums.used)
         varies = sums.products.diagonal()[:-1] > _OWN_SHARE * sums.squares[:-1]
         kept = np.union1d(kept, np.flatnonzero(squares * varies))
         return sums.solve(kept, _FIRST_RIDGE * squares[kept])
 
-    def _iterate(self, terms: Sequence[Term], fits: list[Fit], choose: bool) -> list[Fit]:
-        """Whiten and refit in turn, and drop harmonics if they are to `choose`."""
-        wide = fits  # The last fits with a prior, whose harmonics all stay on offer.
+    def _iterate(self, terms: Sequence[Term], fits: list[Fit]) -> list[Fit]:
+        """Whiten, refit and drop harmonics in turn."""
         for _ in range(_MOST_ROUNDS):
-            before = fits
-            wide = [
-                a if a.ridge.any() and not b.ridge.any() else b
-                for a, b in zip(wide, fits, strict=True)
-            ]
-            self._last = self._noise(terms, before)
-            whitened = self._rows.sums(terms, [x.used for x in wide], self._last)
-            fits = [
-                choose_harmonics(sums, terms, self._counts[j], self._covered[j], wide[j])
-                if choose
-                else sums.solve(ridge=wide[j].ridge)
-                for j, sums in whitened.items()
-            ]
-            fixed = self.is_weighted and not self._rows.holes
-            if fixed or all(map(settled, before, fits)):
+            before, self._last = fits, self._noise(terms, fits)
+            whitened = self._rows.sums(terms, [x.used for x in before], self._last)
+            pairs = zip(whitened.values(), self._counts, before, strict=True)
+            fits = [choose_harmonics(sums, terms, count, old) for sums, count, old in pairs]
+            if (self.is_weighted and not self._rows.holes) or all(map(settled, before, fits)):
                 break
         return fits
 
-    def _saturated(self, terms: Sequence[Term], fits: list[Fit]) -> list[Fit]:
-        """Give a mean for each phase to the short series that clearly need it.
-
-        Two years of months are offered four harmonics of six, and a peak in December needs all.
-        """
-        every = [self._offered(terms, j, every=True) for j in range(len(fits))]
-        short = [
-            j
-            for j, own in enumerate(every)
-            if len(self._offered(terms, j)) < len(own) <= (1 - _SPARE_SHARE) * self._counts[j]
-            and not self._has_holes(j)
-        ]
-        plain = self._plain_sums(terms, every) if short else []
-        starts = {}
-        for j in short:
-            sums, start = plain[j], self._start(plain[j], terms, j)
-            small, large = (np.searchsorted(sums.used, x.used) for x in (fits[j], start))
-            extra, spare = (
-                len(large) - len(small),
-                self._counts[j] - len(large) - len(self._blocks) + 1,
-            )
-            left = max(sums.residual_squares(large), 1e-300)
-            if min(extra, spare) > 0:
-                ratio = (sums.residual_squares(small) / left - 1) * spare / extra
-                if special.fdtrc(extra, spare, ratio) < _SATURATED_LEVEL:
-                    starts[j] = start
-        if not starts:
-            return fits
-        before = self._last
-        refits = self._iterate(terms, [starts.get(j, x) for j, x in enumerate(fits)], False)
-        whiteners = before.whiteners | {j: self._last.whiteners[j] for j in starts}
-        scales = np.where(np.isin(range(len(fits)), list(starts)), self._last.scales, before.scales)
-        self._last = before._replace(whiteners=whiteners, scales=scales)
-        return [refits[j] if j in starts else x for j, x in enumerate(fits)]
-
-    def fit(self, terms: Sequence[Term], covered: list[list[Coverage]]) -> list[Fit]:
+    def fit(self, terms: Sequence[Term], covered: list[SeasonHoles]) -> list[Fit]:
         """Start from least squares on all the terms; then whiten, refit and drop harmonics.
 
-        `covered` says which parts of each season each series has shown.
+        `covered` holds each series' seasons, with the parts of them that it has not shown.
         """
         self._covered = covered
-        self._rows.holes = [j for j, own in enumerate(covered) if any(x.holes for x in own)]
-        used = [self._offered(terms, j, self._has_holes(j)) for j in range(len(covered))]
+        self._rows.holes = [j for j, own in enumerate(covered) if any(own.values())]
+        used = [self._offered(terms, j) for j in range(len(covered))]
         fits = [self._start(x, terms, j) for j, x in enumerate(self._plain_sums(terms, used))]
-        return self._saturated(terms, self._iterate(terms, fits, True))
+        return self._iterate(terms, fits)
 
-    def fit_cycles(self, terms: Sequence[Term], covered: list[list[Coverage]]) -> list[Fit]:
+    def fit_cycles(self, terms: Sequence[Term], covered: list[SeasonHoles]) -> list[Fit]:
         """Fit the Fourier terms alone."""
         at = np.flatnonzero([x.is_fourier for x in terms])
-        return [x._replace(used=at[x.used]) for x in self.fit([terms[k] for k in at], covered)]
+        fits = self.fit([terms[k] for k in at.tolist()], covered)
+        return [x._replace(used=at[x.used]) for x in fits]
 
     def ordinary(self, terms: Sequence[Term], fits: list[Fit], columns: Ints) -> list[Fit]:
         """Refit some series by ordinary least squares, which leaves no trace of any regressor.
@@ -365,11 +298,8 @@ class Regression:
         for j, sandwich in sandwiches(self._rows, terms, fits, noise, batches).items():
             covariance = sandwich.of_batches()
             df = np.full(len(covariance), np.inf)
-            fits[j] = fits[j]._replace(
-                covariance=covariance[:-1, :-1],
-                weight=1 / covariance[-1, -1],
-                uncertainty=Uncertainty(covariance, df, True),
-            )
+            fit = fits[j]._replace(covariance=covariance[:-1, :-1], weight=1 / covariance[-1, -1])
+            fits[j] = fit._replace(uncertainty=Uncertainty(covariance, df, True))
         return fits
 
     def judged(self, terms: Sequence[Term], fits: list[Fit]) -> list[Fit]:

@@ -1,22 +1,92 @@
-"""What the estimators share: all-or-nothing fitting, routing and the stored format."""
+"""What the estimators share: all-or-nothing fitting, routing, the ignored `y`, and storage."""
 
 import copy
 import inspect
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, ClassVar, Self
 
+import numpy as np
 from numpy.linalg import LinAlgError
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
+from sklearn.frozen import FrozenEstimator
 
-import gi_sklearn
 from gi_sklearn._base.storage import FORMAT_VERSION, migrated, with_plain_records
-from gi_sklearn._screening.findings import Finding
-from gi_sklearn._screening.targets import warn_of_target
-from gi_sklearn._utils.threads import one_blas_thread
-from gi_sklearn._utils.warnings import Caught, recorded
+from gi_sklearn._input.panels import is_panel, read_groups
+from gi_sklearn._input.tables import column_labels
+from gi_sklearn._messages import recorded, warn
+from gi_sklearn._utils.parallel import one_blas_thread
+from gi_sklearn._version import __version__
 
 # Room for the edges of a hundred series. More would flood a terminal.
 _LONGEST_REPR = 50_000
+
+
+def _is_copy(X: Any, y: Any) -> bool:
+    """Say whether each column of `y` has a correlation of 1, up to rounding, with that of `X`.
+
+    Equality would be too strict, since a scaler earlier in a pipeline changes only `X`.
+    """
+    if np.shape(X) != y.shape or "c" in (np.asarray(X).dtype.kind, y.dtype.kind):
+        return False
+    step = len(y) // 200 + 1  # That many rows are never perfectly correlated by chance.
+    pair = np.array([np.asarray(X)[::step], y[::step]], dtype=float)
+    seen = np.isfinite(pair).all(axis=0)
+    pair = np.where(seen, pair, 0)
+    a, b = (pair - pair.sum(axis=1, keepdims=True) / np.maximum(seen.sum(axis=0), 1)) * seen
+    sizes = np.linalg.norm(a, axis=0) * np.linalg.norm(b, axis=0)
+    return bool(((a * b).sum(axis=0) > (1 - 1e-10) * sizes).all())
+
+
+def _is_covariates(X: Any, y: Any) -> bool:
+    """Say whether `y` holds covariates, and is no target or labels.
+
+    Pipelines and splitters pass a vector, or columns of X. Covariates are a table of other
+    columns, or a series of measurements under a name that X lacks.
+    """
+    values, ours = np.asarray(y), column_labels(X)
+    if values.dtype.kind == "c" or len(values) != len(X):
+        return False
+    measured = bool((values.astype(float) % 1 > 0).any())
+    theirs = column_labels(y) if values.ndim == 2 else [getattr(y, "name", None)]
+    if ours and theirs and all(x and isinstance(x, str) for x in theirs):
+        return not set(ours) & set(theirs) and (measured or values.ndim == 2)
+    other_table = values.ndim == 2 and values.shape[1] != np.shape(X)[1]
+    return other_table and (measured or values.shape[1] > 1)
+
+
+def warn_of_target(X: Any, y: Any, groups: Any) -> None:
+    """Warn of a `y` that holds the series themselves, covariates, or the labels of recordings."""
+    if y is None:
+        return
+    # Any y is allowed, so one that cannot be compared passes.
+    with suppress(TypeError, ValueError, IndexError), np.errstate(all="ignore"):
+        if is_panel(X):  # Here y labels whole recordings for a splitter, unless it holds tables.
+            if is_panel(y) and _is_covariates(X[0], y[0]):
+                warn("argument.y_covariates")
+            return
+        labels = np.asarray(y)
+        # Any two rows lie on a line.
+        if labels.ndim == 2 and len(labels) > 2 and _is_copy(X, labels):
+            warn("argument.y_copy")
+        elif labels.dtype.kind in "biuf" and _is_covariates(X, y):
+            warn("argument.y_covariates")
+        elif groups is None and labels.size == len(labels) == len(X):
+            # Groups mark at least two recordings, with at least two rows each on average.
+            count = len(read_groups(labels.ravel(), len(labels))) - 1
+            if 2 <= count <= len(labels) / 2:
+                warn("argument.y_groups", count=count)
+
+
+def template(estimator: Any, *kinds: type, frozen: bool = False) -> Any:
+    """Return a clone of the `estimator` parameter, which must be of `kinds`; None is the first."""
+    held = estimator.estimator if frozen and isinstance(estimator, FrozenEstimator) else estimator
+    if not isinstance(held, (*kinds, type(None))):
+        raise TypeError(
+            f"estimator must be None or one of {', '.join(x.__name__ for x in kinds)}, got "
+            f"{type(held).__name__}. Pass settings by name, and put any pipeline around this."
+        )
+    return kinds[0]() if estimator is None else clone(estimator)
 
 
 def _is_fitted_name(name: str) -> bool:
@@ -71,7 +141,7 @@ class Storable(BaseEstimator):  # type: ignore[misc]
         return tags
 
     def __getstate__(self) -> dict[str, Any]:
-        versions = {"_format_version": FORMAT_VERSION, "_package_version": gi_sklearn.__version__}
+        versions = {"_format_version": FORMAT_VERSION, "_package_version": __version__}
         return with_plain_records(super().__getstate__()) | versions
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -87,14 +157,14 @@ class BaseGI(Storable):
     __metadata_request__predict: ClassVar = {"groups": True}
     __metadata_request__score: ClassVar = {"groups": True, "sample_weight": None}
 
-    _other_warnings_: Caught
+    # The code and the text of each warning of the fit.
+    _warnings_: list[tuple[str, str]]
 
     def _fit(self, X: Any, groups: Any) -> None:
         raise NotImplementedError
 
-    def _findings(self) -> tuple[Finding, ...]:
-        """Return the findings that the fit's records hold."""
-        raise NotImplementedError
+    def _keep_warnings(self, said: list[tuple[str, str]]) -> None:
+        self._warnings_ = said
 
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Fit to a multivariate series. If this fails, the estimator is unchanged.
@@ -118,8 +188,7 @@ class BaseGI(Storable):
             with recorded() as said:
                 warn_of_target(X, y, groups)
                 draft._fit(X, groups)
-            # The readers warn as they go, and return no findings.
-            known = {finding.message for finding in draft._findings()}
-            draft._other_warnings_ = [x for x in dict.fromkeys(said) if x[0] not in known]
+            coded = ((x.code, str(x)) for x in said if hasattr(x, "code"))
+            draft._keep_warnings(list(dict.fromkeys(coded)))
 
         return self._fit_wholly(fit)

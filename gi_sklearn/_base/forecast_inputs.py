@@ -8,9 +8,9 @@ from scipy import special
 
 from gi_sklearn._base.parameter_errors import ParameterErrors, Regressors, constant_only
 from gi_sklearn._fit.result import FitResult
-from gi_sklearn._input.frames import Form
+from gi_sklearn._input.future import Horizon
+from gi_sklearn._input.labelling import Form
 from gi_sklearn._input.recordings import Recordings
-from gi_sklearn._input.time.horizon import Horizon
 from gi_sklearn._process import conditioning, prediction
 from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn._process.kalman import State, irregular_rows
@@ -63,7 +63,7 @@ class Observed(NamedTuple):
     values : ndarray of shape (T, d)
         The same in the process's units.
     units : callable
-        Gives the `Units` of the rows so many steps after these.
+        Gives the `Units` of the rows that lie a given number of steps after these.
     """
 
     data: Recordings
@@ -96,9 +96,8 @@ class Observed(NamedTuple):
             total = volatility.log_likelihood(process, self.errors())
         if (slopes := self.units(0).log_slopes(self.data.values)) is None:
             return total, 0.0
-        scored = ~np.isnan(self.values) & (
-            process.diffuse_remaining(self.values, self.data.bounds) == 0
-        )
+        diffuse = process.diffuse_remaining(self.values, self.data.bounds) > 0
+        scored = ~np.isnan(self.values) & ~diffuse
         left = ~np.isnan(self.data.values) & ~scored
         exact = total - float(slopes.sum(where=scored))
         if not left.any():

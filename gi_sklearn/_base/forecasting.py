@@ -6,29 +6,24 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from gi_sklearn._base.estimator import BaseGI
+from gi_sklearn._base.estimator import BaseGI, warn_of_target
 from gi_sklearn._base.forecast_inputs import ForecastInputs, Observed, Units, keep_known
 from gi_sklearn._fit.robust import row_weights
-from gi_sklearn._input.frames import Form
-from gi_sklearn._input.future import read_future
-from gi_sklearn._input.labelling import as_forecast, like
+from gi_sklearn._input.future import as_forecast, read_future
+from gi_sklearn._input.labelling import like
 from gi_sklearn._input.recordings import Recordings, read_recordings
 from gi_sklearn._input.settings import Settings
+from gi_sklearn._messages import warn
 from gi_sklearn._process import conditioning, prediction
 from gi_sklearn._process.garch import Garch
-from gi_sklearn._process.imputation_errors import imputation_std
 from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn._process.kalman import State, final_state
-from gi_sklearn._process.volatility import Volatility
-from gi_sklearn._screening.findings import Finding
-from gi_sklearn._screening.last_rows import warn_of_wild_end, warn_of_wild_state
-from gi_sklearn._screening.targets import warn_of_target
+from gi_sklearn._process.volatility import Volatility, imputation_std
+from gi_sklearn._screening.outliers import check_last_rows
 from gi_sklearn._utils import validation
 from gi_sklearn._utils.bounds import positions
-from gi_sklearn._utils.names import name_columns
+from gi_sklearn._utils.text import name_columns
 from gi_sklearn._utils.typing import Bools
-from gi_sklearn._utils.warnings import warn
-from gi_sklearn.exceptions import MissingDataWarning
 
 
 def forwarded(name: str) -> Any:
@@ -70,9 +65,6 @@ class Forecaster(BaseGI):
         """Return what is removed from the series before they are modelled, if anything."""
         return None
 
-    def _findings(self) -> tuple[Finding, ...]:
-        return self._model()._fit_result_.findings
-
     def _volatility(self) -> Volatility | None:
         return self._model()._fit_result_.volatility
 
@@ -89,7 +81,7 @@ class Forecaster(BaseGI):
         process, form = IntegratedVAR(model.process_), model._form_
         state = State(*model._fit_result_.state)
         if history := None if X is None else self._observe(X, None):
-            warn_of_wild_end(history.values, history.data, model.process_)
+            check_last_rows(history.data.last_recording, model.process_, history.data.name)
             state, form = final_state(process, history.data.last_recording), history.data.form
         horizon, known = read_future(steps, given, model, form)
         return ForecastInputs(process, state, horizon, known, Units(), form, history)
@@ -149,12 +141,9 @@ class Forecaster(BaseGI):
         horizon = validation.check_count(horizon, "horizon", 1, validation.MAX_STEPS)
         seen = self._observe(X, groups)
         process, bounds = seen.process, seen.data.bounds
-        mean = np.roll(
-            prediction.predict(process, *seen.rows(), horizon, False)[0], horizon, axis=0
-        )
-        mean[positions(bounds) < horizon] = np.where(
-            process.differences > 0, np.nan, process.location
-        )
+        ahead = prediction.predict(process, *seen.rows(), horizon, False)[0]
+        mean, first = np.roll(ahead, horizon, axis=0), positions(bounds) < horizon
+        mean[first] = np.where(process.differences > 0, np.nan, process.location)
         return like(seen.units(0).outward(mean), X, seen.data.labels)
 
     def impute(self, X: Any, return_std: bool = False, groups: Any = None) -> Any:
@@ -183,20 +172,14 @@ class Forecaster(BaseGI):
         mean, std = conditioning.impute(seen.process, seen.values, data.bounds)
         filled = keep_known(units.outward(mean), data.values)
         if len(empty := np.flatnonzero(np.isnan(filled).any(axis=0))):
-            warn(
-                f"{np.isnan(filled).sum()} cells stay missing in {data.name(empty)}: their "
-                "exog is missing, or their recording has too few values to fix their level. "
-                "Fill in those first.",
-                MissingDataWarning,
-            )
+            warn("missing.unfilled", count=np.isnan(filled).sum(), columns=data.name(empty))
         if not return_std:
             return like(filled, X, data.labels)
         if volatility := self._volatility():
             weighting = self._model()._fit_result_.weighting
             shared = Garch(*(weighting.garch if weighting else ()))
-            std = imputation_std(
-                seen.process, seen.values, seen.errors(), (mean, std), volatility, shared
-            )
+            process, errors = seen.process, seen.errors()
+            std = imputation_std(process, seen.values, errors, (mean, std), volatility, shared)
         std = np.where(np.isnan(data.values), units.spread(mean, std), 0.0)
         return like(filled, X, data.labels), like(std, X, data.labels)
 
@@ -259,11 +242,8 @@ class Forecaster(BaseGI):
             With a mean of 1. Rows in long gaps, and those that an adjustment loses, have that mean.
         """
         data = self._stationary(X, groups)
-        bounds, lost = (
-            (data.source[0].bounds, data.source[1].lost_rows) if data.source else (data.bounds, 0)
-        )
-        weights = np.ones(bounds[-1])
-        weights[positions(bounds) >= lost] = row_weights(data, self._model()._fit_result_.weighting)
+        bounds, weights = data.passed.bounds, np.ones(len(data.passed.values))
+        weights[data.passed_rows] = row_weights(data, self._model()._fit_result_.weighting)
         if data.panel == "list":
             return np.split(weights, bounds[1:-1])
         return weights.reshape(len(bounds) - 1, -1) if data.panel else weights
@@ -348,20 +328,15 @@ def forecast_inputs(
     inputs, volatility = model._forecast_inputs(steps, X, given), model._volatility()
     if volatility and inputs.history:
         volatility = volatility.after(inputs.history.errors())
-    elif volatility:
-        _check_training_end(model, volatility, inputs.form)
+    elif volatility:  # A robust fit is silent about wild rows, but a forecast takes them in full.
+        fit, settings = model._model()._fit_result_, model._settings()
+        labels = inputs.form["columns"] if inputs.form else settings and settings.modelled.tolist()
+        window = State(*fit.state).mean.reshape(-1, fit.process.n_series) + fit.process.location
+        check_last_rows(window, fit.process, lambda x: name_columns(x, labels))
     if parameter_uncertainty is None:
         parameter_uncertainty = model._PARAMETER_UNCERTAINTY
     estimate = model._model()._fit_result_ if parameter_uncertainty else None
     return inputs._replace(volatility=volatility, estimate=estimate)
-
-
-def _check_training_end(model: Forecaster, volatility: Volatility, form: Form | None) -> None:
-    """Warn if a robust model's own last rows are wild, naming columns as the forecast's `form`."""
-    fit, settings = model._model()._fit_result_, model._settings()
-    labels = form["columns"] if form else settings.modelled.tolist() if settings else None
-    window = State(*fit.state).mean
-    warn_of_wild_state(window, fit.process, volatility.usual, lambda x: name_columns(x, labels))
 
 
 def _tables(inputs: ForecastInputs, shares: Sequence[float]) -> list[Any]:

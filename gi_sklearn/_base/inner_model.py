@@ -17,8 +17,7 @@ from gi_sklearn._base.forecasting import Forecaster
 from gi_sklearn._fit.result import FitResult
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._input.settings import Settings
-from gi_sklearn._screening.findings import Finding
-from gi_sklearn._search.result import SearchResult
+from gi_sklearn._search.problem import SearchResult
 from gi_sklearn._utils.typing import Ints
 
 _EXPECTED = "Expected a fitted GraphicalInteractionVAR or GISelector, or an AdjustedGI"
@@ -52,10 +51,7 @@ def fitted_forecaster(model: Any) -> Forecaster:
     """Return the estimator that answers in the user's units; refuse one behind transformers."""
     transformers, forecaster = unwrap(model)
     if transformers:
-        raise TypeError(
-            f"{_EXPECTED}, got a Pipeline. Pass its last step, pipeline[-1], and any data in "
-            "that step's units."
-        )
+        raise TypeError(f"{_EXPECTED}. Pass pipeline[-1], and any data in that step's units.")
     return forecaster
 
 
@@ -94,15 +90,14 @@ def search_result(model: Any) -> SearchResult:
     return selector._search_result_
 
 
-def findings_of(model: Any) -> tuple[Finding, ...]:
-    """Return all that the fit of `model` has warned of."""
+def warnings_of(model: Any) -> list[tuple[str, str]]:
+    """Return the code and the text of all that the fit of `model` has warned of."""
     layer: Forecaster | None = fitted_forecaster(model)
-    findings = fitted_forecaster(model)._findings()
-    others: dict[Any, None] = {}  # A layer repeats the warnings of those within it.
-    while layer is not None:  # A selector's winner has had no `fit` of its own.
-        others |= dict.fromkeys(getattr(layer, "_other_warnings_", ()))
+    found = []
+    while layer is not None:  # A frozen estimator has warned in a fit of its own.
+        found += layer._warnings_
         layer = layer._inner()
-    return findings + tuple(Finding("input", category, text, "") for text, category in others)
+    return list(dict.fromkeys(found))
 
 
 def adjustment_settings(model: Any) -> Settings | None:

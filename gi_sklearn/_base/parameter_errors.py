@@ -6,7 +6,7 @@ differences, and C their coefficients' covariance, the forecast of row T + s has
     g(s) = v(T + s) - ρ(s) v(T),    summed over the steps once for each difference
 
 and gains the variance ``g' C g``. ρ(s) is the share of a lasting shift that the VAR passes on: the
-history holds the same error, and corrects so much of it. That holds for the slow terms, the
+history holds the same error, and corrects that share of it. That holds for the slow terms, the
 constant and the trend. The others have ρ = 0.
 
 The slow terms are very unsure only if the series may be a random walk, whose history would correct
@@ -56,7 +56,7 @@ class Regressors(NamedTuple):
 
 
 def constant_only(steps: int, n_rows: float) -> Regressors:
-    """Return the regressors of a series whose mean is that of so many rows."""
+    """Return the regressors of a series whose mean is that of `n_rows`."""
     return Regressors(np.ones((steps + 1, 1)), np.zeros((1, 1)), np.ones(1, dtype=bool), n_rows)
 
 
@@ -76,7 +76,7 @@ def _gains(process: VARProcess, steps: int) -> Floats:
     return np.pad(gains, ((0, steps - len(gains)), (0, 0)))
 
 
-def _room_of_a_walk(gains: Floats, n: float, degree: int) -> Floats:
+def _excess_of_a_random_walk(gains: Floats, n: float, degree: int) -> Floats:
     """Return what a series' variances would gain if no shock faded, and its trend were a drift.
 
     The drift has one degree less. Fitted to n rows that span -1 to 1, its variance at x is that of
@@ -134,7 +134,7 @@ class ParameterErrors(NamedTuple):
                 gradient = gradient.cumsum(axis=0)
             if gains is not None and not differences[j]:
                 of_slow = (gradient[:, slow] @ covariance[np.ix_(slow, slow)]) * gradient[:, slow]
-                room = _room_of_a_walk(gains[:, j], n, slow.sum() - 1)
+                room = _excess_of_a_random_walk(gains[:, j], n, slow.sum() - 1)
                 gradient[:, slow] /= np.sqrt(np.maximum(of_slow.sum(axis=1) / room, 1))[:, None]
             added[:, j] = np.einsum("sk,sk->s", gradient @ covariance, gradient)
             # The residuals lack the swings that the slow terms took up. The errors of a fitted

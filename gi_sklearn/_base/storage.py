@@ -9,23 +9,74 @@ from typing import Any
 
 import numpy as np
 
-from gi_sklearn._base.stored_time import time_from_2
-from gi_sklearn._fit.diagnostics import Deferred, Diagnostics
-from gi_sklearn._fit.residuals import ResidualFault
+from gi_sklearn._fit.diagnostics import Deferred, Diagnostics, ResidualFault
 from gi_sklearn._fit.result import FitResult
 from gi_sklearn._fit.robust import Weighting
 from gi_sklearn._fit.unevenness import Unevenness
+from gi_sklearn._input.clock import WEEKDAYS, Clock, infer_clock
+from gi_sklearn._input.dates import Notation
 from gi_sklearn._input.recordings import Centring
+from gi_sklearn._input.time_axis import TimeAxis, labels_from
+from gi_sklearn._messages import CLASSES
 from gi_sklearn._process.volatility import Volatility
-from gi_sklearn._screening.findings import Finding
-from gi_sklearn._search.problem import Problem
-from gi_sklearn._search.result import SearchResult
+from gi_sklearn._search.problem import Problem, SearchResult
 
+# This many labels show the calendar of a frequency: for business hours they cover three weeks.
+_LABELS = 120
 FORMAT_VERSION = 4
 
-# The fields of a FitResult that hold tuples of records.
-_NESTED: dict[str, Any] = {"findings": Finding, "residual_faults": ResidualFault}
-# Those that hold one record, or None.
+
+def _clock(old: dict[str, Any], periods: bool) -> Clock:
+    """Return a stored clock, whose origin was a plain number of its ticks."""
+    clock = Clock(old["kind"], old["unit"], old["origin"], old["step"], old["zone"], None, periods)
+    if clock.unit == "weekdays":
+        return clock._replace(unit="weekly", slots=WEEKDAYS)
+    if clock.unit == "durations":
+        origin = np.timedelta64(round(1e3 * clock.origin), "ns")
+        return clock._replace(unit="elapsed", origin=origin)
+    if clock.unit in ("elapsed", "wall"):
+        return clock._replace(origin=np.datetime64(clock.origin, "us"))
+    return clock
+
+
+def _axis(form: dict[str, Any], clock: Clock | None) -> TimeAxis:
+    """Return as much of the time axis as a stored form, and any clock, can tell."""
+    notation = Notation()
+    if clock is not None and clock.kind == "numbers":
+        notation = Notation(form="numbers")  # The fit took them so, even if they spell dates.
+    elif clock is not None and clock.kind.startswith("dates"):
+        notation = Notation(first_year=int(str(clock.dates(np.zeros(1))[0].astype("M8[Y]"))))
+    if "kind" not in form:
+        weekdays = Clock("dates", "weekly", slots=WEEKDAYS) if "weekdays" in form else Clock()
+        return TimeAxis(notation=notation, clock=clock or weekdays)
+    last, rule = form["last"], form["step"]
+    try:
+        labels = labels_from(last, _LABELS, rule, Clock())
+    except (ValueError, OverflowError):  # The labels would pass the last date that pandas holds.
+        labels = labels_from(last, 3, rule, Clock())
+    own = infer_clock(labels, np.array([0, len(labels)]))
+    return TimeAxis(None, notation, own, last, form["name"], rule, regular=True)
+
+
+def time_from_2(state: dict[str, Any]) -> None:
+    """Give a fitted model or an `AdjustedGI` the time axis of format 3."""
+    form, clock = state["_form_"], None
+    if "_adjustment_" in state:
+        adjustment = state["_adjustment_"] = dict(state["_adjustment_"])
+        old, adjustment["placement"] = adjustment.pop("clock"), None
+        if old is not None:
+            clock = _clock(old, (form or {}).get("kind") == "periods")
+            placement = {"clock": clock._asdict(), "digest": old["digest"], "head": None}
+            adjustment["placement"] = placement
+        adjustment["holes"] = state.pop("_holes_", [])
+        state["_origin_"] = state.pop("_ending_")
+        state["_mean_errors_"], state["_robust_effects_"] = None, False
+    if form is not None:
+        time = _axis(form, clock).stored()
+        state["_form_"] = {"library": form["library"], "columns": form["columns"], "time": time}
+
+
+# The fields of a FitResult that hold one record, or None.
 _OPTIONAL: dict[str, Any] = {
     "weighting": Weighting,
     "volatility": Volatility,
@@ -37,7 +88,7 @@ _OPTIONAL: dict[str, Any] = {
 def with_plain_records(state: dict[str, Any]) -> dict[str, Any]:
     """Return an estimator's attributes with its records as dicts; `migrated` restores them."""
     if fit := state.get("_fit_result_"):
-        nested = {name: tuple(map(tuple, getattr(fit, name))) for name in _NESTED}
+        nested = {"residual_faults": tuple(map(tuple, fit.residual_faults))}
         nested |= {name: tuple(x) for name in _OPTIONAL if (x := getattr(fit, name))}
         fields = {name: x for name, x in fit._asdict().items() if name != "diagnostics"}
         return state | {"_fit_result_": fields | {"unevenness": None} | nested}
@@ -83,7 +134,6 @@ def _model_from_2(state: dict[str, Any]) -> None:
         "history_shares": state.pop("_depths_"),
         "observed_covariance": state.pop("_fingerprint_"),
         "residual_faults": [(kinds[x], *found, 0) for x, found in state.pop("_misfit_").items()],
-        "findings": (),
         "all_lags_converged": True,
     }
 
@@ -97,11 +147,30 @@ def _selector_from_2(state: dict[str, Any]) -> None:
 
 
 def _model_from_3(state: dict[str, Any]) -> None:
-    """Give each centred series a length of its own."""
+    """Give each centred series a length of its own, and drop a sixth field of the unevenness."""
     fit = state["_fit_result_"] = dict(state["_fit_result_"])
+    fit["unevenness"] = fit.get("unevenness") and fit["unevenness"][:5]
     if fit.get("centring"):
         rows, columns, scaled = fit["centring"]
         fit["centring"] = np.where(columns, rows, np.inf), scaled
+
+
+def _warnings_from_3(state: dict[str, Any]) -> None:
+    """Gather a fit's warnings from three places. They had no codes, so each gets its class's."""
+    found = [*state.get("_fit_result_", {}).pop("findings", ()), *state.pop("_findings_", ())]
+    said = [(f"{seen} {remedy}".strip(), kind) for _, kind, seen, remedy, *_ in found]
+    families = {kind: name for name, kind in CLASSES.items()}
+    said += state.pop("_other_warnings_", [])
+    state["_warnings_"] = [(families.get(kind, ""), text) for text, kind in said]
+
+
+def _placement_from_3(state: dict[str, Any]) -> None:
+    """Keep one hash. Format 3 hashed all undated rows, or 16 rows with a default index."""
+    placement = dict(state["_adjustment_"]["placement"])
+    head, length = placement.pop("head"), state["_origin_"]["length"]
+    placement["digest"] = head or placement["digest"]
+    placement["n_first"] = min(length, 16) if head else length
+    state["_adjustment_"] = state["_adjustment_"] | {"placement": placement}
 
 
 # For each fitted class, an attribute that only it has, and its steps from format 1 on.
@@ -130,12 +199,14 @@ def migrated(state: dict[str, Any], name: str) -> dict[str, Any]:
     for marker, steps in _MIGRATIONS.items():
         for step in steps[version - 1 :] if marker in state else ():
             step(state)
-    if version <= 2 and state.keys() & {"_form_", "results_"}:
-        state["_other_warnings_"] = []
     if version <= 2 and "_form_" in state:
         time_from_2(state)
+    if version <= 3 and state.keys() & {"_form_", "results_"}:
+        _warnings_from_3(state)
+    if version <= 3 and state.get("_adjustment_", {}).get("placement"):
+        _placement_from_3(state)
     if fit := state.get("_fit_result_"):
-        nested = {name: tuple(kind(*x) for x in fit[name]) for name, kind in _NESTED.items()}
+        nested = {"residual_faults": tuple(ResidualFault(*x) for x in fit["residual_faults"])}
         nested |= {name: kind(*fit[name]) for name, kind in _OPTIONAL.items() if fit.get(name)}
         fields = fit | nested
         found = Diagnostics(*(fields.pop(name, None) for name in Diagnostics._fields))

@@ -16,13 +16,14 @@ References
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import linalg
 
-from gi_sklearn._fit.scores import matrix_power, own_precisions
+from gi_sklearn._fit.unevenness import matrix_power, own_precisions
 from gi_sklearn._input.recordings import Centring, Recordings
+from gi_sklearn._messages import warn
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._process.yule_walker import (
@@ -71,7 +72,8 @@ def with_centring(series: Recordings) -> Recordings:
     """
     if len(series.bounds) <= 2:
         return series
-    columns, scaled = np.ones(series.n_series, bool), series.per_recording == "standardize"
+    columns: Any = np.ones(series.n_series, bool)
+    scaled = series.per_recording == "standardize"
     if not series.per_recording:
         # The first recording nearly always settles it, which saves a pass over the others.
         for bounds in (series.bounds[:2], series.bounds):
@@ -215,3 +217,21 @@ def centring_factors(process: VARProcess, centring: Centring) -> CentringFactors
     noise[0] = np.outer(ratios, ratios)
     noise[1:] = ratios[:, None] * _precision_ratios(seen, centred)
     return CentringFactors(shares, noise)
+
+
+def check_memory(process: VARProcess, series: Recordings) -> None:
+    """Warn of series whose memory is so long that the correction leaves a bias.
+
+    The mean of L rows has a variance of about ``S(0) / L``, where S is the spectral density. If
+    that is a fifth of the series' variance, 5% tests of absent edges reject over 8% in 100
+    recordings. The bias grows as the square of that share, and the errors of K recordings fall as
+    √K.
+    """
+    if series.centring is None or not process.order:
+        return
+    lengths, long_run = series.centring.lengths, process.spectral_density([0.0])[0].real.diagonal()
+    shares = long_run / process.autocovariances(0)[0].diagonal() / lengths
+    limit = 0.2 * max(100 / (len(series.bounds) - 1), 1) ** 0.25
+    if len(found := np.flatnonzero(shares > limit)):
+        fields = {"rows": lengths[found].min(), "share": min(shares.max(), 0.9)}
+        warn("means.long_memory", columns=series.name(found), **fields)

@@ -24,17 +24,11 @@ from typing import Any
 import numpy as np
 from scipy import linalg
 
-from gi_sklearn._fit.covariance_factors import (
-    ActiveFactor,
-    ZeroFactor,
-    complete_pair_blocks,
-    has_few_zeros,
-)
+from gi_sklearn._fit import covariance_factors
 from gi_sklearn._fit.result import FitResult
-from gi_sklearn._fit.scores import matrix_power
-from gi_sklearn._fit.short_recordings import weigh_ends
-from gi_sklearn._fit.unevenness import FEWEST_ROWS
+from gi_sklearn._fit.unevenness import FEWEST_ROWS, matrix_power
 from gi_sklearn._fit.variance_factors import VarianceFactors
+from gi_sklearn._process.moments import BATCH_CELLS
 from gi_sklearn._process.structure import Block, Structure, edge_block, quadratic_forms
 from gi_sklearn._process.yule_walker import YuleWalker, block_toeplitz, residual_filter, yule_walker
 from gi_sklearn._solvers.hessian import hessian_blocks, score_vector
@@ -46,8 +40,6 @@ COV_TYPES = ("auto", "classical", "robust")
 # A variance under this share of the unconstrained one is the rounding error of a difference:
 # the graph fixes the value. The share is 1e-16 with room for a condition number of 1e6.
 _ROUNDING = 1e-10
-# Slopes are formed in batches of 16 MB: enough for fast matrix products, and little memory.
-_BATCH_CELLS = 2_000_000
 
 # Takes k changes of the coefficients, (k, d, p d) with the oldest lag first, and those of the
 # noise covariance, (k, d, d) or None. Returns the sum over k of some quantities' squared slopes.
@@ -60,9 +52,8 @@ def is_robust(result: FitResult, cov_type: str) -> bool:
         return result.unevenness is not None and result.unevenness.found
     if cov_type == "robust" and result.unevenness is None:
         raise ValueError(
-            "cov_type='robust' needs moments of the residuals that this model lacks. If an earlier "
-            f"release stored it, refit it. If not, under {FEWEST_ROWS} rows have an observed "
-            "history: use cov_type='classical'."
+            f"cov_type='robust' needs {FEWEST_ROWS} rows with an observed history, and a fit by a "
+            "release that keeps their moments. Refit it, or use cov_type='classical'."
         )
     return cov_type == "robust"
 
@@ -116,20 +107,20 @@ class Covariance:
                 "The model is too near singular for inference: the other series or the past give "
                 "one series almost exactly. Refit without that series."
             )
-        short, counted = weigh_ends(result.structure, fit, result.history_shares)
+        short, counted = covariance_factors.weigh_ends(result.structure, fit, result.history_shares)
         sample, n_score = result.sample_autocovariances / units, n / result.observed_share**2
         # Rows that are not counted are treated like missing cells, in both sample sizes.
         n, n_score = n * counted, n_score / counted
         return cls(result.structure, fit, sample, scale, n, n_score, short, factors)
 
     @cached_property
-    def _active_factor(self) -> ActiveFactor:
-        return ActiveFactor(self.structure, self.fit, self.short_histories)
+    def _active_factor(self) -> covariance_factors.ActiveFactor:
+        return covariance_factors.ActiveFactor(self.structure, self.fit, self.short_histories)
 
     @cached_property
-    def _factor(self) -> ActiveFactor | ZeroFactor:
-        if self.short_histories is None and has_few_zeros(self.structure):
-            return ZeroFactor(self.structure, self.fit)
+    def _factor(self) -> covariance_factors.ActiveFactor | covariance_factors.ZeroFactor:
+        if self.short_histories is None and covariance_factors.has_few_zeros(self.structure):
+            return covariance_factors.ZeroFactor(self.structure, self.fit)
         return self._active_factor
 
     @cached_property
@@ -139,7 +130,11 @@ class Covariance:
         return past.T @ past
 
     def _sum(
-        self, factor: ActiveFactor | ZeroFactor, squares: SquaredSlopes, size: int, noise: bool
+        self,
+        factor: covariance_factors.ActiveFactor | covariance_factors.ZeroFactor,
+        squares: SquaredSlopes,
+        size: int,
+        noise: bool,
     ) -> Any:
         """Sum `squares` over the factor's directions, and scale the sum to n rows.
 
@@ -149,7 +144,7 @@ class Covariance:
         errors, past, total = residual_filter(self.fit.coef), len(self.past_precision), 0.0
         width = None if noise else past
         changes = (errors @ block_toeplitz(x)[:, :width] for x in factor.directions())
-        while batch := list(islice(changes, 1 + _BATCH_CELLS // max(size, errors.size))):
+        while batch := list(islice(changes, 1 + BATCH_CELLS // max(size, errors.size))):
             moved = np.array(batch)
             coef = moved[:, :, :past] @ self.past_precision
             total += squares(coef, moved @ errors.T if noise else None)
@@ -243,7 +238,7 @@ class Covariance:
         The entries must be active, unless `unconstrained` asks for that of the complete graph.
         """
         if unconstrained:
-            return 2 / self.n * complete_pair_blocks(self.fit, block)
+            return 2 / self.n * covariance_factors.complete_pair_blocks(self.fit, block)
         return 2 / self.n * self._factor.pair_blocks(block)
 
     def coef_statistics(self, cells: Ints) -> tuple[Floats, Ints]:

@@ -9,6 +9,11 @@ Each gives V as a sum of outer products of *directions*, which are changes of th
 
 An entry stands for two mirror cells of Γⁱ unless it is a variance, so results for cells are
 divided by the entries' multiplicities. Only `Covariance` uses these classes.
+
+Whittle's likelihood ignores the ends of a recording, so Ξ misstates the information in short
+ones. The exact likelihood is a product over rows, and a row with only k < p rows before it is
+predicted by the Yule-Walker fit of order k. So the information about Γ is ``Σ w(k) H(k)``, where
+H(k) is the Hessian of that fit, and w(k) the share of such rows. This correction is our own.
 """
 
 from collections.abc import Iterator
@@ -18,28 +23,103 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import blas
 
-from gi_sklearn._fit.short_recordings import ExactInformation
+from gi_sklearn._messages import warn
+from gi_sklearn._process.moments import BATCH_CELLS
 from gi_sklearn._process.spectra import resolving_grid
-from gi_sklearn._process.structure import Block, Structure, complete_graph, edge_block, listed
+from gi_sklearn._process.structure import Block, Structure, complete_graph, edge_block, join, listed
 from gi_sklearn._process.yule_walker import YuleWalker, invert_lower
+from gi_sklearn._solvers.e_step import Continuation, information_ratio
 from gi_sklearn._solvers.factorisation import ridged_cholesky
-from gi_sklearn._solvers.hessian import DenseHessian, HessianOperator, hessian_blocks
+from gi_sklearn._solvers.hessian import DenseHessian, HessianOperator, hessian_blocks, score_vector
 from gi_sklearn._solvers.information import Information
 from gi_sklearn._utils import costs
 from gi_sklearn._utils.typing import Floats, Ints
 from gi_sklearn._utils.validation import check_result_size
-from gi_sklearn._utils.warnings import warn
-from gi_sklearn.exceptions import InferenceWarning
 
-# So many zero entries factor in a moment, so the exact form wins even if fewer are active.
+# Rules of thumb for the least ratio of Ξ to the exact information. Above the first, the ends change
+# no variance by over 3%. Above the second, they change a test's level too little for a warning.
+_NEGLIGIBLE_ENDS, _TOLERABLE_ENDS = 0.97, 0.8
+# This many zero entries factor in a moment, so the exact form wins even if fewer are active.
 _FEW_ZEROS = 1_000
-# The grid aims at the fit's default tolerance or, beyond so many parameters, at five digits.
+# The grid aims at the fit's default tolerance or, beyond 1,000 parameters, at five digits.
 _GRID_ACCURACY, _MANY_PARAMETERS, _LARGE_ACCURACY = 1e-8, 1_000, 1e-5
 # Its size is capped to bound the time near a unit root. An error in the variances that could then
 # show in a fourth digit draws a warning.
 _MOST_ANGLES, _TOLERABLE_ERROR = 20_000, 1e-4
-# Rows of Ξ are formed 32 MB at a time, and directions so many at a time, to bound the memory.
-_CHUNK_CELLS, _CHUNK_DIRECTIONS = 4_000_000, 128
+
+
+def weigh_ends(
+    structure: Structure, fit: YuleWalker, history_shares: Floats
+) -> tuple[Floats | None, float]:
+    """Decide how inference allows for the ends of recordings.
+
+    Return `history_shares` if the exact information is needed and affordable, and else None.
+    Return also the share of the rows to count. With Ξ those are the rows with a full history,
+    which is cautious, because the others can only add information.
+    """
+    if history_shares[-1] >= 1:
+        return None, 1.0
+    # Each recording has one row with no history, and two ends.
+    ratio = information_ratio(Continuation(fit, fit.order), 2 * history_shares[0])
+    n_entries = structure.n_zero + structure.n_parameters
+    cost = costs.dense_hessian(n_entries, fit.order, fit.n_series)
+    if ratio < _NEGLIGIBLE_ENDS and cost < costs.SHORT_RECORDINGS:
+        return history_shares, 1.0
+    if ratio < _TOLERABLE_ENDS:
+        warn("inference.short_recordings", rows=1 / history_shares[0])
+    return None, history_shares[-1]
+
+
+class ExactInformation:
+    """The exact counterpart of Ξ, as one matrix on all entries, with `Information`'s methods."""
+
+    def __init__(self, fit: YuleWalker, history_shares: Floats) -> None:
+        self._fit, order, d = fit, fit.order, fit.n_series
+        entries = Structure(order, order, complete_graph(d)).active_entries()
+        self._numbers = entries.scatter(np.arange(entries.size), fit.autocovariances.shape)
+        mean = np.zeros((entries.size, entries.size))
+        for k, share in enumerate(history_shares):
+            within, size = np.flatnonzero(entries.lag <= k), (k + 1) * d
+            shorter = YuleWalker(fit.autocovariances[: k + 1], fit.factor[:size, :size])
+            half = entries.multiplicity[within] / 2
+            hessian = DenseHessian(entries.take(within), k, d)(shorter) * np.outer(half, half)
+            mean[np.ix_(within, within)] += share * hessian
+        # The loop ends on H(p), the Jacobian of Γⁱ in Γ, so the result is H(p)⁻¹ mean H(p)⁻¹.
+        root = invert_lower(ridged_cholesky(hessian))
+        factor = root.T @ (root @ ridged_cholesky(mean))
+        self._matrix = factor @ factor.T
+
+    def _at(self, blocks: list[Block]) -> Ints:
+        return self._numbers[join(*(block.entries() for block in blocks))]
+
+    def lower(self, blocks: list[Block]) -> Floats:
+        """Return the information on the entries of `blocks`."""
+        return self._matrix[np.ix_(self._at(blocks), self._at(blocks))]
+
+    def rows(self, block: Block, columns: list[Block]) -> Floats:
+        """Return the information between the entries of `block` and those of `columns`."""
+        return self._matrix[np.ix_(self._at([block]), self._at(columns))]
+
+    def within(self, block: Block) -> Floats:
+        """Return the information within each pair of a whole `block`."""
+        at = block.pick(self._numbers)
+        return self._matrix[at[:, :, None], at[:, None, :]]
+
+    def deviance(self, sample: Floats, fitted: Structure, other: Structure) -> float:
+        """Return the quadratic approximation to the deviance of a nested model, for one row.
+
+        It is the Wald statistic if `other` is smaller than the `fitted` model, and else the
+        score statistic.
+        """
+        active, others = fitted.active, np.zeros_like(fitted.active)
+        others[: other.order + 1] = other.active
+        shared, differing = listed(active & others), listed(active ^ others)
+        at = self._numbers[join(shared, differing)]
+        # The last block of the factor is that of the Schur complement, given the shared entries.
+        root = ridged_cholesky(self._matrix[np.ix_(at, at)])[shared.size :, shared.size :]
+        y = score_vector(self._fit, sample, fitted)[differing]
+        white = y @ root if (others <= active).all() else invert_lower(root) @ y
+        return float(white @ white) / 2
 
 
 def has_few_zeros(structure: Structure) -> bool:
@@ -66,10 +146,8 @@ def complete_pair_blocks(fit: YuleWalker, block: Block) -> Floats:
     d, n_lags, k, (a, b) = fit.n_series, fit.order + 1, len(block.lags), block.pairs.T
     m = (fit.innovation.T @ fit.innovation).reshape(n_lags, d, n_lags, d)
     w = 2 * (fit.whitener.T @ fit.whitener).reshape(m.shape) - m
-    first, second = (
-        np.einsum("sara->asr", x) @ y.swapaxes(0, 1).reshape(d, n_lags, -1)
-        for x, y in ((m, w), (w, m))
-    )
+    first = np.einsum("sara->asr", m) @ w.swapaxes(0, 1).reshape(d, n_lags, -1)
+    second = np.einsum("sara->asr", w) @ m.swapaxes(0, 1).reshape(d, n_lags, -1)
     rows = (first + second).reshape(d, n_lags, n_lags, d)
     own = np.array([np.trace(rows, -u, 1, 2) for u in block.lags]) / 2
     between = np.einsum("sarb,sarb->ab", m, w)
@@ -161,11 +239,7 @@ class ActiveFactor:
         self._xi = xi = Information(fit, resolving_grid(fit.coef, accuracy, _MOST_ANGLES))
         self._information = xi if history_shares is None else ExactInformation(fit, history_shares)
         if xi.variance_error(fit) > _TOLERABLE_ERROR:
-            warn(
-                "Tests and standard errors are approximate: the spectra have peaks too "
-                "sharp to integrate. Use AdjustedGI to remove the trend or cycle behind them.",
-                InferenceWarning,
-            )
+            warn("inference.sharp_peaks")
         self._structure, self._shape = structure, structure.active.shape
         self._blocks, self._active = structure.active_blocks(), structure.active_entries()
         self._root = invert_lower(ridged_cholesky(self._information.lower(self._blocks)))
@@ -177,8 +251,8 @@ class ActiveFactor:
         entries = whole.active_entries()
         check_result_size(entries.size * self._active.size, "the number of series")
         rows = np.vstack([self._xi.rows(x, self._blocks) for x in whole.active_blocks()])
-        for start in range(0, len(self._root), _CHUNK_DIRECTIONS):
-            for values in self._root[start : start + _CHUNK_DIRECTIONS] @ rows.T:
+        for batch in np.array_split(self._root, 1 + len(self._root) * len(rows) // BATCH_CELLS):
+            for values in batch @ rows.T:
                 yield entries.scatter(values, self._shape)
 
     def inverse_variances(self) -> Floats:
@@ -201,7 +275,7 @@ class ActiveFactor:
         root[active] = self._root[:, own.size :].T
         # The score of entries E has the Schur complement Ξ[E, E] - Ξ[E, active] V Ξ[active, E].
         score = self._information.within(Block(absent, edges.lags))
-        step, triangle = 1 + _CHUNK_CELLS // (k * size), np.asfortranarray(self._root)
+        step, triangle = 1 + BATCH_CELLS // (k * size), np.asfortranarray(self._root)
         for start in range(0, len(absent), step):
             chunk = Block(absent[start : start + step], edges.lags)
             rows = self._information.rows(chunk, self._blocks)

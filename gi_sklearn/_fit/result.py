@@ -5,14 +5,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gi_sklearn._fit.centring import check_memory
 from gi_sklearn._fit.checks import check_collinearity, check_convergence
-from gi_sklearn._fit.coverage import Coverage
-from gi_sklearn._fit.cross_validation import choose_cross_shrinkage
-from gi_sklearn._fit.diagnostics import Deferred, diagnose
-from gi_sklearn._fit.estimation import fit_series, needs_em
-from gi_sklearn._fit.residuals import ResidualFault
+from gi_sklearn._fit.diagnostics import Deferred, ResidualFault, diagnose
+from gi_sklearn._fit.estimation import choose_cross_shrinkage, fit_series
 from gi_sklearn._fit.robust import Weighted, Weighting
-from gi_sklearn._fit.segments import history_shares, rows_by_order
+from gi_sklearn._fit.segments import PairCoverage, history_shares, needs_em, rows_by_order
 from gi_sklearn._fit.unevenness import Unevenness
 from gi_sklearn._input.recordings import Centring, Recordings
 from gi_sklearn._process.integrated import IntegratedVAR
@@ -21,16 +19,9 @@ from gi_sklearn._process.moments import Moments
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._process.volatility import Errors, Volatility
-from gi_sklearn._screening.findings import Finding, report
-from gi_sklearn._screening.lost_memory import find_lost_memory
-from gi_sklearn._search.criteria import penalty
-from gi_sklearn._solvers.estimate import Method
-from gi_sklearn._solvers.identifiability import is_identifiable
+from gi_sklearn._search.problem import penalty
+from gi_sklearn._solvers.estimate import TEST_TOL, Method, is_identifiable
 from gi_sklearn._utils.typing import Bools, Floats
-from gi_sklearn.exceptions import OutlierWarning
-
-# The fit with all lags serves only a test statistic, which needs fewer digits than an estimate.
-_ALL_LAGS_TOL = 1e-6
 
 
 class FitResult(NamedTuple):
@@ -61,8 +52,6 @@ class FitResult(NamedTuple):
         same data. Format 1 did not store it for data with gaps.
     diagnostics : Deferred
         The `residual_faults` and the `unevenness`, which are stored in its place.
-    findings : tuple of Finding
-        What `fit` has warned of: in the data, in any search, and in the solution.
     weighting : Weighting or None
         What gave the rows their weights, under robust noise that proved to be uneven.
     volatility : Volatility or None
@@ -92,7 +81,6 @@ class FitResult(NamedTuple):
     history_shares: Floats
     observed_covariance: Floats | None
     diagnostics: Deferred
-    findings: tuple[Finding, ...]
     weighting: Weighting | None = None
     volatility: Volatility | None = None
     entry_shares: Floats | None = None
@@ -129,7 +117,7 @@ def _all_lags(
     if not (method.shrinkage or is_identifiable(whole, rows_by_order(series, whole.order)[-1])):
         return None, False
     try:
-        solution, moments, *_ = fit_series(series, whole, replace(method, tol=_ALL_LAGS_TOL))[0]
+        solution, moments, *_ = fit_series(series, whole, replace(method, tol=TEST_TOL))[0]
     except FloatingPointError:  # EM diverged. The model itself is sound, so only tests may fail.
         return None, False
     units = np.outer(moments.scale, moments.scale)
@@ -138,9 +126,8 @@ def _all_lags(
 
 def _volatility(process: VARProcess, series: Recordings) -> Volatility:
     irregular = irregular_rows(series.incomplete, series.bounds, process.order)
-    return Volatility.fit(
-        Errors.of(IntegratedVAR(process), series.values, series.bounds, irregular)
-    )
+    errors = Errors.of(IntegratedVAR(process), series.values, series.bounds, irregular)
+    return Volatility.fit(errors)
 
 
 def fit_model(
@@ -149,11 +136,10 @@ def fit_model(
     structure: Structure,
     method: Method,
     choose_shrinkage: bool,
-    findings: tuple[Finding, ...],
     moments: Moments | None = None,
     start: Floats | None = None,
 ) -> FitResult:
-    """Fit one model to the observed `rows` of `series`, and add to the `findings` so far.
+    """Fit one model to the observed `rows` of `series`.
 
     `choose_shrinkage` stands for ``cross_shrinkage="auto"``. `moments` and `start` are as in
     `fit_series`.
@@ -164,8 +150,8 @@ def fit_model(
         method = replace(method, cross_shrinkage=chosen)
     estimate, observed = fit_series(segments, structure, method, moments, start)
     solution, moments, used, sample = estimate
-    findings += check_collinearity(segments, structure, used)
-    findings += check_convergence(segments, structure, estimate)
+    check_collinearity(segments, structure, used)
+    check_convergence(segments, structure, estimate)
 
     # The solvers work at unit variances.
     # Residuals from a large mean function have fewer degrees of freedom, and too small a variance.
@@ -174,11 +160,9 @@ def fit_model(
     units = np.outer(scale, scale)
     coef, noise = fit.coef * scale[:, None] / scale, fit.noise_factor @ fit.noise_factor.T * units
     process = VARProcess._from_fit(coef, noise, moments.location, fit.autocovariances * units)
-    findings += report(find_lost_memory(process, series))
+    check_memory(process, series)
     cost = penalty("bic", n, len(scale), structure.n_parameters, structure.n_edges)
     all_lags, all_lags_converged = _all_lags(segments, structure, method)
-    # A sample of the rows may miss what other screens have seen.
-    thorough = rows.weighting is not None or any(x.category is OutlierWarning for x in findings)
     return FitResult(
         process=process,
         # The solver leaves the zero entries within its tolerance of zero.
@@ -200,10 +184,9 @@ def fit_model(
         missing_share=segments.missing_share,
         history_shares=history_shares(segments, structure.order),
         observed_covariance=observed.autocovariances[0] * np.outer(observed.scale, observed.scale),
-        diagnostics=diagnose(process, fit, structure, method.taper, thorough, segments, series),
-        findings=findings,
+        diagnostics=diagnose(process, fit, structure, method.taper, segments),
         weighting=rows.weighting,
         volatility=_volatility(process, series) if method.noise == "robust" else None,
-        entry_shares=Coverage(segments, structure.order).uneven_shares(),
+        entry_shares=PairCoverage(segments, structure.order).uneven_shares(),
         centring=series.centring,
     )

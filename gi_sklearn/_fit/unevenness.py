@@ -16,26 +16,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gi_sklearn._fit.scores import Scores, Sums
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._process import conditioning
 from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn._process.moments import CHUNK_CELLS, taper_weights
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._process.var_process import VARProcess
-from gi_sklearn._process.yule_walker import YuleWalker
-from gi_sklearn._utils.bounds import recording_of
+from gi_sklearn._process.yule_walker import YuleWalker, window_coef
+from gi_sklearn._screening import FALSE_ALARMS
+from gi_sklearn._utils.bounds import evenly, recording_of
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
-# Long data is first sampled in so many runs of rows. Windows of over `_WIDE` cells cost more for
-# each row, but have more pairs to show unevenness, so they get half the runs.
-_RUNS, _RUN_ROWS, _WIDE = 20, 25, 100
-# Recordings' dynamics are harder to tell apart than levels of noise, and take longer runs.
-_CLUSTER_RUN_ROWS = 100
-# A sample may miss a burst, so it is not trusted if any run's steps have so many times the usual
-# variance. Even noise does that in under one run of a million. So many runs find any burst that
-# fills a thousandth of the rows.
-_LOUD, _MOST_RUNS = 4, 1_000
+# A leverage is capped so that no row counts over 25 times.
+_MOST_LEVERAGE = 0.8
 # Fourth moments of fewer rows, and a variance between fewer recordings, are mostly noise.
 # More recordings than the most are merged with their neighbours, which bounds the work.
 FEWEST_ROWS, _FEWEST_CLUSTERS, _MOST_CLUSTERS = 10, 8, 50
@@ -43,8 +36,6 @@ FEWEST_ROWS, _FEWEST_CLUSTERS, _MOST_CLUSTERS = 10, 8, 50
 _NEARLY_ALL = 0.9
 # A factor matters from here: as the mean of a lag, which takes 5% tests to about 8%, or alone.
 _MEAN_FACTOR, _SINGLE_FACTOR = 1.15, 2.0
-# The chance of a false alarm in each comparison. It is low because every fit is screened.
-_FALSE_ALARMS = 1e-3
 # From this mean leverage on, which is about three rows for each coefficient, undoing the leverage
 # makes even noise look uneven. Simulations then give false alarms in 20% to 90% of fits.
 _BLIND_LEVERAGE = 0.4
@@ -54,6 +45,106 @@ _LEAST_FACTOR = 0.05
 _STRETCHES = 10
 # Fisher's z of a correlation of 1 would be infinite.
 _NEAR_ONE = 1 - 1e-9
+
+
+def matrix_power(matrices: Floats, power: float) -> Floats:
+    """Return the symmetric power of each of a stack of positive definite matrices."""
+    values, axes = np.linalg.eigh(matrices)
+    values = np.maximum(values, np.finfo(float).eps * values.max(axis=-1, keepdims=True, initial=0))
+    return (axes * values[..., None, :] ** power) @ axes.swapaxes(-1, -2)
+
+
+def own_precisions(past_precision: Floats, n_series: int) -> Floats:
+    """Return each series' ``(p, p)`` block of C⁻¹, with lag 1 first."""
+    order = len(past_precision) // n_series
+    blocks = np.einsum("ujvj->juv", past_precision.reshape(order, n_series, order, n_series))
+    return blocks[:, ::-1, ::-1]
+
+
+class Scores:
+    """The two sides of the products, for any rows that have a full history."""
+
+    def __init__(
+        self, values: Floats, process: VARProcess, fit: YuleWalker, structure: Structure, n: float
+    ) -> None:
+        d, order = fit.n_series, fit.order
+        self.n_series, self.n_lags, self.width = d, order + 1, d * (order + 1)
+        self._values, self._location, self._order = values, process.location, order
+        self._noise = fit.noise_factor @ fit.noise_factor.T
+        self._scale = np.sqrt(process.noise_covariance.diagonal() / self._noise.diagonal())
+        self._coef = window_coef(fit.coef).T
+        self._precision = fit.innovation[:, -d:].T @ fit.innovation[:, -d:]
+        self._past = fit.whitener[:-d, :-d].T @ fit.whitener[:-d, :-d]
+        # Each series' lags are made uncorrelated, and stay as near to themselves as that allows.
+        self._roots = matrix_power(own_precisions(self._past, d), -0.5)
+        # A graph fits only a share of the regressors, and has about that share of the leverage.
+        self._share = structure.active.mean() / n
+        self.mean_leverage = float(self._share * self.width)
+
+    def __call__(self, rows: Ints) -> tuple[Floats, Floats, Floats]:
+        """Return ``[a, e]``, r, and the weights that undo the rows' leverage.
+
+        A fit bends towards a far row, and so hides its residual. As in the HC3 estimate, each
+        product is divided by one less the leverage. Tests already allow for the mean leverage.
+        """
+        n, d, order = len(rows), len(self._scale), self._order
+        windows = self._values[rows[:, None] + np.arange(-order, 1)] - self._location
+        windows /= self._scale
+        past = windows[:, :-1].reshape(n, order * d)
+        errors, partial = windows[:, -1] - past @ self._coef, past @ self._past
+        dual = errors @ self._precision
+        lagged = self._roots @ partial.reshape(n, order, d)[:, ::-1].T
+        sizes = np.einsum("ti,ti->t", partial, past), np.einsum("ti,ti->t", dual, errors)
+        leverage = np.array([sizes[0] + sizes[1] - order * d - d, sizes[0] - order * d])
+        undo = 1 / (1 - np.minimum(leverage * self._share, _MOST_LEVERAGE))
+        return np.array([dual, errors]), lagged.transpose(1, 0, 2).reshape(order * d, n).T, undo
+
+
+def _products(left: Floats, now: Floats, lagged: Floats, weights: Floats) -> Floats:
+    """Sum the products of ``(2, n, a)`` values with ``(2, n, b)`` and with ``(n, p b)`` lags.
+
+    `weights` has a row for lag 0 and one for the rest. The result is ``(2, p + 1, a, b)``.
+    """
+    sides = left.transpose(0, 2, 1)
+    sums = np.concatenate([(sides * weights[0]) @ now, (sides * weights[1]) @ lagged], axis=2)
+    return sums.reshape(2, left.shape[2], -1, now.shape[2]).transpose(0, 2, 1, 3)
+
+
+class ScoreSums(NamedTuple):
+    """Weighted sums over the rows in which both cells of a product are seen.
+
+    They are of the products, their squares, the squares of their left and right sides, the weights
+    and the weights' squares. Each broadcasts to ``(2, p + 1, d, d)``.
+    """
+
+    products: Floats
+    fourth: Floats
+    left: Floats
+    right: Floats
+    mass: Floats
+    square_mass: Floats
+
+    @classmethod
+    def of(cls, now: Floats, lagged: Floats, undo: Floats, h: Floats, seen: Bools) -> "ScoreSums":
+        """Sum what `Scores` gives for n rows with the weights `h`.
+
+        `seen` is ``(n, p + 1, d)``, with lag 0 first, or ``(n, p + 1, 1)`` if all cells are.
+        """
+        here, before = np.array([seen[:, 0]] * 2, float), seen[:, 1:].reshape(len(h), -1) * 1.0
+        if seen.shape[2] == now.shape[2]:
+            now, lagged = now * here, lagged * before
+        h, squares = np.array([h, h]), (now**2, lagged**2)
+        return cls(
+            _products(now, now, lagged, h),
+            _products(squares[0], *squares, (h * undo) ** 2),
+            _products(squares[0], here, before, h),
+            _products(here, *squares, h),
+            *(_products(here, here, before, x) for x in (h, h**2)),
+        )
+
+    def plus(self, other: "ScoreSums | None") -> "ScoreSums":
+        """Return these sums and any others together."""
+        return self if other is None else ScoreSums(*map(np.add, self, other))
 
 
 class Unevenness(NamedTuple):
@@ -71,9 +162,6 @@ class Unevenness(NamedTuple):
     drift : ndarray of shape (2, d, d), or None
         If they are: the factors between stretches of time, for the noise's partial correlations
         and for the ratios of its sizes. They are large if those wax and wane.
-    levels : ndarray of shape (p + 1, d, d), or None
-        With many gaps: how loud two series are in the rows that show their entry, over their usual
-        variances. The likelihood's curvature follows that, as it does the share of such rows.
     """
 
     inverse: Floats
@@ -81,7 +169,6 @@ class Unevenness(NamedTuple):
     clusters: float
     found: bool
     drift: Floats | None = None
-    levels: Floats | None = None
 
 
 def _cuts(recording: Ints) -> tuple[Ints, bool]:
@@ -100,7 +187,7 @@ def _stands_out(factors: Floats, likeness: float, n: float, df: float) -> bool:
     the largest is near the squared logarithm of their number, which alone moves a factor by 1 / n
     of that.
     """
-    d, surprise = factors.shape[1], -np.log(_FALSE_ALARMS / len(factors))
+    d, surprise = factors.shape[1], -np.log(FALSE_ALARMS / (2 * len(factors)))
     variance, excess = 4 / n + 2 / df, factors - 1
     # The square of one residual has four times the variance, and a longer tail.
     excess[0][np.diag_indices(d)] /= 2
@@ -136,7 +223,7 @@ def _measure(
             part = slice(start, min(start + step, end))
             at, h = rows[part], taper[part]
             now, lagged, undo = scores(at)
-            sums = Sums.of(now, lagged, undo, h, seen[at[:, None] - lags]).plus(sums)
+            sums = ScoreSums.of(now, lagged, undo, h, seen[at[:, None] - lags]).plus(sums)
             errors.append(now * (np.sqrt(h)[:, None] * seen[at]))
         assert sums is not None
         total, parts = sums.plus(total), (sums.products**2, sums.products * sums.mass, sums.mass**2)
@@ -167,21 +254,11 @@ def _measure(
         clusters, diagonal = 0.0, np.einsum("kii->ki", factors[:, 0])
         of_variances = _of_variances(np.hstack(errors) ** 2, taper[:, None] * seen[rows])
         diagonal[:] = np.maximum(diagonal, of_variances)
-    levels = _levels(left[0], right[0], known[0]) if seen.shape[1] > 1 else None
     inverse, coef = np.maximum(factors, _LEAST_FACTOR)
     found, drift = found and scores.mean_leverage < _BLIND_LEVERAGE, None
     if found and (whole := seen[rows].all(axis=1)).sum() >= _STRETCHES:
         drift = _of_drift(np.vstack([x[0] for x in errors])[whole], n * whole.mean())
-    return Unevenness(inverse, coef, float(clusters), found, drift, levels)
-
-
-def _levels(left: Floats, right: Floats, known: Bools) -> Floats:
-    """Return `Unevenness.levels`, from the variances of each side where the other is seen."""
-    own_left, own_right = left[0].diagonal()[:, None], np.einsum("ujj->uj", right)[:, None]
-    # A series may never be seen twice at some lag, which leaves nothing to compare with.
-    known = known & np.einsum("ujj->uj", known)[:, None]
-    levels = np.where(known, left / own_left * (right / own_right), 1)
-    return np.clip(levels, _LEAST_FACTOR, 1 / _LEAST_FACTOR)
+    return Unevenness(inverse, coef, float(clusters), found, drift)
 
 
 def _of_drift(duals: Floats, n: float) -> Floats:
@@ -236,27 +313,17 @@ def _fill(out: Floats, series: Recordings, process: VARProcess, rows: Ints) -> N
         out[at] = conditioning.impute(IntegratedVAR(process), series.values[at], bounds)[0]
 
 
-def _has_burst(values: Floats) -> bool:
-    n_runs = len(values) // _RUN_ROWS
-    runs = values[: n_runs * _RUN_ROWS, :_WIDE].reshape(n_runs, _RUN_ROWS, -1)
-    steps = np.diff(runs[:: -(-n_runs // _MOST_RUNS)], axis=1)
-    steps[np.isnan(steps)] = 0
-    powers = np.einsum("rti,rti->ri", steps, steps)
-    return bool((powers / (powers.mean(axis=0) + 1e-300)).mean(axis=1).max() > _LOUD)
-
-
 def measure_unevenness(
     process: VARProcess,
     fit: YuleWalker,
     structure: Structure,
     segments: Recordings,
     taper: float,
-    thorough: bool,
 ) -> Unevenness | None:
     """Return the variance factors of a fit, or None if too few rows have a history.
 
     `fit` is `process` at unit variances. All rows of long data are read only if a sample of them
-    is uneven, or if `thorough`.
+    is uneven, or quieter than the whole.
     """
     (usable, seen), bounds = _usable(segments, process.order), segments.bounds
     values = segments.values if seen is None else segments.values.copy()
@@ -273,11 +340,13 @@ def measure_unevenness(
             _fill(values, segments, process, rows[deep])
         return _measure(scores, rows[deep], recording[deep], weights[rows[deep]] ** 2, seen)
 
-    runs = _RUNS // (1 + (scores.width > _WIDE))
-    size = _CLUSTER_RUN_ROWS if len(bounds) > _FEWEST_CLUSTERS else _RUN_ROWS
-    if not thorough and len(values) > 2 * runs * size and not _has_burst(values):
-        starts = np.linspace(0, len(values) - size, runs + 2).astype(int)[1:-1]
-        sampled = measured((starts[:, None] + np.arange(size)).ravel())
-        if sampled is not None and not sampled.found:
-            return sampled
+    # Rows of a wide window cost more, but have more pairs to show unevenness, so fewer are needed.
+    sample = evenly(np.arange(len(values)), max(2 * CHUNK_CELLS // scores.width, 256))
+    if 2 * len(sample) < len(values) and (found := measured(sample)) and not found.found:
+        # A sample that has missed a burst or a spike is quieter than the fit's noise.
+        depth = sample - bounds[recording_of(sample, bounds)]
+        errors = scores(sample[depth >= process.order])[0][1]
+        ratios = np.nanmean(errors**2, axis=0) / (fit.noise_factor**2).sum(axis=1)
+        if seen is not None or ratios.min() > 1 - 4 * np.sqrt(2 / len(errors)):
+            return found
     return measured(np.arange(len(values)))

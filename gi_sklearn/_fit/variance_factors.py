@@ -13,8 +13,7 @@ import numpy as np
 
 from gi_sklearn._fit.centring import centring_factors
 from gi_sklearn._fit.result import FitResult
-from gi_sklearn._fit.scores import matrix_power, own_precisions
-from gi_sklearn._fit.unevenness import Unevenness
+from gi_sklearn._fit.unevenness import Unevenness, matrix_power, own_precisions
 from gi_sklearn._process.garch import Garch
 from gi_sklearn._process.structure import Block, complete_graph, edge_block, pairs_of
 from gi_sklearn._process.yule_walker import YuleWalker
@@ -99,7 +98,6 @@ class VarianceFactors:
             left, added = centring_factors(result.process, result.centring)
             shares, extra = shares * left, extra * added
         inverse, coef = noise.inverse * extra, noise.coef * extra
-        shares = shares if noise.levels is None else shares * noise.levels
         return cls(noise._replace(inverse=inverse, coef=coef), shares)
 
     @property

@@ -1,22 +1,27 @@
-"""Turn every accepted way of writing a graph into an adjacency matrix, and back."""
+"""Read graphs, the lags of their edges, and a selector's candidates, however they are written.
 
-from collections.abc import Iterable, Mapping, Sequence
+For a pair (a, b), lag u > 0 says that a leads b by u rows: the entry ``[u][b, a]``.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from gi_sklearn._input.frames import fitted_form
-from gi_sklearn._input.tables import column_labels, is_frame, is_instance
-from gi_sklearn._utils.names import name_columns, shorten
+from gi_sklearn._input.labelling import fitted_form
+from gi_sklearn._input.tables import column_labels, is_pandas
+from gi_sklearn._messages import warn
+from gi_sklearn._process.structure import Structure, edge_block, pairs_of
+from gi_sklearn._utils.text import name_columns, shorten
 from gi_sklearn._utils.typing import Bools
-from gi_sklearn._utils.warnings import warn
-from gi_sklearn.exceptions import ArgumentWarning
+from gi_sklearn._utils.validation import MAX_ORDER, check_count
 
 Edges = list[tuple[Any, Any]]
 
 _BY_LABEL = "To go by label, fit X.rename(columns=str) and write the labels as strings."
+EdgeLags = dict[tuple[Any, Any], tuple[int, ...]]
 
 
 class Vertices:
@@ -61,11 +66,7 @@ class Vertices:
         label = position if self.columns is None else self.columns[position]
         if isinstance(label, Integral) and label != position and not self._warned:
             self._warned = True
-            warn(
-                f"Whole numbers in {parameter} are positions, as in edges_, so {position} means "
-                f"the column labelled {label}. {_BY_LABEL}",
-                ArgumentWarning,
-            )
+            warn("argument.position", parameter=parameter, position=position, label=label)
 
     def position(self, vertex: Any, parameter: str) -> int:
         """Return the column that `vertex` stands for; errors name `parameter`."""
@@ -81,10 +82,7 @@ class Vertices:
         elif not isinstance(vertex, str):
             problem = "which is neither a column's position nor its name"
         elif self.names is None:
-            problem = (
-                "but X has no column names. Pass a DataFrame or use positions; in a "
-                "pipeline, keep the names with set_output(transform='pandas')"
-            )
+            problem = "but X has no column names. Pass a DataFrame (in a pipeline, by set_output)"
         else:
             known = name_columns(range(self.n_series), self.names)
             problem = f"which is not a column of X that the model fits. Use one of the {known}"
@@ -106,10 +104,7 @@ class Vertices:
 
 
 def _self_loop(vertex: Any, parameter: str) -> ValueError:
-    return ValueError(
-        f"{parameter} has a self-loop at {shorten(vertex)}. Remove it: every series "
-        "depends on its own past without one."
-    )
+    return ValueError(f"{parameter} has a self-loop at {shorten(vertex)}. Remove it.")
 
 
 def _from_pairs(pairs: Iterable[Any], vertices: Vertices, parameter: str) -> Bools:
@@ -119,9 +114,8 @@ def _from_pairs(pairs: Iterable[Any], vertices: Vertices, parameter: str) -> Boo
         sized = hasattr(pair, "__len__") and not isinstance(pair, str)
         if not sized or len(pair) != 2:
             raise ValueError(
-                f"{parameter} must be a list of pairs, but holds {shorten(pair)}. Write "
-                "even one edge in a list, as [(a, b)], and an adjacency matrix as an "
-                "array or as lists of bools."
+                f"{parameter} must be a list of pairs, but holds {shorten(pair)}. Write even one "
+                "edge as [(a, b)], and an adjacency matrix as an array or as lists of bools."
             )
         a, b = (vertices.position(vertex, parameter) for vertex in pair)
         if a == b:
@@ -144,7 +138,7 @@ def _from_matrix(matrix: Any, vertices: Vertices, parameter: str) -> Bools:
     graph = array != 0
     if labels is not None:
         columns = [vertices.position(label, parameter) for label in labels]
-        index = list(matrix.index) if is_frame(matrix, "pandas") else labels
+        index = list(matrix.index) if is_pandas(matrix) else labels
         # A default index 0..d-1 says nothing, unless those numbers are the column labels too.
         # The rows are then taken to be in the order of the columns.
         index = labels if index == list(range(d)) != sorted(labels, key=str) else index
@@ -158,13 +152,9 @@ def _from_matrix(matrix: Any, vertices: Vertices, parameter: str) -> Bools:
         raise _self_loop(vertices.labels[int(graph.diagonal().argmax())], parameter)
     if (graph != graph.T).any():
         a, b = vertices.edges(np.argwhere(graph & ~graph.T))[0]
-        remedy = f"list them as pairs, such as [({a!r}, {b!r})]"
-        if hasattr(matrix, "T"):
-            dense_bools = array.dtype.kind == "b" and not sparse.issparse(matrix)
-            remedy = "pass A | A.T" if dense_bools else "pass abs(A) + abs(A.T)"
         raise ValueError(
             f"{parameter} is not symmetric: it links {a!r} to {b!r} but not back. Edges "
-            f"have no direction, so {remedy}."
+            "have no direction, so pass abs(A) + abs(A.T), or a list of pairs."
         )
     return np.asarray(graph & ~np.eye(d, dtype=bool))
 
@@ -185,12 +175,9 @@ def read_graph(graph: Any, vertices: Vertices, parameter: str = "graph") -> Bool
     """Return a symmetric bool matrix with a False diagonal; None is complete."""
     if graph is None:
         return ~np.eye(vertices.n_series, dtype=bool)
-    if is_instance(graph, "networkx", "Graph"):
+    if hasattr(graph, "is_directed") and hasattr(graph, "nodes"):  # It is networkx's.
         if graph.is_directed():
-            raise ValueError(
-                f"{parameter} is directed, but edges have no direction. Pass "
-                f"{parameter}.to_undirected()."
-            )
+            raise ValueError(f"{parameter} is directed. Pass {parameter}.to_undirected().")
         for node in graph.nodes:
             vertices.position(node, parameter)  # Even a node with no edge must be a series.
         return _from_pairs(graph.edges(), vertices, parameter)
@@ -202,8 +189,99 @@ def read_graph(graph: Any, vertices: Vertices, parameter: str = "graph") -> Bool
             f"its pairs, list({parameter}). Only GraphicalInteractionVAR(graph=...) fixes lags."
         )
     if isinstance(graph, str | Mapping) or not hasattr(graph, "__len__"):
-        raise TypeError(
-            f"{parameter} must be a list of pairs, an adjacency matrix or a networkx "
-            f"graph, got {shorten(graph)}."
-        )
+        raise TypeError(f"{parameter} must be a list of pairs or a matrix, got {shorten(graph)}.")
     return _from_pairs(graph, vertices, parameter)
+
+
+def _read_lags(pair: Any, lags: Any, reach: int) -> list[int]:
+    """Return one edge's lags, if they are whole numbers of at most `reach` in size."""
+    listed = list(lags) if isinstance(lags, Iterable) and not isinstance(lags, str) else []
+    if not listed or any(isinstance(x, bool) or not isinstance(x, Integral) for x in listed):
+        raise ValueError(
+            f"graph gives the edge {shorten(pair)} the lags {shorten(lags)}. Give each "
+            "edge a list of one or more whole numbers, such as [0, 1]."
+        )
+    if (longest := max(map(abs, listed))) > reach:
+        raise ValueError(
+            f"graph gives the edge {shorten(pair)} a lag of {longest} rows, but the order "
+            f"and the cross order allow {reach}. Raise them to {longest}."
+        )
+    return listed
+
+
+def read_structure(graph: Any, order: int, cross_order: int, vertices: Vertices) -> Structure:
+    """Return the model of a graph, or of a mapping from its edges to their lags."""
+    if not isinstance(graph, Mapping):
+        return Structure(order, cross_order, read_graph(graph, vertices))
+    read_graph(list(graph), vertices)  # This refuses keys that are not edges.
+    links = np.zeros((cross_order + 1, vertices.n_series, vertices.n_series), dtype=bool)
+    for pair, lags in graph.items():
+        if not isinstance(pair, tuple):
+            raise ValueError(f"graph has the key {shorten(pair)}, but lags need an ordered pair.")
+        a, b = (vertices.position(vertex, "graph") for vertex in pair)
+        for lag in _read_lags(pair, lags, cross_order):
+            # Lag 0 is symmetric, so it sets both entries.
+            links[abs(lag), b, a] |= lag >= 0
+            links[abs(lag), a, b] |= lag <= 0
+    return Structure(order, cross_order, links)
+
+
+def edge_lags(structure: Structure, vertices: Vertices) -> EdgeLags:
+    """Return each edge's sorted lags."""
+    block = edge_block(pairs_of(structure.graph), structure.cross_order)
+    # The block's lag u is the entry [u][a, b], in which b leads, so each row is reversed.
+    lags = (tuple(block.lags[active[::-1]].tolist()) for active in block.pick(structure.active))
+    return dict(zip(vertices.edges(block.pairs.tolist()), lags, strict=True))
+
+
+def _read_orders(values: Any, name: str) -> list[int]:
+    """Return a list of orders, sorted and without repeats; errors call it `name`."""
+    if isinstance(values, Integral | str) or not isinstance(values, Sized):
+        raise TypeError(f"{name} must be a list, such as [0, 1, 2], got {shorten(values)}.")
+    if not len(values):
+        raise ValueError(f"{name} is empty. List at least one.")
+    listed: Any = values  # To the type checker, what is Sized need not be iterable.
+    return sorted({check_count(value, name, 0, MAX_ORDER) for value in listed})
+
+
+def read_orders(orders: Any, cross_orders: Any) -> list[tuple[int, int]]:
+    """Return the distinct pairs of an order and a cross order, sorted."""
+    own = _read_orders(orders, "orders")
+    if cross_orders is None:
+        return [(order, order) for order in own]
+    if isinstance(cross_orders, str):
+        if cross_orders != "all":
+            raise ValueError(f"cross_orders must be None, 'all' or a list, got {cross_orders!r}.")
+        crosses = list(range(own[-1] + 1))
+    else:
+        crosses = _read_orders(cross_orders, "cross_orders")
+    return sorted({(order, min(cross, order)) for order in own for cross in crosses})
+
+
+def read_constraints(
+    required: Any, forbidden: Any, max_edges: float, vertices: Vertices
+) -> tuple[Bools, Bools]:
+    """Return the smallest and the largest graph allowed."""
+    smallest = read_graph([] if required is None else required, vertices, "required_edges")
+    forbidden = read_graph([] if forbidden is None else forbidden, vertices, "forbidden_edges")
+    if both := vertices.edges(np.argwhere(smallest & forbidden).tolist()):
+        raise ValueError(f"{both[0]!r} is in both required_edges and forbidden_edges. Choose one.")
+    if (count := smallest.sum() // 2) > max_edges:
+        raise ValueError(f"required_edges has more edges than max_edges. Set max_edges={count}.")
+    return smallest, read_graph(None, vertices) & ~forbidden
+
+
+def read_graphs(
+    graphs: Any, vertices: Vertices, required: Bools, allowed: Bools, max_edges: float = np.inf
+) -> list[Bools]:
+    """Return the distinct graphs of a list that meet the constraints."""
+    is_3d = isinstance(graphs, np.ndarray) and graphs.ndim == 3
+    if not (isinstance(graphs, list | tuple) or is_3d) or not len(graphs):
+        raise ValueError(f"graphs must be a list of graphs, such as [[]], got {shorten(graphs)}.")
+    read = (read_graph(graph, vertices, f"graphs[{k}]") for k, graph in enumerate(graphs))
+    distinct = {x.tobytes(): x for x in read if (required <= x).all() and (x <= allowed).all()}
+    if not distinct:
+        raise ValueError("No graph in graphs suits required_edges and forbidden_edges. Add one.")
+    if (count := min(x.sum() // 2 for x in distinct.values())) > max_edges:
+        raise ValueError(f"Every graph in graphs has too many edges. Set max_edges={count}.")
+    return [x for x in distinct.values() if x.sum() // 2 <= max_edges]

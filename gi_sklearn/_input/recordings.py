@@ -1,23 +1,20 @@
 """Read a multivariate series: the one way in which data enters the package."""
 
-from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import sklearn
 from sklearn.utils.validation import validate_data
 
-from gi_sklearn._input.frames import Form, axis_of, fitted_form, form_of, in_form
-from gi_sklearn._input.groups import comparable, read_groups
-from gi_sklearn._input.layout import check_layout
-from gi_sklearn._input.panel import check_panel_groups, is_3d_array, joined
-from gi_sklearn._input.passed import TABLE, Passed
+from gi_sklearn._input import panels
+from gi_sklearn._input.labelling import Form, axis_of, fitted_form, in_form
 from gi_sklearn._input.settings import Settings
-from gi_sklearn._input.tables import column_labels, is_frame, to_floats, with_names
-from gi_sklearn._input.time.axis import TimeAxis, read_time_axis
-from gi_sklearn._utils.bounds import recording_of
-from gi_sklearn._utils.names import name_columns, shorten
+from gi_sklearn._input.tables import TableData, other_frame
+from gi_sklearn._input.time_axis import TimeAxis, read_time_axis
+from gi_sklearn._utils.bounds import positions, recording_of
+from gi_sklearn._utils.text import name_columns, shorten
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
 # Sums of the squares of such values, and their ratios, still fit in a float.
@@ -65,13 +62,11 @@ class Recordings:
     labels : list or None
         The column labels of a frame.
     form : dict or None
-        What a forecast needs to continue a frame, as in `frames`.
+        What a forecast needs to continue a frame, as in `labelling`.
     time : TimeAxis
         When the user's rows are. It is not cut along with `values`.
     panel : {"list", "3-D array"} or None
         How the user passed the recordings, if not as one table.
-    nested : bool
-        Whether the user's tables are plain lists of rows, which have no methods of arrays.
     spent : float
         The share of the rows' degrees of freedom that a fitted mean function has taken.
     centring : Centring or None
@@ -93,7 +88,6 @@ class Recordings:
     form: Form | None
     time: TimeAxis
     panel: str | None = None
-    nested: bool = False
     spent: float = 0.0
     centring: Centring | None = None
     start: float | None = None
@@ -132,80 +126,108 @@ class Recordings:
         return int(np.diff(self.bounds).max())
 
     @property
-    def mean_length(self) -> float:
-        """The rows that a recording's mean is worth, on average over the observed cells.
-
-        Padding and long gaps do not count. Scattered gaps do, since their neighbours stand in for
-        them. So n values in r runs, of a recording of L rows, are worth ``n² / (n - r + 1)`` rows,
-        and at most L.
-        """
-        lengths, starts = np.diff(self.bounds), self.bounds[:-1]
-        if self.incomplete is None:
-            return float(lengths.mean())
-        seen = ~np.isnan(self.values)
-        follows = seen & np.roll(seen, 1, axis=0)
-        follows[starts] = False
-        counts, pairs = (np.add.reduceat(x, starts, dtype=int) for x in (seen, follows))
-        shares = np.maximum(
-            (pairs + (counts > 0)) / np.maximum(counts, 1), counts / lengths[:, None]
-        )
-        return float(counts.sum() / shares.sum()) if counts.any() else float(lengths.mean())
-
-    @property
     def last_recording(self) -> Floats:
         """The rows that a forecast continues."""
         return self.values[self.bounds[-2] :]
 
+    @property
+    def passed(self) -> "Recordings":
+        """The user's own data, of which this may be the adjusted form."""
+        return self.source[0] if self.source else self
+
+    @property
+    def passed_columns(self) -> Ints:
+        """Each series' column in the user's data."""
+        return self.source[1].modelled if self.source else np.arange(self.n_series)
+
+    @property
+    def passed_rows(self) -> Ints:
+        """Each row's number in the user's data, whose recordings may have lost their first."""
+        lost = self.source[1].lost_rows if self.source else 0
+        return np.flatnonzero(positions(self.passed.bounds) >= lost)
+
+    def with_values(self, values: Floats, **changes: Any) -> "Recordings":
+        """Return the data with other values, whose missing cells are counted anew."""
+        missing = np.isnan(values)
+        incomplete = np.asarray(missing.any(axis=1))
+        counts = len(values) - missing[incomplete].sum(axis=0)
+        marks = incomplete if incomplete.any() else None
+        return replace(self, values=values, incomplete=marks, counts=counts, **changes)
+
+    def select(self, columns: Ints) -> "Recordings":
+        """Return some columns as data of their own. An array's keep their numbers as labels."""
+        if len(columns) == self.n_series:
+            return self
+        labels = [j if self.labels is None else self.labels[j] for j in columns.tolist()]
+        form = self.form and self.form | {"columns": labels}
+        return self.with_values(self.values[:, columns], labels=labels, form=form, source=None)
+
+    def spans(self) -> tuple[Ints, Ints]:
+        """Return each recording's first row and length, without the empty rows at its ends."""
+        if self.incomplete is None:
+            return self.bounds[:-1], np.diff(self.bounds)
+        seen = np.flatnonzero(~np.isnan(self.values).all(axis=1))
+        places = np.unique(np.searchsorted(seen, self.bounds))
+        return seen[places[:-1]], seen[places[1:] - 1] + 1 - seen[places[:-1]]
+
     def name(self, columns: Iterable[Any]) -> str:
-        """Name some columns for a message."""
-        return name_columns(columns, self.labels)
+        """Name some series for a message, as the user knows them."""
+        return name_columns(self.passed_columns[list(columns)], self.passed.labels)
+
+    def row_name(self, row: Any) -> str:
+        """Name a row so that the user can look it up: in a panel, within its recording."""
+        k = recording_of(row, self.bounds)
+        return f"row {row - self.bounds[k]} of recording {k}" if self.panel else f"row {row}"
 
 
-def _find_missing(
-    values: Floats, labels: list[Any] | None, panel_bounds: Ints | None
-) -> tuple[Bools | None, Ints]:
-    """Refuse infinite and huge cells; return the incomplete rows and observed counts."""
-    counts = np.full(values.shape[1], len(values))
-    if max(-values.min(), values.max()) <= LARGEST_VALUE:
-        return None, counts
+def _refuse_huge(data: Recordings) -> None:
+    """Refuse infinite cells, and those too large to square."""
+    values = data.values
     if max(-np.fmin.reduce(values, None), np.fmax.reduce(values, None)) > LARGEST_VALUE:
         row, column = np.argwhere(np.abs(values) > LARGEST_VALUE)[0]
-        where = f"in {name_columns([column], labels)} at row "
-        if panel_bounds is None:
-            where += str(row)
-        else:
-            k = recording_of(row, panel_bounds)
-            where += f"{row - panel_bounds[k]} of recording {k}"
-        if np.isinf(values[row, column]):
-            raise ValueError(f"X holds infinity {where}. Set it to NaN to mark it as missing.")
+        value = "infinity" if np.isinf(values[row, column]) else f"{values[row, column]:.3g}"
         raise ValueError(
-            f"X holds {values[row, column]:.3g} {where}, above the limit of "
-            f"{LARGEST_VALUE:.0e}. If it is a code for a missing value, set it to NaN. If not, "
-            "rescale the column."
+            f"X holds {value} in {data.name([column])} at {data.row_name(row)}, above the limit of "
+            f"{LARGEST_VALUE:.0e}. If it marks a missing value, set it to NaN. If not, rescale it."
         )
-    missing = np.isnan(values)
-    incomplete = np.asarray(missing.any(axis=1))
-    return incomplete, counts - missing[incomplete].sum(axis=0)
 
 
-def _check_labels(labels: list[Any], fitted: list[Any], passed: Passed) -> None:
-    """Compare the labels that scikit-learn does not: any but strings.
+class _Interchange:
+    """The part of the data frame interchange protocol that gives names and width."""
 
-    The labels 0, 1, 2, ... are what a frame has when it has none, so they match any others.
+    def __init__(self, frame: Any) -> None:
+        self.shape, self._names = frame.shape, frame.columns
+
+    def __dataframe__(self) -> "_Interchange":
+        return self
+
+    def column_names(self) -> list[str]:
+        return self._names
+
+
+def _check_columns(estimator: Any, table: TableData, fitting: bool) -> None:
+    """Record the names and the count of the columns, or compare them with those recorded.
+
+    scikit-learn compares labels only if they are strings. Of any others, 0, 1, 2, ... are what a
+    frame has when it has none, so they match any labels but themselves in another order.
     """
-    if not 0 < len(labels) == len(fitted) or any(isinstance(x[0], str) for x in (labels, fitted)):
+    labels = panels.comparable(table.labels or [])
+    fitted = [] if fitting else panels.comparable(fitted_form(estimator).get("columns", []))
+    if labels and labels == fitted:
         return
-    at = next(j for j, (new, old) in enumerate(zip(labels, fitted, strict=True)) if new != old)
-    seen = f"Column {at} of X is labelled {shorten(labels[at])}, but was {shorten(fitted[at])}."
-    if set(labels) == set(fitted):
+    form = {"library": table.library, "columns": table.labels} if table.library else None
+    named = in_form(table.values[:2], form)
+    # Version 1.8 asks other frames than pandas' for the interchange protocol, which polars has
+    # dropped; it would then take their columns unchecked, by position.
+    if table.library not in (None, "pandas") and sklearn.__version__.startswith("1.8"):
+        named = _Interchange(other_frame(named))
+    validate_data(estimator, named, reset=fitting, skip_check_array=True)
+    if not (labels and fitted) or any(isinstance(x[0], str) for x in (labels, fitted)):
+        return
+    if set(labels) == set(fitted) or list(range(len(labels))) not in (labels, fitted):
         raise ValueError(
-            f"{seen} The columns must be in the same order as they were in fit: select them "
-            f"with {passed.each_table(f'{TABLE}[training_data.columns]')}."
-        )
-    if list(range(len(labels))) not in (labels, fitted):
-        raise ValueError(
-            f"{seen} The columns must be those that were passed to fit. To match them by "
-            f"position, pass {passed.each_table(f'{TABLE}.to_numpy()')}."
+            f"The columns of X are labelled {shorten(labels)}, but were {shorten(fitted)} in fit. "
+            "Select those, in that order. To match them by position, pass X.to_numpy()."
         )
 
 
@@ -218,39 +240,28 @@ def read_recordings(
     otherwise compared with those of `X`. Data that has been read already is only checked for that.
     """
     if isinstance(X, Recordings):
-        read_recordings(
-            in_form(np.zeros((2, X.n_series)), X.form), estimator=estimator, fitting=fitting
-        )
+        if estimator is not None:
+            known = (X.form["columns"], X.form["library"]) if X.form else ()
+            _check_columns(estimator, TableData(X.values, *known), fitting)
         return X
-    exog = getattr(estimator, "exog", None)
-    fitted = {} if fitting else fitted_form(estimator)
-    panel, (X, panel_bounds) = X, joined(X, exog, bool(fitted))
-    listed = panel_bounds is not None and not is_3d_array(panel)
-    passed = Passed(panel if listed else None, groups is not None or is_3d_array(panel), exog)
-    if panel_bounds is not None:
-        known = None if fitting else getattr(estimator, "n_features_in_", None)
-        check_layout(panel, X, panel_bounds, known)
-        check_panel_groups(groups, panel_bounds)
-    labels = column_labels(X)
-    repeated = [label for label, count in Counter(labels or ()).items() if count > 1]
-    if repeated:
-        raise ValueError(f"X has several columns named {shorten(repeated[0])}. Rename them.")
-    if estimator is not None and labels is not None and not fitting:
-        new, old = comparable(labels), comparable(fitted.get("columns") or [])
-        if new != old or not old:
-            validate_data(estimator, with_names(X), reset=False, skip_check_array=True)
-            _check_labels(new, old, passed)
-    values = to_floats(X, 2 if fitting else 1, estimator, passed)
-    if estimator is not None and (labels is None or fitting):
-        named = values if labels is None else with_names(X)
-        validate_data(estimator, named, reset=fitting, skip_check_array=True)
-    incomplete, counts = _find_missing(values, labels, panel_bounds)
-    bounds = read_groups(groups, len(values)) if panel_bounds is None else panel_bounds
-    indexed = is_frame(X, "pandas")
-    axis = read_time_axis(X.index, bounds, axis_of(fitted), passed) if indexed else None
-    form, kind = form_of(X, axis), None
-    if panel_bounds is not None:
-        kind = "3-D array" if is_3d_array(panel) else "list"
-    nested = isinstance(next(iter(panel)) if listed else panel, list | tuple)
-    time = axis or TimeAxis()
-    return Recordings(values, bounds, incomplete, counts, labels, form, time, kind, nested)
+    table, bounds = panels.join_recordings(X, 2 if fitting else 1, estimator)
+    (values, labels, library, index), panel = table, None
+    if bounds is not None:
+        panel = "3-D array" if panels.is_3d_array(X) else "list"
+        n_series = None if fitting else getattr(estimator, "n_features_in_", None)
+        panels.check_panel(X, table, bounds, groups, n_series)
+    if estimator is not None:
+        _check_columns(estimator, table, fitting)
+    bounds = panels.read_groups(groups, len(values)) if bounds is None else bounds
+    axis = None
+    if index is not None:
+        axis = read_time_axis(index, bounds, axis_of(None if fitting else fitted_form(estimator)))
+    time = axis and axis.stored()
+    form = {"library": library, "columns": labels, "time": time} if library else None
+    counts = np.full(values.shape[1], len(values))
+    data = Recordings(values, bounds, None, counts, labels, form, axis or TimeAxis(), panel)
+    # This is false if any cell is NaN, and takes no memory.
+    if max(-values.min(), values.max()) <= LARGEST_VALUE:
+        return data
+    _refuse_huge(data)
+    return data.with_values(values)

@@ -1,5 +1,6 @@
 """Check the parameters of `AdjustedGI` against the columns of its data."""
 
+import math
 from collections.abc import Iterable, Mapping
 from itertools import islice
 from numbers import Real
@@ -7,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gi_sklearn._input.clock import SEASONS, Season
 from gi_sklearn._input.graphs import Vertices
-from gi_sklearn._input.time.clock import SEASONS, Season
 from gi_sklearn._utils import validation
-from gi_sklearn._utils.names import shorten
+from gi_sklearn._utils.text import shorten
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
 # Higher powers of time swing wildly beyond the data, and are nearly collinear within it.
@@ -19,11 +20,11 @@ MAX_TREND = 5
 MAX_SEASONS = 100
 
 
-# `per_recording` needs so many rows on average: centring L rows lowers every autocorrelation by
+# `per_recording` needs this many rows on average: centring L rows lowers every autocorrelation by
 # at least 1 / L, which is 0.05 here.
 FEWEST_CENTRED_ROWS = 20
-# It needs so many values of a series in a recording: a deviation from fewer is often off by half.
-FEWEST_CENTRED_VALUES = 5
+# A deviation from fewer values is often off by half.
+FEWEST_VALUES = 5
 
 
 class Settings(NamedTuple):
@@ -66,6 +67,10 @@ class Settings(NamedTuple):
         return int(self.differences.max()) + self.exog_lags
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
 def _columns(value: Any, vertices: Vertices, parameter: str) -> list[int]:
     if value is None or (hasattr(value, "__len__") and not len(value)):
         return []
@@ -78,15 +83,8 @@ def _logs(log: Any, vertices: Vertices, modelled: Ints) -> tuple[Bools, Floats]:
         logs[modelled] = log
     elif isinstance(log, Mapping):
         for column, offset in log.items():
-            if (
-                isinstance(offset, bool)
-                or not isinstance(offset, Real)
-                or not np.isfinite(float(offset))
-            ):
-                raise ValueError(
-                    f"log[{shorten(column)}] is {shorten(offset)}, but must be the number to add "
-                    "before the logarithm is taken. Use 0 for none."
-                )
+            if not _is_number(offset):
+                raise ValueError(f"log[{shorten(column)}] must be a number to add. Use 0 for none.")
             position = vertices.position(column, "log")
             logs[position], offsets[position] = True, offset
     else:
@@ -112,15 +110,11 @@ def _differences(difference: Any, vertices: Vertices, exog: list[int]) -> Ints:
 def _season(season: Any) -> Season:
     if isinstance(season, str) and season in SEASONS:
         return season
-    if isinstance(season, bool) or not isinstance(season, Real) or not np.isfinite(float(season)):
-        raise ValueError(
-            f"seasons holds {shorten(season)}. Each must be a number of rows or one of "
-            f"{tuple(SEASONS)}."
-        )
+    if not _is_number(season):
+        raise ValueError(f"seasons holds {shorten(season)}. Use rows, or one of {tuple(SEASONS)}.")
     if float(season) < 2:
         raise ValueError(
-            f"The rows are too coarse for a season of {float(season):g} rows: it takes at least 2. "
-            "Pass the period, not the frequency."
+            f"seasons holds {season}, under 2 rows. Pass the period, not the frequency."
         )
     return float(season)
 
@@ -131,10 +125,7 @@ def _seasons(seasons: Any) -> tuple[Season, ...]:
     several = isinstance(seasons, Iterable) and not isinstance(seasons, str)
     listed = list(islice(seasons, MAX_SEASONS + 1)) if several else [seasons]
     if len(listed) > MAX_SEASONS:
-        raise ValueError(
-            f"seasons holds more periods than the limit of {MAX_SEASONS}. List only the whole "
-            "cycles: each brings its own harmonics."
-        )
+        raise ValueError(f"seasons has more periods than the limit of {MAX_SEASONS}. List fewer.")
     return tuple(dict.fromkeys(map(_season, listed)))
 
 
@@ -146,9 +137,8 @@ def read_settings(parameters: Mapping[str, Any], vertices: Vertices) -> Settings
         raise ValueError("exog names every column of X. Leave at least one to be modelled.")
     if auto_lags := isinstance(exog_lags := parameters["exog_lags"], str):
         validation.check_choice(exog_lags, "exog_lags", ("auto",))
-    exog_lags = (
-        0 if auto_lags else validation.check_count(exog_lags, "exog_lags", 0, validation.MAX_ORDER)
-    )
+    exog_lags = 0 if auto_lags else exog_lags
+    exog_lags = validation.check_count(exog_lags, "exog_lags", 0, validation.MAX_ORDER)
     if exog_lags and not exog:
         raise ValueError(f"exog_lags={exog_lags} needs covariates. Name their columns in exog.")
     logs, offsets = _logs(parameters["log"], vertices, modelled)

@@ -1,162 +1,242 @@
-"""Turn an array or a data frame into floats."""
+"""Turn an array or a data frame into floats, or say what keeps it from being numbers."""
 
-import sys
-from typing import Any
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator, Mapping, MappingView
+from contextlib import suppress
+from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 import numpy as np
-import sklearn
 from scipy import sparse
-from sklearn.utils import check_array
+from sklearn.utils import Bunch, check_array
 
-from gi_sklearn._input.column_remedies import ColumnRemedies
-from gi_sklearn._input.columns import by_column
-from gi_sklearn._input.containers import refuse_container
-from gi_sklearn._input.passed import Passed, transposed
-from gi_sklearn._utils.names import shorten
+from gi_sklearn._input.dates import DATE_TEXT
+from gi_sklearn._utils.text import name_columns, shorten
 from gi_sklearn._utils.typing import Floats
 from gi_sklearn._utils.validation import MAX_SERIES
 
-# In IEEE 754, a NaN of 64 bits signals unless this bit is set.
-_QUIET_BIT = np.uint64(1 << 51)
-# So many cells are looked at in one go, which keeps the work arrays small.
-_BLOCK = 1 << 16
+# What a text that is no number may be, tried in this order, and what to do about it.
+_TEXTS = {
+    DATE_TEXT: "Make the dates the index of a pandas DataFrame, as with X.set_index, or drop them.",
+    # A decimal comma, as in 1.234,5, or commas between thousands, as in 1,234.5.
+    re.compile(r"\s*[-+]?([\d.' ]*,\d+([eE][-+]?\d+)?|\d{1,3}(,\d{3})+(\.\d*)?)\s*$"): (
+        "Tell the file's reader what its commas mean, as with pandas' decimal=',' or thousands=','."
+    ),
+    re.compile(r".*\d\s*[;\t,|]\s*[-+.\d]"): (
+        "That is a whole line of the file, so give the reader its separator, as with pandas' sep=."
+    ),
+}
+_FOR_STRAY_TEXT = (
+    "If that marks a missing value or is an extra header row, tell the file's reader, as with "
+    "pandas' na_values= or skiprows=."
+)
+_FOR_LABELS = (
+    "Drop it, and pass it as groups if it labels recordings. If it is a covariate, make dummies "
+    "with pd.get_dummies(X, drop_first=True), and name them in exog."
+)
 
 
-class _Interchange:
-    """The part of the data frame interchange protocol that gives names and width."""
+class TableData(NamedTuple):
+    """The content of a table.
 
-    def __init__(self, frame: Any) -> None:
-        self.shape, self._names = frame.shape, frame.columns
+    Attributes
+    ----------
+    values : ndarray of shape (T, d)
+        Of float64. It shares memory with the user's array if that has this type.
+    labels, library, index
+        A data frame's column labels and the name of its library, and pandas' index; or None.
+    """
 
-    def __dataframe__(self) -> "_Interchange":
-        return self
-
-    def column_names(self) -> list[str]:
-        return self._names
-
-
-def is_instance(value: Any, library: str, name: str) -> bool:
-    """Say whether `value` is of a class of an optional library, without importing that."""
-    return isinstance(value, getattr(sys.modules.get(library), name, ()))
+    values: Floats
+    labels: list[Any] | None = None
+    library: str | None = None
+    index: Any = None
 
 
-def is_frame(X: Any, library: str) -> bool:
-    """Say whether `X` is a DataFrame of `library`."""
-    return is_instance(X, library, "DataFrame")
+def is_pandas(X: Any) -> bool:
+    """Say whether `X` is a pandas DataFrame, without importing pandas."""
+    return isinstance(X, getattr(nw.dependencies.get_pandas(), "DataFrame", ()))
 
 
 def other_frame(X: Any) -> Any:
     """Return a narwhals view of a frame that is not pandas', such as polars' or pyarrow's."""
-    if isinstance(X, np.ndarray) or is_frame(X, "pandas"):
+    if isinstance(X, np.ndarray) or is_pandas(X):
         return None
+    if isinstance(X, getattr(pyarrow := nw.dependencies.get_pyarrow(), "RecordBatch", ())):
+        X = pyarrow.table(X)
     frame = nw.from_native(X, eager_only=True, pass_through=True)
     return frame if isinstance(frame, nw.DataFrame) else None
 
 
 def column_labels(X: Any) -> list[Any] | None:
     """Return a data frame's column labels, or None for anything else."""
-    frame = X if is_frame(X, "pandas") else other_frame(X)
+    frame = X if is_pandas(X) else other_frame(X)
     return None if frame is None else list(frame.columns)
 
 
-def with_names(X: Any) -> Any:
-    """Return what scikit-learn can read a frame's names and shape from.
+def container_remedy(X: Any) -> str | None:
+    """Return the call that makes a table of what holds data but is none."""
+    kind = type(X)
+    if hasattr(kind, "get_data") and hasattr(X, "ch_names"):  # MNE's arrays have time last.
+        return "X.get_data().transpose(0, 2, 1)" if hasattr(X, "events") else "X.get_data().T"
+    if hasattr(kind, "columns") or hasattr(kind, "schema"):  # Lazy frames are not loaded yet.
+        loaders = (x for x in ("collect", "compute", "to_table") if hasattr(kind, x))
+        return next((f"X.{x}()" for x in loaders), None)
+    if isinstance(X, str | os.PathLike):
+        return "pd.read_csv(X)"
+    if isinstance(X, Mapping) and not sparse.issparse(X):
+        if hasattr(kind, "to_dataframe") or (isinstance(X, Bunch) and "data" in X):
+            return "X.data" if isinstance(X, Bunch) else "X.to_dataframe()"
+        nested = any(len(getattr(x, "shape", ())) > 1 or container_remedy(x) for x in X.values())
+        return "list(X.values())" if nested else "pd.DataFrame(X)"
+    if kind.__name__.endswith("GroupBy"):
+        return "[table for _, table in X]"
+    return "list(X)" if isinstance(X, Iterator | MappingView) else None
 
-    Version 1.8 asks other frames than pandas' for the interchange protocol, which
-    polars has dropped; it would then take their columns unchecked, by position.
-    """
-    frame = other_frame(X) if sklearn.__version__.startswith("1.8") else None
-    return X if frame is None else _Interchange(frame)
 
-
-def _check_width(shape: tuple[int, ...], transposing: str) -> None:
-    """Refuse a table of too many series, before it is converted."""
-    if len(shape) == 2 and shape[1] > MAX_SERIES:
-        order = shape[0] // shape[1] - 1  # A full VAR(p) needs about (p + 1) d rows.
-        none = "no order of a full model, not even order 0"
-        reach = f"at most order {order}" if shape[0] > shape[1] else none
-        remedy = f"Rows are times and columns are series: if X is transposed, pass {transposing}."
-        raise ValueError(
-            f"X has {shape[1]:,} columns, above the limit of {MAX_SERIES:,} series. "
-            f"{remedy if shape[0] <= MAX_SERIES else 'Keep fewer series.'} "
-            f"As it stands its {shape[0]:,} rows support {reach}."
-        )
+def refuse_container(X: Any) -> None:
+    """Refuse what holds data but is no table, with the call that makes one of it."""
+    if remedy := container_remedy(X):
+        raise TypeError(f"X is of the class {type(X).__name__}, which is no table. Pass {remedy}.")
 
 
 def _as_array(X: Any) -> Any:
-    """Return `X` as an array, with NaN for masked cells."""
+    """Return what is no data frame as an array, with NaN for masked cells."""
     try:
-        if isinstance(X, list | tuple) and any(map(np.ma.isMaskedArray, X[:1])):
-            X = np.ma.array(X)
-        if not np.ma.isMaskedArray(X):
-            return np.asarray(X)
-    except ValueError as error:
-        if "inhomogeneous" not in str(error):
-            raise
+        masked = isinstance(X, list | tuple) and any(map(np.ma.isMaskedArray, X[:1]))
+        X = np.ma.array(X) if masked else np.asanyarray(X)
+    except ValueError:
         raise ValueError(
-            "The rows of X differ in length. Give each a value for every series, with NaN for "
-            "what is missing. If they are recordings of one series, pass "
-            "[np.reshape(x, (-1, 1)) for x in X]."
+            "The rows of X differ in length. Give each a value for every series, with NaN for what "
+            "is missing. If they are recordings of one series, reshape each to one column."
         ) from None
-    kind = {"c": complex} | dict.fromkeys("biuf", float)
-    return np.asarray(np.ma.filled(X.astype(kind.get(X.dtype.kind, object)), np.nan))
+    if X.dtype.names:
+        raise ValueError("X is an array of records, not of numbers. Pass pd.DataFrame(X).")
+    if X.ndim == 1 and X.size and X.dtype.kind in "biuf":
+        raise ValueError(
+            "X has one dimension, but a table with a column for each series is needed. Reshape "
+            "your data: if it is one series, pass X.to_frame() or np.reshape(X, (-1, 1))."
+        )
+    if np.ma.isMaskedArray(X):
+        kind = {"c": complex} | dict.fromkeys("biuf", float)
+        X = np.ma.filled(X.astype(kind.get(X.dtype.kind, object)), np.nan)
+    return np.asarray(X)
 
 
-def _quiet(values: Floats) -> Floats:
-    """Return `values`, or a copy with plain NaNs if one of them signals, as R's NA may.
+def _cells(X: Any, j: int) -> tuple[Any, bool]:
+    """Return a column as an array with NaN or None for nulls, and whether it is categorical."""
+    if isinstance(X, np.ndarray):
+        pandas = nw.dependencies.get_pandas() if X.dtype == object else None
+        return np.where(pandas.isna(X[:, j]), np.nan, X[:, j]) if pandas else X[:, j], False
+    if is_pandas(X):
+        column = X.iloc[:, j]
+        if column.dtype.kind in "biuf":
+            return column.to_numpy(dtype=float, na_value=np.nan), False
+        cells = np.where(column.isna(), np.nan, column.astype(object))
+        return cells, column.dtype.name == "category"
+    column = X[:, j]
+    if X.implementation.is_polars() and column.to_native().dtype.is_numeric():
+        column = column.cast(nw.Float64)  # NumPy has no integers of 128 bits.
+    labelled = column.dtype in (nw.Categorical, nw.Enum) or column.dtype.is_nested()
+    return np.fromiter(column.to_list(), object) if labelled else column.to_numpy(), labelled
 
-    Arithmetic on a signalling NaN makes NumPy warn, and functions that skip NaN may not skip it.
-    """
-    if not np.isnan(values.min()):
-        return values
-    step = max(_BLOCK // values.shape[1], 1)
-    for start in range(0, len(values), step):
-        block = values[start : start + step]
-        if not (block[np.isnan(block)].view(np.uint64) & _QUIET_BIT).all():
-            return np.where(np.isnan(values), np.nan, values)
+
+def _fault(cells: Any, categorical: bool, name: str) -> tuple[Any, str]:
+    """Return a cell that shows why a column is not numbers, and the remedy."""
+    texts = []
+    for cell in cells[:1] if categorical else cells:
+        is_time = any(hasattr(cell, x) for x in ("year", "hour", "days"))
+        if is_time or isinstance(cell, np.datetime64 | np.timedelta64):
+            return str(cell), _TEXTS[DATE_TEXT]
+        if categorical or np.ndim(cell):
+            return cell, _FOR_LABELS
+        try:
+            float(np.nan if cell is None else cell)
+        except ValueError:
+            texts.append(str(cell))
+        except OverflowError:
+            return "a huge number", "Rescale it."
+        except TypeError as error:
+            raise TypeError(f"In {name}, {shorten(cell)} is no number: {error}") from None
+    # The last text is judged, since titles and notes come above the data.
+    remedy = next((remedy for form, remedy in _TEXTS.items() if form.match(texts[-1])), None)
+    if remedy is None and len(texts) < len(cells):
+        return texts[0], _FOR_STRAY_TEXT
+    return texts[-1], remedy or _FOR_LABELS
+
+
+def _by_column(X: Any, labels: list[Any] | None) -> Floats:
+    """Convert one column at a time, and report all that fail, by their remedy."""
+    values, faults = np.empty(X.shape, order="F"), dict[str, dict[int, Any]]()
+    for j in range(X.shape[1] if len(values) else 0):
+        cells, categorical = _cells(X, j)
+        if not categorical and cells.dtype.kind not in "mM":
+            with suppress(TypeError, ValueError, OverflowError):
+                values[:, j] = cells
+                continue
+        cell, remedy = _fault(cells, categorical, name_columns([j], labels))
+        faults.setdefault(remedy, {})[j] = cell
+    lines = [
+        f"X must hold numbers only, but has {shorten(next(iter(cells.values())))} in "
+        f"{name_columns(cells, labels)}. {remedy}"
+        for remedy, cells in faults.items()
+    ]
+    if lines:
+        raise ValueError("\n".join(lines))
     return values
 
 
-def _converted(X: Any, min_rows: int, estimator: Any, passed: Passed) -> Floats:
-    refuse_container(X, passed)
-    labels, transposing = column_labels(X), passed.each_table(transposed(X))
-    if labels == [] and is_frame(X, "pandas") and len(X):
-        remedy = ColumnRemedies(X, labels, passed).separator(str(X.index[-1]))
+def _quiet(values: Floats) -> Floats:
+    """Return `values`, or a copy with plain NaNs if one makes NumPy warn, as R's NA does."""
+    with suppress(FloatingPointError), np.errstate(invalid="raise"):
+        values.sum()
+        return values
+    return np.where(np.isnan(values), np.nan, values)
+
+
+def _check_width(shape: tuple[int, ...]) -> None:
+    """Refuse a table of too many series, before it is converted."""
+    if len(shape) == 2 and shape[1] > MAX_SERIES:
         raise ValueError(
-            f"X has no columns, and its index holds {shorten(X.index[-1])}, which may be a "
-            f"whole line of the file. {remedy}."
+            f"X has {shape[0]:,} rows and {shape[1]:,} columns, above the limit of {MAX_SERIES:,} "
+            "series. Rows are times and columns are series: transpose X, or keep fewer series."
         )
-    if labels is None and not sparse.issparse(X):
-        X = _as_array(X)
-        if X.ndim == 1 and X.size and X.dtype.kind in "biuf":
+
+
+def _read(X: Any, min_rows: int, estimator: Any) -> TableData:
+    refuse_container(X)
+    labels = library = index = None
+    if is_pandas(X):
+        labels, library, index = list(X.columns), "pandas", X.index
+        if not labels and len(X):
             raise ValueError(
-                "X has one dimension, but a table with a column for each series is needed. "
-                "Reshape your data: if it is one series, pass np.reshape(np.asarray(X), (-1, 1))."
+                f"X has no columns, and its index holds {shorten(index[-1])}. If that is a whole "
+                "line of the file, give the reader its separator, as with sep=."
             )
-    _check_width(X.shape, transposing)
-    if is_frame(X, "pandas"):
-        plain = all(isinstance(t, np.dtype) and t.kind in "biufc" for t in set(X.dtypes.tolist()))
+        plain = all(isinstance(x, np.dtype) and x.kind in "biufc" for x in set(X.dtypes.tolist()))
         X = X.to_numpy() if plain else X
+    elif (frame := other_frame(X)) is not None:
+        X, labels, library = frame, list(frame.columns), nw.get_native_namespace(frame).__name__
+    elif not sparse.issparse(X):
+        X = _as_array(X)
+    if repeated := [label for label, count in Counter(labels or ()).items() if count > 1]:
+        raise ValueError(f"X has several columns named {shorten(repeated[0])}. Rename them.")
+    _check_width(X.shape)
     if not sparse.issparse(X) and len(X.shape) == 2:
-        numeric = isinstance(X, np.ndarray) and X.dtype.kind in "biufc"
-        X = X if numeric else by_column(X, labels, passed) if X.shape[0] else np.empty(X.shape)
+        if not (isinstance(X, np.ndarray) and X.dtype.kind in "biufc"):
+            X = _by_column(X, labels)
         if X.dtype.kind != "c" and X.shape[0] >= min_rows and X.shape[1]:
-            # check_array swaps the warning filters of the process, which threads must not.
-            return np.asarray(X, dtype=np.float64)
+            return TableData(_quiet(np.asarray(X, dtype=np.float64)), labels, library, index)
     # What is left is sparse, complex, too small or not 2-D, and gets scikit-learn's usual error.
-    return check_array(
-        X,
-        dtype=np.float64,
-        ensure_all_finite=False,
-        ensure_min_samples=min_rows,
-        estimator=estimator,
-        input_name="X",
-    )
+    # Sound data must not come here: check_array swaps the warning filters, which threads must not.
+    limits = {"ensure_min_samples": min_rows, "ensure_all_finite": False}
+    return TableData(check_array(X, estimator=estimator, input_name="X", **limits))
 
 
-def to_floats(X: Any, min_rows: int, estimator: Any = None, passed: Passed | None = None) -> Floats:
-    """Return `X` as a two-dimensional float64 array, without a copy if it is one."""
+def read_table(X: Any, min_rows: int = 1, estimator: Any = None) -> TableData:
+    """Check and convert an array or a data frame. Errors name any `estimator`."""
     # A cast warns of signalling NaNs, and of long doubles that turn infinite and are refused later.
     with np.errstate(invalid="ignore", over="ignore"):
-        return _quiet(_converted(X, min_rows, estimator, passed or Passed()))
+        return _read(X, min_rows, estimator)

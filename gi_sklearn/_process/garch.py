@@ -33,7 +33,7 @@ FEWEST_DF, MOST_DF = 2.2, 500.0
 _LARGEST_BETA = 0.999
 # The least variance beside the median of m. It bounds the weight of rows in which nothing moves.
 _LOWEST_FLOOR = 0.02
-# So many rows fix the four parameters. Longer data is sampled in segments of this length.
+# 20,000 rows fix the four parameters. Longer data is sampled in segments of 2,000.
 _ENOUGH, _SEGMENT = 20_000, 2_000
 
 
@@ -95,9 +95,8 @@ def _smooth(values: Floats, beta: float, bounds: Ints) -> Floats:
     """Return ``y(t) = β y(t - 1) + values(t)``, from zero in each recording."""
     sums = signal.lfilter([1], [1, -beta], values)
     if len(bounds) > 2:
-        sums -= per_row(np.append(0, sums[bounds[1:-1] - 1]), bounds) * beta ** (
-            positions(bounds) + 1
-        )
+        carried = per_row(np.append(0, sums[bounds[1:-1] - 1]), bounds)
+        sums -= carried * beta ** (positions(bounds) + 1)
     return sums
 
 
@@ -121,17 +120,13 @@ def _loss(
     sizes = np.arange(len(tally), dtype=float)
     loss = counts @ np.log(h) / 2 + half @ logs - tally @ log_densities(0 * sizes, sizes, df)
     # The adjoint is the slope of the loss in each row's inflow.
-    adjoint = _smooth(((counts / 2 - half * share) / h)[::-1], beta, bounds[-1] - bounds[::-1])[
-        ::-1
-    ]
+    backwards = ((counts / 2 - half * share) / h)[::-1]
+    adjoint = _smooth(backwards, beta, bounds[-1] - bounds[::-1])[::-1]
     adjoint[firsts] = 0
     by_df = logs.sum() - tally @ (special.psi((df + sizes) / 2) - special.psi(df / 2))
     by_df += (counts.sum() - 2 * half @ share) / (df - 2)
-    slopes = [
-        floor * adjoint.sum(),
-        adjoint @ np.roll(echoed, 1),
-        adjoint @ (np.roll(h, 1) - target),
-    ]
+    slopes = [floor * adjoint.sum(), adjoint @ np.roll(echoed, 1)]
+    slopes.append(adjoint @ (np.roll(h, 1) - target))
     gradient = np.append((1 - beta) * np.array(slopes), -(df**2) * by_df / 2)
     return float(loss / counts.sum()), gradient / counts.sum()
 
@@ -182,9 +177,8 @@ def fit_garch(
     starts = (Garch((1 - x) * typical, x, beta, 8.0, typical, capped) for x, beta in memories)
     garch = before or min(starts, key=lambda x: _loss(*arguments(x))[0])
     # No likely floor has a Student scale above every square. Unbounded, a trial step can overflow.
-    floors = np.log(
-        [_LOWEST_FLOOR * typical, max(np.nanmax(squares), typical) / (1 - 2 / FEWEST_DF)]
-    )
+    highest = max(np.nanmax(squares), typical) / (1 - 2 / FEWEST_DF)
+    floors = np.log([_LOWEST_FLOOR * typical, highest])
     limits = [tuple(floors), (0, 1), (0, -np.log1p(-_LARGEST_BETA))]
     for _ in range(1 if before else 2):
         point, *data = arguments(garch)

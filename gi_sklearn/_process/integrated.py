@@ -29,10 +29,7 @@ def covariance_factor(covariance: Floats) -> Floats:
     """Return the lower Cholesky factor of a covariance, or refuse a singular one."""
     factor = cholesky(covariance) if covariance.size else covariance
     if factor is None:
-        raise ValueError(
-            "The process is too near a deterministic one to condition on these "
-            "rows. Refit with a larger shrinkage."
-        )
+        raise ValueError("The process is too near a deterministic one. Refit with more shrinkage.")
     return factor
 
 

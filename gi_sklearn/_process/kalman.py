@@ -160,9 +160,8 @@ def kalman_filter(
             state = State(np.zeros(size), np.arange(size), var.initial_covariance)
         elif row != previous + 1:
             state = _known_state(values[row - var.order : row] - var.location)
-        prediction, log_density, state = _update(
-            state, values[row] - var.location, step, var.noise_covariance, diffuse.get(row, {})
-        )
+        centred, fixing = values[row] - var.location, diffuse.get(row, {})
+        prediction, log_density, state = _update(state, centred, step, var.noise_covariance, fixing)
         previous = row
         yield Filtered(row, prediction, log_density, state)
 

@@ -11,8 +11,10 @@ import numpy as np
 from gi_sklearn._utils.bounds import first_rows
 from gi_sklearn._utils.typing import Floats, Ints
 
-# Passes over the data take so many cells at a time: 1 MB, which stays in the processor's cache.
+# Passes over the data take this many cells at a time: 1 MB, which stays in the processor's cache.
 CHUNK_CELLS = 1 << 17
+# Large products are formed in batches of 16 MB: enough to run at full speed, and little memory.
+BATCH_CELLS = 1 << 21
 
 
 class Moments(NamedTuple):

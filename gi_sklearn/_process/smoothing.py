@@ -31,7 +31,7 @@ from gi_sklearn._utils.validation import check_result_size
 
 # The fewest cells in a block. In smaller ones the calls cost more than the arithmetic.
 _MIN_BLOCK = 24
-# About so many work arrays, with one number for each listed pair, exist at once.
+# About this many work arrays, with one number for each listed pair, exist at once.
 _ARRAYS_PER_PAIR = 8
 
 
@@ -89,7 +89,7 @@ class Smoother:
     order : int
         The order of the processes.
     reach : int
-        Covariances are wanted between cells up to so many rows apart; at least `order`.
+        Covariances are wanted between cells up to this many rows apart; at least `order`.
     listed : bool ndarray of shape (T,), optional
         The rows whose pairs with later cells are wanted one by one; by default all.
 

@@ -15,7 +15,7 @@ from gi_sklearn._utils.typing import Complexes, Floats
 # The warps to try. They crowd the points at angle 0 by factors from 1 to e⁸ ≈ 3,000, in steps of
 # 28%.
 _WARPS = np.tanh(np.linspace(0, 4, 33))[:, None]
-# The spectral matrices on a grid have at most so many complex entries, which is 0.3 GB.
+# The spectral matrices on a grid have at most this many complex entries, which is 0.3 GB.
 _GRID_CELLS = 20_000_000
 
 

@@ -79,10 +79,7 @@ class VARProcess:
         radius = np.abs(yule_walker.roots(unit_coef)).max(initial=0.0)
         # A unit root may be computed some tens of rounding errors below 1.
         if radius >= 1 - 1e-14:
-            raise ValueError(
-                f"coef is not stable: its largest root is {radius:.6g}, and a "
-                "stationary process needs every root below 1."
-            )
+            raise ValueError(f"coef is not stable: it has a root of {radius:.6g}, not below 1.")
         lagged = yule_walker.stationary_autocovariances(unit_coef, noise / units) * units
         self._freeze(coef=lags, noise_covariance=noise, location=mean, _autocovariances=lagged)
 

@@ -1,11 +1,21 @@
 """Each series' recent volatility and tails, which intervals and scores follow under robust noise.
 
 A series' one-step errors, over the deviations that the process gives them, follow a `Garch` of
-their own, about the level of their recording (see `levels`). The product h of the two multiplies
+their own, about the level of their recording. The product h of the two multiplies
 the process's variance. The error of a forecast s rows ahead sums the shocks of those rows by the
 impulse responses Ψ, so its variance is multiplied by the mean of the shocks' expected h under the
 weights ``W[k][i, j] = Ψ[k][i, j]² Σ[j, j]``. That weighting, and the thinning of the tails of such
 a sum, are our own approximations. One row ahead both are exact.
+
+The level of each series' noise in a recording is what its rows so far show. The log of a squared
+error is a constant of its series, plus a gain that all series of the recording share, plus a gain
+of the series' own there, plus chance. This is a random-effects model: its variances are estimated
+by moments, and the gains by their best linear predictors. With a single recording to learn from,
+every level is 1.
+
+The errors of imputed cells follow the volatility too, by approximations of our own. A cell's
+variance under even noise is multiplied by h, from its series' volatility filtered forwards and
+backwards. The other series sharpen that, and a wild neighbour adds its own doubt.
 """
 
 from collections.abc import Iterator
@@ -15,21 +25,78 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from gi_sklearn._process import prediction
+from gi_sklearn._process import conditioning, prediction
 from gi_sklearn._process.garch import INTERVALS_CAP, MOST_DF, Garch, fit_garch, log_densities
 from gi_sklearn._process.integrated import IntegratedVAR
-from gi_sklearn._process.levels import fit_levels, levels
 from gi_sklearn._process.recursion import forecast_maps
-from gi_sklearn._utils.bounds import bounds_from, per_row
+from gi_sklearn._utils.bounds import bounds_from, per_row, positions
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
+# The variance of the log of a squared normal variable.
+_NORMAL_CHANCE = np.pi**2 / 2
 # With fewer errors, four parameters would fit their noise.
 _FEWEST_ERRORS = 30
-# Rules of thumb for a fault, such as a spike: an error over so many usual deviations, and so many
+# Rules of thumb for a fault, such as a spike: an error of over 15 usual deviations, and over 5
 # times all but the largest hundredth. Heavy tails and bursts have no such gap.
 FAULT, _APART, _RARE = 15, 5, 0.01
 # At the largest β, rows further back than this have under 10⁻⁸ of the weight in h.
 _REMEMBERED = 20_000
+
+
+def _logs(squares: Floats) -> tuple[Floats, Floats]:
+    """Return the logs of the squares, and 1 where there is one. Elsewhere both are 0."""
+    return np.log(np.where(squares > 0, squares, 1)), (squares > 0) * 1.0
+
+
+def fit_levels(squares: Floats, bounds: Ints) -> Floats:
+    """Return each series' constant, and the variances of chance, own and shared gain: (4, d)."""
+    d = squares.shape[1]
+    if len(bounds) <= 2:
+        return np.zeros((4, d))
+    logs, seen = _logs(squares)
+    counts = np.add.reduceat(seen, bounds[:-1])
+    means, present = np.add.reduceat(logs, bounds[:-1]) / np.maximum(counts, 1), counts > 0
+    recordings = present.sum(axis=0)
+    within = (seen * (logs - per_row(means, bounds)) ** 2).sum(axis=0)
+    chance = np.maximum(within / np.maximum(counts.sum(axis=0) - recordings, 1), _NORMAL_CHANCE)
+    centre = means.sum(axis=0) / np.maximum(recordings, 1)
+    gains = (means - centre) * present
+    # Each recording counts by the root of its rows, so that a few short ones hide nothing.
+    weights = np.sqrt(counts)
+    excess = gains**2 - chance / np.maximum(counts, 1)
+    total = max((weights * excess).sum() / max(weights.sum(), 1), 0)
+    roots = np.sqrt(weights)
+    products = ((roots * gains).sum(axis=1) ** 2).sum() - (weights * gains**2).sum()
+    pairs = (roots.sum(axis=1) ** 2).sum() - weights.sum()
+    shared = np.clip(products / max(pairs, 1), 0, total)
+    return np.stack([centre, chance, np.full(d, total - shared), np.full(d, shared)])
+
+
+def _level(fitted: Floats, sums: Floats, counts: Floats) -> Floats:
+    """Return the expected level, given the count and the sum of centred logs."""
+    _, chance, own, shared = fitted
+    share = 1 / (chance + counts * own)
+    unsure = shared / (1 + shared * (counts * share).sum(axis=1, keepdims=True))
+    common = unsure * (sums * share).sum(axis=1, keepdims=True)
+    left = chance * share
+    variance = left**2 * unsure + left * own
+    # A lognormal's mean, but at most two deviations above its median.
+    mean = left * common + own * share * sums
+    return np.exp(mean + np.minimum(variance / 2, 2 * np.sqrt(variance)))
+
+
+def levels(fitted: Floats, squares: Floats, bounds: Ints) -> tuple[Floats, Floats]:
+    """Return the level given the rows before each row, and given that row too, each (T, d)."""
+    if not fitted[2:].any():
+        return np.ones(squares.shape), np.ones(squares.shape)
+    logs, seen = _logs(squares)
+    terms = np.stack([logs - fitted[0] * seen, seen], axis=1)
+    totals = terms.cumsum(axis=0)
+    totals -= per_row((totals - terms)[bounds[:-1]], bounds)
+    after = _level(fitted, totals[:, 0], totals[:, 1])
+    before = np.roll(after, 1, axis=0)
+    before[bounds[:-1]] = _level(fitted, *np.zeros((2, 1, squares.shape[1])))
+    return before, after
 
 
 class Errors(NamedTuple):
@@ -48,9 +115,8 @@ class Errors(NamedTuple):
         first = var.initial_covariance if var.order else var.noise_covariance
         deviations[bounds[:-1]] = np.sqrt(first.diagonal()[: var.n_series])
         errors = prediction.residuals(var, values, bounds, irregular)
-        return cls(
-            errors / np.where(deviations > 0, deviations, np.nan), deviations, bounds, var.order
-        )
+        shocks = errors / np.where(deviations > 0, deviations, np.nan)
+        return cls(shocks, deviations, bounds, var.order)
 
 
 def _faults(squares: Floats, order: int) -> Bools:
@@ -101,9 +167,8 @@ class Volatility(NamedTuple):
             mean = float(np.nanmean(squares)) if count else 1.0
             garch = Garch(mean, start=mean)
             if count >= _FEWEST_ERRORS:
-                fitted, gain = fit_garch(
-                    squares, np.ones(len(squares)), bounds, None, INTERVALS_CAP
-                )
+                ones = np.ones(len(squares))
+                fitted, gain = fit_garch(squares, ones, bounds, None, INTERVALS_CAP)
                 garch = fitted if gain > np.log(count) else garch
             found.append(garch)
         return cls(np.array(found), gains, float(faults.mean()), np.ones(0)).after(errors)
@@ -147,10 +212,8 @@ class Volatility(NamedTuple):
             tails = tails + weights @ (1 / self.df)
             # A sum of n even shocks has 1 / n of their kurtosis. Shocks that cluster keep more.
             thinning = np.sqrt(squares) / total
-            yield (
-                np.hstack([slopes, offset]) / total[:, None],
-                np.minimum(total / tails / thinning, MOST_DF),
-            )
+            df = np.minimum(total / tails / thinning, MOST_DF)
+            yield np.hstack([slopes, offset]) / total[:, None], df
 
     def at_horizon(self, var: IntegratedVAR, after: Floats, horizon: int) -> Floats:
         """Return the variance factors of forecasts from rows whose `latest` is `after`."""
@@ -192,9 +255,8 @@ class Volatility(NamedTuple):
             values, vectors = np.linalg.eigh(correlations[np.ix_(own, own)])
             root, cells = (vectors / values**0.5) @ vectors.T, np.ix_(np.array(rows), own)
             shock, spread = shocks[cells], spreads[cells]
-            totals += [
-                self._log_density(x, own) for x in (shock / spread @ root, shock @ root / spread)
-            ]
+            both_orders = shock / spread @ root, shock @ root / spread
+            totals += [self._log_density(x, own) for x in both_orders]
             totals -= len(rows) * np.log(values).sum() / 2
         return float(special.logsumexp(totals) - np.log(2))
 
@@ -202,3 +264,69 @@ class Volatility(NamedTuple):
 def student_quantiles(share: float, df: Floats) -> Floats:
     """Return a quantile of Student variables of variance 1."""
     return special.stdtrit(df, share) * np.sqrt(1 - 2 / df) * (share != 0.5)
+
+
+def _two_sided(forwards: Floats, backwards: Floats, volatility: Volatility, bounds: Ints) -> Floats:
+    """Return h given the rows on both sides.
+
+    Each filter pulls h to its usual value, by the persistence r. An AR(1) is interpolated by the
+    sum of its two forecasts over 1 + r², not over 2, which we apply to the log of h. Undoing all of
+    the pull would divide h by the echo, so that is the limit.
+    """
+    garches = [Garch(*x) for x in volatility.parameters.tolist()]
+    persistence, echo = np.transpose([(x.persistence, x.echo or 1) for x in garches])
+    h = (forwards + backwards) / 2
+    usual = np.add.reduceat(np.log(h), bounds[:-1]) / np.diff(bounds)[:, None]
+    more = (h / per_row(np.exp(usual), bounds)) ** (2 / (1 + persistence**2) - 1)
+    return h * np.clip(more, echo, 1 / echo)
+
+
+def _pooled(h: Floats) -> Floats:
+    """Pull each series' h towards the course of all, by the correlation of its log with theirs."""
+    logs = np.log(h)
+    usual = logs.mean(axis=0)
+    logs -= usual
+    others = logs.sum(axis=1, keepdims=True) - logs
+    sizes = np.linalg.norm(logs, axis=0) * np.linalg.norm(others, axis=0)
+    # Adding 1 leaves alone a series whose h hardly moves.
+    pull = np.maximum((logs * others).sum(axis=0) / (sizes + 1), 0)
+    course = np.exp(logs) @ pull / (pull.sum() or 1)
+    return (1 - pull) * h + pull * np.outer(course, np.exp(usual))
+
+
+def _surprise(ratios: Floats, bounds: Ints, shared: Garch) -> Floats:
+    """Return the factor on each cell's h that the other series' `ratios` m / h suggest.
+
+    If whole rows are Student, k errors seen in a row give ``(ν - 2 + Σ m / h) / (ν - 2 + k)``.
+    Those of the two rows beside it count too, by the echo of the rows' `shared` GARCH.
+    """
+    cells = np.stack([np.nan_to_num(ratios), ~np.isnan(ratios)])
+    others = cells.sum(axis=2, keepdims=True) - cells
+    linked = shared.echo * (positions(bounds)[1:, None] > 0)
+    sums = others + shared.df - 2
+    sums[:, 1:] += linked * others[:, :-1]
+    sums[:, :-1] += linked * others[:, 1:]
+    return sums[0] / sums[1]
+
+
+def imputation_std(
+    var: IntegratedVAR,
+    values: Floats,
+    errors: Errors,
+    imputed: tuple[Floats, Floats],
+    volatility: Volatility,
+    shared: Garch,
+) -> Floats:
+    """Return the errors of the cells `imputed`, which are a mean and a deviation for even noise."""
+    bounds, squares = errors.bounds[-1] - errors.bounds[::-1], errors.standardised**2
+    backwards = errors._replace(standardised=errors.standardised[::-1], bounds=bounds)
+    (mean, std), forwards = imputed, volatility.filter(errors)[0]
+    later = volatility.filter(backwards)[0][::-1]
+    h = _pooled(_two_sided(forwards, later, volatility, errors.bounds))
+    # A wild value may be a fault. It says little of the noise, but may have moved its neighbours.
+    wild = squares > FAULT**2 * forwards
+    std = std * np.sqrt(h * _surprise(np.minimum(squares / h, FAULT**2), errors.bounds, shared))
+    if wild.any():
+        without = conditioning.impute(var, np.where(wild, np.nan, values), errors.bounds)[0]
+        std = np.hypot(std, np.nan_to_num(mean - without))
+    return std

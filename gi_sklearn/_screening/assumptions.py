@@ -1,158 +1,162 @@
-"""Run the screens that compare training data with the model: one stationary process.
+"""Compare training data with the model, which is one stationary process.
 
-A screen is a pure function from `Recordings` to the `Detection` of each fault. It knows neither
-the estimator nor any text: `wording` says what was seen, and `advice` what to do about it.
-
-Screens run in every fit, so most read only a sample of long data. Together they may warn of at
-most 2% of clean data sets. A threshold that is called a rule of thumb trades false alarms for
-missed faults; ``benchmarks/calibration/alarms.py`` measures both.
+`refuse_unusable` refuses what no model fits. The screens of `check_assumptions` only warn, and
+never change an estimate. They run in every fit, so most read a sample of long data. Together they
+may warn of at most 2% of clean data sets. A threshold that is called a rule of thumb trades false
+alarms for missed faults; ``benchmarks/calibration/alarms.py`` measures both.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from typing import Any
 
 import numpy as np
+from scipy import linalg
 
-from gi_sklearn._input.recordings import Recordings
-from gi_sklearn._screening.cycles import find_cycles
-from gi_sklearn._screening.drift import find_drift
-from gi_sklearn._screening.evoked import find_evoked_response
-from gi_sklearn._screening.findings import Detection, Finding, report
-from gi_sklearn._screening.index_columns import find_index_columns
-from gi_sklearn._screening.missing import find_uneven_gaps
-from gi_sklearn._screening.outlier_advice import without_spikes
-from gi_sklearn._screening.outliers import find_outliers
-from gi_sklearn._screening.own_mean import find_own_mean
-from gi_sklearn._screening.recording_means import find_unequal_means
-from gi_sklearn._screening.summer_time import find_other_clock
-from gi_sklearn._screening.wording import describe
-from gi_sklearn._utils.typing import Ints
-from gi_sklearn.exceptions import OutlierWarning
-
-# Beyond this share of equal values, a Student fit collapses onto them. So many rows measure it.
-MOST_TIED, _TIE_ROWS = 0.85, 5_000
-# With fewer rows, robust noise learns no weights.
-_FEWEST_FOR_WEIGHTS = 25
-# Weights bound a row's effect, but do not remove it. So m errors that two series share in n rows
-# leave a likelihood ratio that grows as m² / n. A rule of thumb: up to this m / √n it seldom
-# makes an edge.
-_MOST_SHARED = 0.15
+from gi_sklearn._input.recordings import LARGEST_VALUE, Recordings
+from gi_sklearn._messages import warn
+from gi_sklearn._screening import SAMPLE_ROWS
+from gi_sklearn._screening.drift import check_drift
+from gi_sklearn._screening.mean_changes import check_means
+from gi_sklearn._screening.outliers import check_outliers
+from gi_sklearn._utils.bounds import longest_recording, recording_of
+from gi_sklearn._utils.typing import Bools, Floats
 
 
-def _find_patterns(series: Recordings) -> list[Detection]:
-    """Return the one repeating pattern whose remedy removes the others too."""
-    if found := list(find_other_clock(series)):
-        return found
-    # An evoked response is a cycle as long as a recording. But what recordings of the same dates
-    # share may be a season of the calendar, which can be forecast.
-    found = list(find_evoked_response(series))
-    if found and found[0].kind == "evoked":
-        return found
-    return list(find_cycles(series)) or found
+def _refuse(series: Recordings, faulty: Bools, fault: str, remedy: str) -> None:
+    if faulty.any():
+        raise ValueError(f"X {fault} {series.name(np.flatnonzero(faulty))}. {remedy}")
 
 
-_SCREENS: dict[str, Callable[[Recordings], Iterable[Detection]]] = {
-    "outliers": find_outliers,
-    "drift": find_drift,
-    "means": find_unequal_means,
-    "cycles": _find_patterns,
-    "missing": find_uneven_gaps,
-    "own mean": find_own_mean,
-}
+def refuse_unusable(series: Recordings) -> None:
+    """Refuse columns that are empty, constant or too small to square, and scattered rows.
+
+    Rows are scattered if every series is over 95% missing, and the adjacent pairs of rows number
+    less than a quarter of the observed rows and less than ten for each series. Those limits are
+    rules of thumb, which pass sparse data that comes in runs.
+    """
+    _refuse(series, series.counts == 0, "is empty (all NaN) in", "Drop what is empty.")
+    if series.counts.max() < 0.05 * len(series.values):
+        rows: Any = np.flatnonzero(~np.isnan(series.values).all(axis=1))
+        adjacent = np.count_nonzero(np.diff(rows) == 1)
+        if adjacent < min(len(rows) / 4, 10 * series.n_series):
+            raise ValueError(
+                f"Only {len(rows)} of the {len(series.values)} rows of X hold values, too far "
+                "apart for any lag. Average them over their usual distance, as with "
+                "X.resample(step).mean()."
+            )
+    # A few rows nearly always show that a column varies, which saves a pass over the rest.
+    for rows in (series.values[:64], series.values):
+        low, high = np.fmin.reduce(rows), np.fmax.reduce(rows)
+        constant = ~(high - low > 1e-15 * np.maximum(-low, high))  # A few rounding errors.
+        tiny = high - low < 1 / LARGEST_VALUE
+        if not (constant | tiny).any():
+            return
+    _refuse(series, constant, "is constant in", "Drop what is constant.")
+    _refuse(series, tiny, f"varies by less than {1 / LARGEST_VALUE:.0e} in", "Rescale it.")
 
 
-def code_findings(raw: Recordings) -> list[Finding]:
-    """Return what there is to say of codes for missing values in data that is not yet adjusted."""
-    return [describe(found, raw) for found in find_outliers(raw) if found.kind == "codes"]
+def _warn_of_index_columns(series: Recordings) -> bool:
+    """Warn of labels and counters, which move by equal steps in every recording; say if any do.
+
+    Counts and rounded values can make a few equal steps by chance, so it takes 20.
+    """
+    data, suspect = series.passed, series.passed_columns
+    # A hundred rows nearly always show a series' noise, which saves a whole pass.
+    for stride in (len(data.values) // 100 + 1, 1):
+        rows = np.arange(2, len(data.values), stride)
+        rows = rows[rows - data.bounds[recording_of(rows, data.bounds)] > 1]
+        now, last, before = (data.values[np.ix_(rows - lag, suspect)] for lag in range(3))
+        steps = np.where(np.isnan(before), np.nan, now - last)
+        even = ~(np.abs(steps - (last - before)) > np.abs(steps) / 100).any(axis=0)
+        if not len(suspect := suspect[even]):
+            return False
+    enough = np.count_nonzero(~np.isnan(steps[:, even]), axis=0) >= 20
+    moves = np.nan_to_num(steps[:, even]).any(axis=0)
+    for code, found in {"means.label": enough & ~moves, "drift.counter": enough & moves}.items():
+        if found.any():
+            warn(code, columns=data.name(suspect[found]))
+    return bool(enough.any())
 
 
-def _is_followed(found: Detection, series: Recordings, order: int) -> bool:
-    """Say whether cycles are removed already, and the lags reach far enough to follow the rest."""
-    if found.kind != "cycles" or series.source is None:
+def _check_gaps(series: Recordings) -> None:
+    """Warn of series that are seldom observed together with others, or in adjacent rows.
+
+    Criteria and tests use one sample size for all pairs, which fails one that shares under half the
+    rows of the average pair. Gaps at random leave n² / T adjacent pairs of n values in T rows, and
+    upsampling leaves under a quarter of that. Both limits are rules of thumb.
+    """
+    if series.incomplete is None:
+        return
+    seen = ~np.isnan(series.values)
+    partial = seen[series.incomplete].astype(np.float32)  # BLAS multiplies only floats.
+    together = partial.T @ partial + (len(seen) - len(partial))
+    if (thin := together < together.mean() / 2).any():
+        # A sparse series overlaps little with all the others, and is then the only one to name.
+        columns = np.flatnonzero(thin.diagonal() if thin.diagonal().any() else thin.any(axis=0))
+        fewest = int(together.min())
+        warn("missing.overlap", columns=series.name(columns), count=fewest, rows=len(seen))
+    adjacent = np.count_nonzero(seen[1:] & seen[:-1], axis=0)
+    if (isolated := adjacent < series.counts**2 / len(seen) / 4).any():
+        warn("missing.isolated", columns=series.name(np.flatnonzero(isolated)))
+
+
+def complete_sample(values: Floats, most: int = SAMPLE_ROWS) -> Floats:
+    """Return the complete ones among about `most` evenly spaced rows, less their mean."""
+    x = values[:: len(values) // most + 1]
+    x = x[~np.isnan(x.sum(axis=1))]
+    return np.asarray(x - x.sum(axis=0) / max(len(x), 1))
+
+
+def _sum_ratio(x: Floats) -> float:
+    """Return the variance of the sum of centred series over the sum of their variances."""
+    sums, total = x.sum(axis=1), np.vdot(x, x)
+    return float(sums @ sums / total) if total > 0 else 1.0
+
+
+def cancel(values: Floats) -> bool:
+    """Say whether three series or more sum to a constant, with weights of one sign."""
+    x = complete_sample(values)
+    if not 2 < x.shape[1] < len(x) / 2:
         return False
-    data, settings = series.source
-    removed = [data.time.clock.period(x) for x in settings.seasons]
-    left = [data.time.clock.period(x) for x in found.numbers["seasons"]]
-    return all(x <= order and np.isclose(x, removed).any() for x in left)
+    x /= np.maximum(np.linalg.norm(x, axis=0), 1e-300)
+    sizes, axes = linalg.eigh(x.T @ x, subset_by_index=[0, 1])
+    weights = axes[:, 0] * np.sign(axes[0, 0]) * len(axes) ** 0.5
+    return bool(sizes[0] < 1e-5 < sizes[1] and weights.min() > 0.01)
 
 
-def _run(screen: str, series: Recordings, weighed: Recordings | None, order: int) -> list[Finding]:
-    # A code is plain to see only before the adjustment, and may be in a covariate. It explains
-    # the outliers of the adjusted series, so it takes their place.
-    if screen == "outliers" and series.source and (codes := code_findings(series.source[0])):
-        return codes
-    detected = [x for x in _SCREENS[screen](series) if not _is_followed(x, series, order)]
-    findings = [describe(found, series) for found in detected]
-    if not any(x.kind == "spikes" for x in findings):
-        return findings
-    if weighed is None:
-        return [_offer_robust(*pair, series) for pair in zip(findings, detected, strict=True)]
-    left = any(x.kind == "spikes" for x in find_outliers(weighed))
-    return [x for x in findings if left or x.kind != "spikes"]
+def _nearly_cancel(values: Floats) -> bool:
+    """Say whether series had their own mean subtracted, and were then rescaled or one was dropped.
 
-
-def _mostly_tied(series: Recordings) -> Ints:
-    """Return the series that nearly always hold one value, as rainfall holds 0."""
-    values = series.values[:: len(series.values) // _TIE_ROWS + 1]
-    if series.source:
-        data, settings = series.source
-        raw = data.values[:: len(data.values) // _TIE_ROWS + 1, settings.modelled]
-        values = np.hstack([values[: len(raw)], raw[: len(values)]])
-    ordered, counts = np.sort(values, axis=0), np.count_nonzero(~np.isnan(values), axis=0)
-    medians = ordered[counts // 2, np.arange(len(counts))]
-    tied = (values == medians).sum(axis=0) > MOST_TIED * counts
-    return np.unique(np.flatnonzero(tied) % series.n_series)
-
-
-def _find_ties(series: Recordings) -> Iterator[Finding]:
-    if len(tied := _mostly_tied(series)):
-        yield Finding(
-            "ties",
-            OutlierWarning,
-            f"X holds one value in over {MOST_TIED:.0%} of the rows of {series.name(tied)}. "
-            "Robust noise takes the other values for outliers, so their rows barely count, and "
-            "forecasts stay at that one value.",
-            'Use noise="gaussian".',
-            by_hand=True,
-        )
-
-
-def _offer_robust(finding: Finding, found: Detection, series: Recordings) -> Finding:
-    """Put robust noise in the place of the remedy that changes the data, if it can help."""
-    n_rows = len(series.values)
-    if found.kind != "spikes" or n_rows < _FEWEST_FOR_WEIGHTS or len(_mostly_tied(series)):
-        return finding
-    model = 'GraphicalInteractionVAR(noise="robust")'
-    how = f"{model} alone or as a selector's estimator"
-    if series.source:
-        how = f"{model} as the inner model or as its selector's estimator"
-    remedy = f"To weigh such rows down, use {how}."
-    if len(found.columns) > 1 and found.numbers["n_rows"] > _MOST_SHARED * np.sqrt(n_rows):
-        remedy = f"If they are real, use {how}. {without_spikes(found, series)}"
-    return finding._replace(remedy=remedy, by_hand=True)
+    Their sum then varies about as much as one series does; 2.5 times that allows for a large one.
+    For independent series of equal variance the inverse covariance becomes proportional to I + 11ᵀ,
+    so nearly all partial correlations must be clearly negative too. Among under five series, true
+    negative links look the same. An exact sum is collinearity, which the fit itself reports.
+    """
+    d = values.shape[1]
+    if d < 5 or _sum_ratio(complete_sample(values, 64)) > 4 / d:  # Nearly all data ends here.
+        return False
+    x = complete_sample(values, max(SAMPLE_ROWS, 8 * d))
+    if len(x) < max(3 * d, 64) or not 1e-7 < _sum_ratio(x) < 2.5 / d:
+        return False
+    x /= np.maximum(np.linalg.norm(x, axis=0), 1e-300)
+    precision = np.linalg.inv(x.T @ x + 1e-7 * np.eye(d))
+    partial = -precision / np.sqrt(np.outer(precision.diagonal(), precision.diagonal()))
+    return bool((partial[np.triu_indices(d, 1)] < -0.1).mean() >= 0.9)
 
 
 def check_assumptions(
-    series: Recordings,
-    screens: tuple[str, ...] | None = None,
-    weighed: Recordings | None = None,
-    order: int = 0,
-) -> tuple[Finding, ...]:
-    """Warn of whatever in the data is at odds with one stationary process, and return it.
+    series: Recordings, weighed: Recordings | None = None, order: int = 0
+) -> None:
+    """Warn of whatever in the data is at odds with one stationary process.
 
-    Parameters
-    ----------
-    series : Recordings
-        If they have a `source`, the findings are worded for `AdjustedGI`.
-    screens : tuple of {"outliers", "drift", "means", "cycles", "missing", "own mean"}, optional
-        The screens to run, in order. By default, all of them.
-    weighed : Recordings, optional
-        Under robust noise, the rows that are fitted. Spikes that they have lost are not reported.
-    order : int, default=0
-        The model's. A season whose shape changes is not reported if so many lags span it.
+    `weighed` are the rows that are fitted under robust noise, and `order` is the model's.
     """
-    # Such columns trip most screens, whose remedies would then do harm.
-    if screens is None and (indexes := list(find_index_columns(series))):
-        return report(describe(found, series) for found in indexes)
-    chosen = _SCREENS if screens is None else screens
-    found = report(x for screen in chosen for x in _run(screen, series, weighed, order))
-    return found if weighed is None else found + report(_find_ties(series))
+    if _warn_of_index_columns(series):  # They trip most screens, whose remedies would do harm.
+        return
+    check_outliers(series, weighed)
+    check_drift(series)
+    check_means(series, order)
+    _check_gaps(series)
+    # Scaling each recording leaves an exact sum in each, but none that they share.
+    hidden = len(series.bounds) > 2 and cancel(series.values[longest_recording(series.bounds)])
+    if (hidden and not cancel(series.values)) or _nearly_cancel(series.values):
+        warn("collinear.own_mean", columns=series.name(range(series.n_series)))

@@ -1,4 +1,4 @@
-"""Find codes for missing values, and a few extreme rows that dominate the moments.
+"""Find codes for missing values, a few extreme rows that dominate the moments, and wild last rows.
 
 The rules are our own. They ask whether outliers would change the fit, not whether the data is
 Gaussian. Sizes are in "usual deviations": the span from the 5% to the 95% quantile, scaled to be
@@ -6,39 +6,63 @@ the standard deviation of normal data. Unlike the median absolute deviation, it 
 for a series that is mostly zero.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from gi_sklearn._input.recordings import LARGEST_VALUE, Recordings
-from gi_sklearn._screening.findings import Detection
+from gi_sklearn._messages import warn
+from gi_sklearn._process.var_process import VARProcess
+from gi_sklearn._screening import FALSE_ALARMS, SAMPLE_ROWS
+from gi_sklearn._utils.text import value_list
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
-# Quantiles come from a sample of about this size, which bounds the cost of sorting.
-_SAMPLE_ROWS = 2_000
 # With fewer values, 5% of them is less than one.
 _FEWEST_ROWS = 20
-# A rule of thumb: an extreme value may occur twice by chance, in rounded data.
-FEWEST_REPEATS = 3
 # The middle 90% of a normal sample spans this many standard deviations.
-_SPAN = 3.29
-# A cell is far beyond twice that span, which normal noise passes once in 2e10 cells.
-_FAR = 2 * _SPAN
-# Student noise with 5 degrees of freedom passes z deviations with a chance of about 5 / z**5. It
-# may draw a warning in a tenth of the 2% of fits that are allowed to all screens.
-_TAIL, _FALSE_ALARMS = 5.0, 0.002
-# These affect only speed: the rows that are reduced as one, and the cells that fit in a cache.
-_ROWS_AT_ONCE, _CHUNK_CELLS = 256, 1 << 16
+_SPAN = 2 * float(special.ndtri(0.95))
+# Beyond this share of equal values, a Student fit collapses onto them.
+MOST_TIED = 0.85
+# Last rows are wild at this many deviations, which passes real shocks and catches codes like -999.
+_WILD = 25
+
+
+class _Sorted(NamedTuple):
+    """A sample of each series, sorted as ``(d, n)``, and its count, median and usual deviation.
+
+    The deviation is infinite where it cannot be estimated, so that no cell is far.
+    """
+
+    values: Floats
+    counts: Ints
+    median: Floats
+    deviation: Floats
+
+    @classmethod
+    def of(cls, sample: Floats) -> "_Sorted":
+        ordered = np.array(sample.T, order="C")
+        ordered.sort(axis=1)
+        counts = np.maximum(np.count_nonzero(ordered == ordered, axis=1), 1)
+        tail = np.ceil(0.05 * (counts - 1)).astype(int)
+        low, median, high = ordered[np.arange(len(counts)), [tail, counts // 2, counts - 1 - tail]]
+        usable = (high - low > 1 / LARGEST_VALUE) & (counts >= _FEWEST_ROWS)
+        return cls(ordered, counts, median, np.where(usable, (high - low) / _SPAN, np.inf))
+
+
+def _stride(values: Floats) -> int:
+    """Return the step of a sample to sort. It is odd, to see both phases of an alternation."""
+    return (2 * len(values) // SAMPLE_ROWS) | 1
 
 
 def _extremes(values: Floats) -> Floats:
     """Return the least and greatest value of each column, with shape (2, d)."""
-    whole = len(values) // _ROWS_AT_ONCE * _ROWS_AT_ONCE
-    if not values.flags.c_contiguous or whole < 4 * _ROWS_AT_ONCE:
+    whole = len(values) // 256 * 256
+    if not values.flags.c_contiguous or whole < 1024:
         return np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
-    # NumPy reduces long rows many times faster than short ones. Under three blocks of rows are
-    # left after that, and the second call reduces those directly.
-    long, d = values[:whole].reshape(whole // _ROWS_AT_ONCE, -1), values.shape[1]
+    # NumPy reduces long rows many times faster than short ones, so 256 rows are taken as one.
+    long, d = values[:whole].reshape(whole // 256, -1), values.shape[1]
     low, high = (best.reduce(long).reshape(-1, d) for best in (np.fmin, np.fmax))
     return _extremes(np.vstack([low, high, values[whole:]]))
 
@@ -80,27 +104,26 @@ def keeps_a_phase(column: Floats, value: float) -> bool:
     return bool(share > chance + (1 - chance) * 2 / 3)
 
 
-def _codes(series: Recordings, ordered: Floats, counts: Ints, extremes: Floats) -> Detection:
-    """Find extreme values that repeat and lie apart. The result may have no columns."""
-    columns, coded = np.arange(series.n_series), np.zeros(series.n_series, dtype=bool)
+def _warn_of_codes(data: Recordings, sample: _Sorted, extremes: Floats) -> bool:
+    """Warn of extreme values that lie apart and come three times or more; say whether any do."""
+    (ordered, counts, *_), columns = sample, np.arange(data.n_series)
     ends = ordered[columns, [np.zeros_like(counts), counts - 1]]
     inner = ordered[columns, [np.ones_like(counts), counts - 2]]
-    found: dict[float, int] = {}
     # A rare code may be in the rows that the sample skips, and then stands out from it.
-    skipped = np.abs(extremes - ends) > np.abs(ends[1] - ends[0])
+    skipped, found = np.abs(extremes - ends) > np.abs(ends[1] - ends[0]), []
     for side, j in np.argwhere(((inner == extremes) | skipped) & (counts >= _FEWEST_ROWS)):
-        code = float(extremes[side, j])
+        code, column = float(extremes[side, j]), data.values[:, j]
         if _is_code(np.append(code, ordered[j, : counts[j]][:: 1 - 2 * side])):
-            repeats = np.count_nonzero(series.values[:, j] == code)
-            # Zeros in most rows mean "none", as for the size of a discount or a dose.
-            if repeats < FEWEST_REPEATS or (not code and repeats >= series.counts[j] / 2):
-                continue
-            # A logger may fail by the clock too, so negative values and nines stay suspect.
-            usual = code < 0 or set(f"{code:.10g}") <= set("9.")
-            if usual or not keeps_a_phase(series.values[:, j], code):
-                coded[j], found[code] = True, found.get(code, 0) + int(repeats)
-    numbers = {"codes": sorted(found), "n_cells": sum(found.values())}
-    return Detection("codes", np.flatnonzero(coded), numbers)
+            repeats = np.count_nonzero(column == code)
+            # Zeros in most rows, or on closed days, mean "none".
+            none = not code and (repeats >= data.counts[j] / 2 or keeps_a_phase(column, 0))
+            if repeats > 2 and not none:
+                found.append((j, code, repeats))
+    if found:
+        coded, codes, cells = zip(*found, strict=True)
+        values, names = value_list(sorted(set(codes))), data.name(sorted(set(coded)))
+        warn("outlier.missing_code", values=values, count=sum(cells), columns=names)
+    return bool(found)
 
 
 def _dominated(sizes: Floats, counts: Ints, n_series: int) -> Bools:
@@ -117,8 +140,9 @@ def _dominated(sizes: Floats, counts: Ints, n_series: int) -> Bools:
     Each must also exceed what heavy-tailed noise would give.
     """
     margin = 1 + 20 / counts  # A rule of thumb for the error of a deviation from few rows.
-    # Solve n × _TAIL / z**5 = _FALSE_ALARMS for one column, and then for all n d cells.
-    by_chance = margin * (_TAIL * counts / _FALSE_ALARMS) ** (1 / 5)
+    # Student noise with 5 degrees of freedom passes z deviations with a chance of about 5 / z**5.
+    # This z makes that a false alarm among the n cells of a column, and then among all n d cells.
+    by_chance = margin * (5 * counts / FALSE_ALARMS) ** (1 / 5)
     squares, somewhere = np.minimum(sizes, LARGEST_VALUE) ** 2, by_chance**2 * n_series ** (2 / 5)
     together = squares[np.count_nonzero(sizes, axis=1) > 1].sum(axis=0)
     # Two columns are seldom far in one row by chance, so a little less will do for each.
@@ -131,97 +155,94 @@ def _dominated(sizes: Floats, counts: Ints, n_series: int) -> Bools:
     )
 
 
-def _order_statistics(sample: Floats) -> tuple[Floats, Ints, Floats, Floats]:
-    """Return the sorted columns as (d, n), and each one's count, median and usual deviation.
+def _spikes(series: Recordings, sample: _Sorted, extremes: Floats) -> tuple[Ints, Floats]:
+    """Return the series that far cells dominate, and the ``(T, n_found)`` sizes of those cells.
 
-    The deviation is infinite where it cannot be estimated, so that no cell is far.
+    A cell is far beyond twice the span, which normal noise passes once in 2e10 cells. The fit of a
+    persistent series, whose steps are under half its deviation, rests on those steps, so they are
+    judged next. A series that mostly stands still, as rainfall does, has no usual step.
     """
-    ordered = np.array(sample.T, order="C")
-    ordered.sort(axis=1)
-    counts = np.maximum(np.count_nonzero(ordered == ordered, axis=1), 1)
-    tail = np.ceil(0.05 * (counts - 1)).astype(int)
-    low, centre, high = ordered[np.arange(len(counts)), [tail, counts // 2, counts - 1 - tail]]
-    usable = (high - low > 1 / LARGEST_VALUE) & (counts >= _FEWEST_ROWS)
-    return ordered, counts, centre, np.where(usable, (high - low) / _SPAN, np.inf)
+
+    def dominated(columns: Ints, offsets: Floats, deviation: Floats) -> tuple[Ints, Floats]:
+        sizes = np.abs(offsets, out=offsets)
+        sizes /= deviation[columns]
+        sizes[~(sizes > 2 * _SPAN)] = 0
+        found = _dominated(sizes[sizes.any(axis=1)], series.counts[columns], series.n_series)
+        return columns[found], sizes[:, found]
+
+    values, (_, _, median, deviation) = series.values, sample
+    columns = np.flatnonzero(np.abs(extremes - median).max(axis=0) > 2 * _SPAN * deviation)
+    found = dominated(columns, values[:, columns] - median[columns], deviation)
+    if len(found[0]):
+        return found
+    steps: Floats = values[1 :: _stride(values)] - values[: -1 : _stride(values)]
+    # Counting the long steps mostly shows that a series is not persistent, with no sorting.
+    if (np.count_nonzero(np.abs(steps) > _SPAN / 4 * deviation, axis=0) > len(steps) / 5).all():
+        return columns[:0], values[:, :0]
+    usual = _Sorted.of(steps)
+    moves = np.count_nonzero(usual.values == 0, axis=1) <= usual.counts / 2
+    columns = np.flatnonzero(moves & (usual.deviation < deviation / 2))
+    steps = values[:, columns]
+    steps[1:] -= values[:-1, columns] + usual.median[columns]
+    steps[series.bounds[:-1]] = 0
+    return dominated(columns, steps, usual.deviation)
 
 
-def _largest_steps(values: Floats) -> Floats:
-    """Return each column's largest change from one row to the next, with no copy of the data."""
-    size = max(_CHUNK_CELLS // values.shape[1], 4 * _ROWS_AT_ONCE)
-    chunks = (values[start : start + size + 1] for start in range(0, len(values) - 1, size))
-    extremes = np.vstack([_extremes(np.diff(chunk, axis=0)) for chunk in chunks])
-    return np.asarray(np.fmax.reduce(np.abs(extremes)))
+def _summary(values: Floats) -> tuple[_Sorted, Floats]:
+    return _Sorted.of(values[:: _stride(values)]), _extremes(values)
 
 
-def _spikes(
-    series: Recordings, columns: Ints, offsets: Floats, deviation: Floats, local: bool
-) -> Detection | None:
-    """Find which of `columns` are dominated by their far `offsets`, of shape (T, n_columns)."""
-    sizes = np.abs(offsets)
-    far = sizes > _FAR * deviation[columns]
-    rows = np.unique(np.nonzero(far)[0])
-    sizes = np.where(far[rows], sizes[rows], 0) / deviation[columns]
-    dominated = _dominated(sizes, series.counts[columns], series.n_series)
-    if not dominated.any():
-        return None
-    sizes, columns = sizes[:, dominated], columns[dominated]
-    at, j = np.unravel_index(np.argmax(sizes), sizes.shape)
-    row, column, n_rows = int(rows[at]), int(columns[j]), int(sizes.any(axis=1).sum())
-    largest = {"row": row, "column": column, "value": series.values[row, column]}
-    numbers = {"n_rows": n_rows, "size": sizes[at, j], "local": local, **largest}
-    return Detection("spikes", columns, numbers | {"limits": _FAR * deviation[columns]})
+def _mostly_tied(series: Recordings) -> Ints:
+    """Return the series that nearly always hold one value, before or after their adjustment."""
+    data, tied = series.passed, np.zeros(series.n_series, dtype=bool)
+    for values, columns in ((series.values, slice(None)), (data.values, series.passed_columns)):
+        ordered, counts, median, _ = _Sorted.of(values[:: _stride(values), columns])
+        tied |= np.count_nonzero(ordered == median[:, None], axis=1) > MOST_TIED * counts
+    return np.flatnonzero(tied)
 
 
-def find_outliers(series: Recordings) -> Iterator[Detection]:
-    """Find codes, and spikes in the columns that hold none.
+def check_outliers(series: Recordings, weighed: Recordings | None = None) -> None:
+    """Warn of codes or else of spikes, unless robust noise's `weighed` rows have lost those."""
+    if weighed is not None and len(tied := _mostly_tied(series)):
+        warn("outlier.ties", columns=series.name(tied))
+    if len(series.values) < _FEWEST_ROWS:
+        return
+    # A code is plain to see only before the adjustment, and may be in a covariate.
+    data, summary = series.passed, _summary(series.passed.values)
+    if _warn_of_codes(data, *summary):
+        return
+    columns, sizes = _spikes(series, *(_summary(series.values) if series.source else summary))
+    if not len(columns) or (weighed and not len(_spikes(weighed, *_summary(weighed.values))[0])):
+        return
+    row, j = np.unravel_index(sizes.argmax(), sizes.shape)
+    at, column = series.passed_rows[row], series.passed_columns[columns[j]]
+    warn(
+        "outlier.spikes_left" if weighed or len(_mostly_tied(series)) else "outlier.spikes",
+        spikes=f"Extreme values in {sizes.any(axis=1).sum()} of {len(sizes)} rows dominate "
+        f"{series.name(columns)}, which can make false edges. The largest is at "
+        f"{data.row_name(at)}, where {data.name([column])} holds {data.values[at, column]:.4g}.",
+    )
 
-    Yields
-    ------
-    "codes"
-        ``codes`` lists the values, and ``n_cells`` counts the cells that hold them.
-    "spikes"
-        ``n_rows`` counts the rows with one. The largest is the ``value`` at ``row`` and
-        ``column``. It lies ``size`` usual deviations from the median: that of its column or, if
-        ``local``, that of itself and its two neighbours. ``limits`` holds, for each series found,
-        the distance beyond which a cell is far.
+
+def check_last_rows(recording: Floats, process: VARProcess, name: Callable[[Any], str]) -> None:
+    """Warn if a forecast starts from wild rows. `recording` is in the process's units.
+
+    A value is wild if it is far from both the process's mean and the median of the last 50 rows, so
+    a level that has drifted away from the training data passes. The unit is the larger of the
+    process's standard deviation and those rows' scaled median absolute deviation.
     """
-    values = series.values
-    if len(values) < _FEWEST_ROWS:
-        return
-    step = (len(values) // _SAMPLE_ROWS) | 1  # Odd, to see both phases of an alternating series.
-    ordered, counts, centre, deviation = _order_statistics(values[::step])
-    extremes = _extremes(values)
-    codes = _codes(series, ordered, counts, extremes)
-    if len(codes.columns):
-        yield codes
-    deviation[codes.columns] = np.inf
-    columns = np.flatnonzero(np.abs(extremes - centre).max(axis=0) > _FAR * deviation)
-    if len(columns):
-        offsets = values[:, columns] - centre[columns]
-        if spikes := _spikes(series, columns, offsets, deviation, local=False):
-            yield spikes
-            return
-
-    # The fit of a persistent series, whose steps are under half its deviation, rests on those
-    # steps, which a far smaller spike can dominate. A series that mostly stands still, as rainfall
-    # does, has no usual step.
-    steps = np.subtract(values[1::step].T, values[:-1:step].T, order="C")
-    # Counting the long steps each way mostly shows that no series is persistent, with no sorting.
-    reach = _SPAN / 4 * deviation[:, None]
-    if min(x.sum(axis=1).min() for x in (steps > reach, steps < -reach)) > 0.05 * len(steps.T) + 2:
-        return
-    steps, n_steps, _, usual_step = _order_statistics(steps.T)
-    still = np.count_nonzero(steps == 0, axis=1) > n_steps / 2
-    usual_step[still | (usual_step > deviation / 2)] = usual_step[codes.columns] = np.inf
-    if np.isinf(usual_step).all():
-        return
-    # A spike that is barely far seldom dominates, so the margin of 1.5 saves the pass below.
-    columns = np.flatnonzero(_largest_steps(values) > 1.5 * _FAR * usual_step)
-    if len(columns):
-        x = np.pad(values[:, columns], ((1, 1), (0, 0)), mode="edge")
-        medians = np.clip(x[1:-1], np.minimum(x[:-2], x[2:]), np.maximum(x[:-2], x[2:]))
-        offsets = x[1:-1] - medians
-        # A recording's first and last rows have only one neighbour.
-        offsets[series.bounds[:-1]] = offsets[series.bounds[1:] - 1] = 0
-        if spikes := _spikes(series, columns, offsets, usual_step, local=True):
-            yield spikes
+    order, wild = max(process.order, 1), []
+    recent = recording[-50 - order :]
+    # The noise varies less than the process, so this cheap test misses nothing.
+    far = np.abs(recent - process.location) > _WILD * np.sqrt(process.noise_covariance.diagonal())
+    for j in np.flatnonzero(far.any(axis=0)).tolist():
+        seen = recent[~np.isnan(recent[:, j]), j]
+        distance, spread = np.abs(seen[-order:] - process.location[j]), 0.0
+        if len(seen) > 2:  # The median of fewer values would not ignore an outlier.
+            apart = np.abs(seen - np.median(seen))
+            distance = np.minimum(distance, apart[-order:])
+            spread = np.median(apart) / special.ndtri(0.75)
+        if distance.max() > _WILD * max(spread, np.sqrt(process.autocovariances(0)[0][j, j])):
+            wild.append(j)
+    if wild:
+        warn("outlier.forecast_origin", limit=_WILD, columns=name(wild))

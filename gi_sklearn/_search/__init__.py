@@ -1,15 +1,13 @@
 """Find the graphs and orders with the lowest information criterion.
 
-The searches see the sample autocovariances, never the rows. `run` is the entry point.
+The searches see the sample autocovariances, never the rows. `run` is the entry point, and can fit
+every candidate.
 
-- `problem` and `criteria` define the candidates and their criterion.
-- `incumbents` fits candidates and keeps the best; `runner` and `progress` spread and report
-  that work, whose length `duration` guesses.
-- `exhaustive` fits every candidate.
-- `stepwise` is a local search. It begins at `starts`, and each `descent` makes the moves that
-  the `planner` chooses on a `quadratic_model`. `weak_edges` and `moralisation` add edges that
-  single lags do not show.
-- `branch_and_bound` proves the result, by `branching` and `lower_bounds`.
+- `problem` defines the candidates and their criterion.
+- `incumbents` fits candidates, keeps the best, and shares that work among workers.
+- `stepwise` is a local search. Each `descent` makes the moves that the `planner` chooses on a
+  `quadratic_model`, and `faint_edges` adds the edges that single lags do not show.
+- `branch_and_bound` proves the result, by `lower_bounds`.
 
 Throughout, there are d series, n effective rows and an order p. Γ are the autocovariances, Γⁱ
 the inverse covariances and Σ the noise covariance. An entry of Γⁱ is *active* if the model

@@ -2,15 +2,24 @@
 
 Those models are the *incumbents* of branch and bound. The criterion of the last of them is
 the threshold that any other model must beat.
+
+Run a search's tasks side by side, with a result that does not depend on the workers.
+
+Tell the user how long that may take, and how far it has come.
 """
 
+import copy
 import math
+import sys
+import time
 from bisect import insort
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from gi_sklearn._messages import warn
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._process.yule_walker import YuleWalker
 from gi_sklearn._search.problem import Orders, Problem
@@ -19,6 +28,7 @@ from gi_sklearn._solvers.factorisation import Factor
 from gi_sklearn._solvers.newton import solve_newton
 from gi_sklearn._solvers.newton_steps import choose_step
 from gi_sklearn._utils import costs
+from gi_sklearn._utils.parallel import Workers
 from gi_sklearn._utils.typing import Floats
 
 # Criteria closer than this count as tied, so that rounding never prunes a model.
@@ -27,6 +37,8 @@ SLACK = 1e-6
 # The error allowed in the criterion of an expensive fit. It changes a model's weight,
 # exp(-criterion / 2), by 2.5% at most.
 ROUGH = 0.05
+# Often enough to show life, and seldom enough for a log file.
+_SECONDS_BETWEEN_LINES = 2.0
 
 
 def is_expensive(structure: Structure) -> bool:
@@ -211,3 +223,113 @@ class Incumbents:
         """Rank a fit whose criterion is good to within `error`."""
         structure, _, criterion = fitted
         self._add(Candidate(criterion, structure.n_parameters, _key(problem, structure), error))
+
+
+def warn_if_long(cost: float, setting: str) -> bool:
+    """Warn if a search of this `cost` looks long, and say whether it does."""
+    if long := cost > costs.LONG_SEARCH:
+        warn("search.long", minutes=cost / 60, setting=setting)
+    return long
+
+
+class Progress:
+    """Report on standard error if `verbose`: by a tqdm bar if that is installed, or by lines.
+
+    `status` gives the number of fits so far, and words for the best of them.
+    """
+
+    def __init__(self, status: Callable[[], tuple[int, str]], verbose: bool) -> None:
+        self._status, self._verbose = status, verbose
+        self._bar: Any = None
+        self._stage, self._total, self._offset = "", "", 0
+        self._pending, self._printed_at = "", 0.0
+
+    def start(self, stage: str, total: int | None = None) -> None:
+        """Begin a stage of at most `total` fits."""
+        self.close()
+        if not self._verbose:
+            return
+        self._stage, self._offset = f"{stage} search", self._status()[0]
+        self._total = "" if total is None else f" of {total}"
+        try:
+            from tqdm import tqdm
+        except ImportError:
+            self._printed_at = -_SECONDS_BETWEEN_LINES  # The first line is due at once.
+        else:
+            self._bar = tqdm(desc=self._stage, total=total, unit=" fits")
+
+    def update(self) -> None:
+        """Show the fits made and the best criterion."""
+        if not self._verbose:
+            return
+        count, best = self._status()
+        done = count - self._offset
+        if self._bar is not None:
+            self._bar.set_postfix_str(best, refresh=False)
+            self._bar.update(done - self._bar.n)
+            return
+        self._pending = f"{self._stage}: {done}{self._total} fits, {best}"
+        if time.monotonic() - self._printed_at >= _SECONDS_BETWEEN_LINES:
+            self._flush()
+
+    def _flush(self) -> None:
+        if self._pending:
+            print(self._pending, file=sys.stderr, flush=True)
+        self._pending, self._printed_at = "", time.monotonic()
+
+    def close(self) -> None:
+        """End the stage."""
+        self._flush()
+        if self._bar is not None:
+            self._bar.close()
+            self._bar = None
+
+
+def _run_task(function: Callable[..., Any], state: Incumbents, *arguments: Any) -> Any:
+    # A worker process changes its own copy of the state, which must therefore be sent back.
+    return function(state, *arguments), state
+
+
+class Runner:
+    """What all stages of a search share: its state, limit of fits, workers and progress."""
+
+    def __init__(
+        self, n_best: int, max_fits: int | None, n_jobs: int | None, verbose: bool
+    ) -> None:
+        self.state, self.max_fits = Incumbents(n_best), max_fits or math.inf
+        self.progress, self._workers = Progress(self._status, verbose), Workers(n_jobs)
+
+    @property
+    def fits_left(self) -> float:
+        """The number of fits that may still be made; infinite with no `max_fits`."""
+        return self.max_fits - self.state.n_fits
+
+    def aside(self, max_fits: float) -> "Runner":
+        """Return a runner for a search whose models must stay out of this one's ranking."""
+        runner = copy.copy(self)
+        runner.state, runner.max_fits = Incumbents(1), max_fits
+        return runner
+
+    def merge(self, found: Incumbents) -> None:
+        """Add what a task found to the state, and show it."""
+        self.state.merge(found)
+        self.progress.update()
+
+    def map(
+        self, function: Callable[..., Any], tasks: Iterable[Any], cost: float, fork: bool = True
+    ) -> list[Any]:
+        """Return ``function(state, *task)`` for each task; `cost` is that of them all.
+
+        Each task gets a state of its own, which holds the best models so far if `fork` is
+        true. No task sees what another finds, and the states are merged in the tasks' order.
+        """
+        start = self.state if fork else Incumbents(self.state.n_best)
+        calls, results = [(function, start.fork(), *task) for task in tasks], []
+        for result, found in self._workers.map(_run_task, calls, cost):
+            self.merge(found)
+            results.append(result)
+        return results
+
+    def _status(self) -> tuple[int, str]:
+        best = self.state.best
+        return self.state.n_fits, f"best {best[0].criterion:.2f}" if best else "no model yet"

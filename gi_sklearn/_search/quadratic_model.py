@@ -39,10 +39,9 @@ from gi_sklearn._process.structure import (
 )
 from gi_sklearn._search.incumbents import Fitted, Incumbents
 from gi_sklearn._search.problem import Problem
-from gi_sklearn._solvers.bands import Bands
 from gi_sklearn._solvers.factorisation import BandFactor, Factor, ridged_cholesky, swept
 from gi_sklearn._solvers.hessian import DenseHessian, hessian_blocks, random_gradient, score_vector
-from gi_sklearn._solvers.information import Information
+from gi_sklearn._solvers.information import Bands, Information
 from gi_sklearn._solvers.newton_steps import band_cost, inflation, resolved_information
 from gi_sklearn._utils import costs
 from gi_sklearn._utils.typing import Floats, Ints
@@ -51,9 +50,9 @@ from gi_sklearn._utils.typing import Floats, Ints
 _DRAWS = 20
 # Up to this variance inflation the active entries explain too little to change the ranking.
 _WEAK_INFLATION = 2
-# From so many deferred rows, the product that applies them runs at full speed.
+# From this many deferred rows, the product that applies them runs at full speed.
 _DEFERRED = 128
-# By bands, so many absent edges cost little to weigh.
+# By bands, this many absent edges cost little to weigh.
 _BAND_UNITS = 150
 
 
@@ -138,9 +137,8 @@ class QuadraticModel:
         self._n_used += c
         if self._n_used > _DEFERRED:
             scaled, rows = (x[:, : self._n_used] for x in (self._scaled, self._rows))
-            update = scaled.swapaxes(1, 2).astype(self._matrix.dtype) @ rows.astype(
-                self._matrix.dtype
-            )
+            dtype = self._matrix.dtype
+            update = scaled.swapaxes(1, 2).astype(dtype) @ rows.astype(dtype)
             # Not in place: a factor may share the first matrix, and needs it for the refit.
             self._matrix, self._n_used = np.subtract(self._matrix, update, out=update), 0
 
@@ -213,9 +211,7 @@ def _shortlist(
             score /= sum(squared_norms(inverse(x)) for x in draws) + 1e-300  # Active units: 0 / 0.
         vectors, blocks = block.pick(y).reshape(-1, k), _unit_blocks(hessian_blocks(fit, block), k)
         joint = np.einsum("mu,muv,mv->m", vectors, blocks, vectors)
-        by_score, by_both = (
-            np.argsort(-x, kind="stable").argsort() for x in (score, score * joint)
-        )
+        by_score, by_both = np.argsort([-score, -score * joint], kind="stable").argsort()
         # The second ranking fills two places for each one of the first, as a rule of thumb.
         order = np.argsort(np.minimum(2 * by_score, by_both), kind="stable")
         zero.reshape(-1, k)[order[n_units:]] = False

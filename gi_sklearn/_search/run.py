@@ -1,26 +1,80 @@
-"""Run the search that was asked for, and say how much of its result is proven."""
+"""Run the search that was asked for, and say how much of its result is proven.
+
+The exhaustive search fits every candidate, as Eichler's paper does.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from itertools import combinations
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gi_sklearn._process.structure import Structure
-from gi_sklearn._search.branch_and_bound import explore, roots, search_exact, tree_cost
-from gi_sklearn._search.branching import Node
-from gi_sklearn._search.duration import MAX_UNDECIDED, search_cost
-from gi_sklearn._search.exhaustive import search_exhaustive
-from gi_sklearn._search.incumbents import SLACK, Incumbents, is_expensive
-from gi_sklearn._search.problem import Problem
-from gi_sklearn._search.progress import warn_if_long
-from gi_sklearn._search.runner import Runner
+from gi_sklearn._process.structure import Structure, pairs_of
+from gi_sklearn._search.branch_and_bound import Node, explore, roots, search_exact, tree_cost
+from gi_sklearn._search.incumbents import SLACK, Incumbents, Runner, is_expensive, warn_if_long
+from gi_sklearn._search.problem import Orders, Problem, set_edges
 from gi_sklearn._search.stepwise import Stepwise
 from gi_sklearn._utils import costs
 from gi_sklearn._utils.typing import Bools, Floats
 
+# The default limit, about an hour's work on the smallest models.
+_MAX_CANDIDATES = 500_000
+# Workers report back after each batch. This many tasks keep them busy and the progress moving.
+_TASKS_PER_BATCH = 64
+# No proof has been seen to end with more pairs to decide, which is 25 series.
+MAX_UNDECIDED = 300
+
 SEARCHES = ("auto", "exhaustive", "exact", "stepwise")
+
+
+def _check_count(count: int, max_fits: float, listed: bool) -> None:
+    limit = max_fits if max_fits < math.inf else _MAX_CANDIDATES
+    if count > limit:
+        # The count can have thousands of digits.
+        shown = f"{count:,}" if count < 1e15 else f"about 10^{math.log10(count):.0f}"
+        remedy = f"Pass max_fits={count}." if listed else "Use search='auto'."
+        raise ValueError(
+            f"The search has {shown} candidates, above the limit of {limit:,}. {remedy}"
+        )
+
+
+def _fit_all(
+    state: Incumbents, problem: Problem, lags: Orders, graphs: Sequence[Bools | tuple[int, ...]]
+) -> None:
+    """Fit graphs precisely; a tuple stands for the graph with those of the optional edges."""
+    pairs = pairs_of(problem.optional)
+    for graph in graphs:
+        if isinstance(graph, tuple):
+            graph = set_edges(problem.required, pairs[list(graph)], True)
+        state.fit(problem, Structure(*lags, graph), error=0)
+
+
+def search_exhaustive(runner: Runner, problem: Problem, graphs: Sequence[Bools] | None) -> None:
+    """Fit `graphs`, or else all graphs, at every order and cross order."""
+    n_pairs, room = problem.optional.sum() // 2, problem.max_edges - problem.required.sum() // 2
+    n_pairs, sizes = int(n_pairs), range(int(min(n_pairs, room)) + 1)
+    n_graphs = 2**n_pairs if room >= n_pairs else sum(math.comb(n_pairs, k) for k in sizes)
+    n_graphs = n_graphs if graphs is None else len(graphs)
+    count = n_graphs * len(problem.lags)
+    _check_count(count, runner.max_fits, graphs is not None)
+    example = problem.allowed if graphs is None else graphs[0]
+    mean_cost = np.mean([Structure(*x, example).fit_cost for x in problem.lags])
+    warn_if_long(count * mean_cost, "search='auto'" if graphs is None else "fewer graphs")
+    runner.progress.start("exhaustive", count)
+    items: Sequence[Any] = graphs or [x for k in sizes for x in combinations(range(n_pairs), k)]
+    tasks, task_costs = [], []
+    for lags in problem.lags:
+        each = Structure(*lags, problem.required).fit_cost
+        size = 1 + int(costs.TASK / each)
+        for start in range(0, n_graphs, size):
+            tasks.append((problem, lags, items[start : start + size]))
+            task_costs.append(each * len(tasks[-1][2]))
+    for start in range(0, len(tasks), _TASKS_PER_BATCH):
+        batch = slice(start, start + _TASKS_PER_BATCH)
+        # Nothing is pruned, so the tasks have no use for the ranking, which may be long.
+        runner.map(_fit_all, tasks[batch], sum(task_costs[batch]), fork=False)
 
 
 class SearchOutcome(NamedTuple):
@@ -41,11 +95,15 @@ class SearchOutcome(NamedTuple):
         return self.finished and self.incumbents.lower_bound >= self.incumbents.threshold - SLACK
 
 
-def _warn_if_stepwise_is_long(problem: Problem, max_fits: float, n_searches: int = 1) -> bool:
-    """Announce a long local search, and say whether it was."""
+def _warn_if_stepwise_is_long(problem: Problem, n_searches: int = 1) -> bool:
+    """Announce a long local search, and say whether it was.
+
+    A search of weakly related series takes about as long as one fit from a cold start at its middle
+    order, and three times that if it selects lags. Strongly related series take longer.
+    """
     one_fit = Structure(*problem.lags[len(problem.lags) // 2], problem.required).fit_cost
-    remedy = "pass orders=[1, 2]" if len(problem.orders) > 2 else "set a low max_fits"
-    return warn_if_long(n_searches * min(search_cost(problem), max_fits * one_fit), remedy)
+    setting = "orders=[1, 2]" if len(problem.orders) > 2 else "a low max_fits"
+    return warn_if_long(n_searches * one_fit * (3 if problem.select_lags else 1), setting)
 
 
 def _conclude(state: Incumbents, frontier: list[Node]) -> bool:
@@ -75,7 +133,7 @@ def _prove(stepwise: Stepwise, search: str, warned: bool) -> bool:
         cost = 0.0 if limited else tree_cost(state, problem, frontier, budget)
         if cost <= budget:
             if search == "exact" and not warned:
-                warn_if_long(cost, "use search='auto'")
+                warn_if_long(cost, "search='auto'")
             frontier = search_exact(runner, problem, frontier, state.work + budget)
     return _conclude(state, frontier)
 
@@ -86,7 +144,7 @@ def _choose_lags(runner: Runner, problem: Problem, graphs: Sequence[Bools]) -> N
     A share is at least one fit, so that no graph is skipped.
     """
     state, limit = runner.state, runner.max_fits
-    _warn_if_stepwise_is_long(problem, limit / len(graphs), len(graphs))
+    _warn_if_stepwise_is_long(problem, len(graphs))
     for k, graph in enumerate(graphs):
         if limit < math.inf:
             runner.max_fits = state.n_fits + max((limit - state.n_fits) // (len(graphs) - k), 1)
@@ -126,7 +184,7 @@ def run_search(
         if search == "exhaustive" or graphs is not None:
             search_exhaustive(runner, problem, graphs)
             return SearchOutcome(state, True)
-        warned = _warn_if_stepwise_is_long(problem, runner.max_fits)
+        warned = _warn_if_stepwise_is_long(problem)
         stepwise = Stepwise(runner, problem)
         needs_edges = problem.select_lags and problem.limits_edges
         stepwise.run(_best_of_whole_edges(runner, problem, search) if needs_edges else ())

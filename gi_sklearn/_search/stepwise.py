@@ -27,26 +27,10 @@ from itertools import cycle
 import numpy as np
 
 from gi_sklearn._process.structure import Structure
-from gi_sklearn._search.descent import (
-    LocalMinimum,
-    descend,
-    eliminate,
-    improves,
-    perturb,
-    with_singles,
-)
-from gi_sklearn._search.incumbents import ROUGH, Fitted, Incumbents, is_expensive
-from gi_sklearn._search.moralisation import implied_links
+from gi_sklearn._search import descent
+from gi_sklearn._search.faint_edges import implied_links, with_weak_edges
+from gi_sklearn._search.incumbents import ROUGH, Fitted, Incumbents, Runner, is_expensive
 from gi_sklearn._search.problem import Orders, Problem
-from gi_sklearn._search.runner import Runner
-from gi_sklearn._search.starts import (
-    Start,
-    first_order,
-    neighbouring_lags,
-    screen_edges,
-    warm_start,
-)
-from gi_sklearn._search.weak_edges import with_weak_edges
 from gi_sklearn._solvers.factorisation import Factor
 from gi_sklearn._utils import costs
 from gi_sklearn._utils.typing import Floats
@@ -60,7 +44,7 @@ _RECOVERABLE = 0.15
 PERTURBATIONS = ((0.45, 0.7), (0.7,), (1.5,))
 
 
-def _cost(starts: Iterable[Start | Fitted]) -> float:
+def _cost(starts: Iterable[descent.Start | Fitted]) -> float:
     return sum(start.structure.fit_cost for start in starts)
 
 
@@ -75,11 +59,11 @@ class Stepwise:
 
     def __init__(self, runner: Runner, problem: Problem) -> None:
         self.runner, self.problem, self.state = runner, problem, runner.state
-        self.minima: dict[Orders, LocalMinimum] = {}
+        self.minima: dict[Orders, descent.LocalMinimum] = {}
         self._tried: set[Orders] = set()
 
     @property
-    def _lowest(self) -> LocalMinimum:
+    def _lowest(self) -> descent.LocalMinimum:
         return min(self.minima.values(), key=lambda x: x.fitted.criterion)
 
     @property
@@ -96,7 +80,7 @@ class Stepwise:
         if self.problem.limits_edges:
             self._begin_from_larger()
         for structure in starts:
-            self._descend(self._fit([Start(structure)]))
+            self._descend(self._fit([descent.Start(structure)]))
         if not self.minima:
             self._begin()
         if self.minima:
@@ -123,17 +107,17 @@ class Stepwise:
             if n_failed == len(PERTURBATIONS) or not affordable:
                 break
             found = self.state.fork()
-            self._keep(perturb(found, self.problem, self._lowest, scales, fits_left))
+            self._keep(descent.perturb(found, self.problem, self._lowest, scales, fits_left))
             self.runner.merge(found)
-            n_failed = 0 if improves(self.best, before) else n_failed + 1
+            n_failed = 0 if descent.improves(self.best, before) else n_failed + 1
             if not n_failed:  # The new graph may do better still at the other orders.
                 self.minima, self._tried = {self.best.lags: self._lowest}, set()
                 self._try_neighbours()
-        if improves(self.best, first):
+        if descent.improves(self.best, first):
             self._rank()
 
     def _fit(
-        self, starts: list[Start], limit: float = math.inf, factor: Factor | None = None
+        self, starts: list[descent.Start], limit: float = math.inf, factor: Factor | None = None
     ) -> list[Fitted]:
         """Fit models side by side; return those that end below `limit`, best first."""
         starts = starts[: int(min(self.runner.fits_left, len(starts)))]
@@ -142,10 +126,10 @@ class Stepwise:
         fits = self.runner.map(Incumbents.fit, tasks, 0.0 if factor else _cost(starts))
         return sorted((x for x in fits if x and x.criterion <= limit), key=lambda x: x.criterion)
 
-    def _keep(self, minimum: LocalMinimum) -> None:
+    def _keep(self, minimum: descent.LocalMinimum) -> None:
         """Store a minimum unless a better one is known; a tie goes to the newer plan."""
         known = self.minima.get(minimum.fitted.lags, minimum)
-        if not improves(known.fitted, minimum.fitted):
+        if not descent.improves(known.fitted, minimum.fitted):
             self.minima[minimum.fitted.lags] = minimum
 
     def _descend(self, starts: list[Fitted]) -> None:
@@ -156,7 +140,7 @@ class Stepwise:
         max_rounds = _ROUNDS_PER_TURN if cost > costs.EXPENSIVE_FIT / 3 else math.inf
         goal = self.best.criterion if self.minima else math.inf
         tasks = [(self.problem, start, max_fits, max_rounds, goal) for start in starts]
-        for minimum in self.runner.map(descend, tasks, costs.FITS_PER_DESCENT * cost):
+        for minimum in self.runner.map(descent.descend, tasks, costs.FITS_PER_DESCENT * cost):
             self._keep(minimum)
 
     def _finish_descents(self) -> None:
@@ -170,10 +154,10 @@ class Stepwise:
 
     def _begin(self) -> None:
         """Descend at the `first_order`, or else at the next that can be fitted."""
-        problem, first = self.problem, first_order(self.problem)
+        problem, first = self.problem, descent.first_order(self.problem)
         for lags in sorted(problem.lags, key=lambda x: (x.order < first, x.order, -x.cross_order)):
-            for graph in (screen_edges(problem, lags), problem.required):
-                if fits := self._fit([Start(Structure(*lags, graph))]):
+            for graph in (descent.screen_edges(problem, lags), problem.required):
+                if fits := self._fit([descent.Start(Structure(*lags, graph))]):
                     self._descend(fits)
                     return
 
@@ -188,19 +172,19 @@ class Stepwise:
         found = None
         if free.minima:
             free._scan_orders()
-            found = eliminate(runner.state, self.problem, free.best, 2 * runner.max_fits)
+            found = descent.eliminate(runner.state, self.problem, free.best, 2 * runner.max_fits)
         self.runner.merge(runner.state.costs())
         if found:
-            self._descend(self._fit([Start(found.structure, found.fit.autocovariances)]))
+            self._descend(self._fit([descent.Start(found.structure, found.fit.autocovariances)]))
 
     def _scan_orders(self, skipped: Container[int] = ()) -> None:
         """Refit the best model at each order in turn, and descend where it does best."""
         problem, best, here, n_failed = self.problem, self.best, self.best.lags, 0
         for order in (x for x in problem.orders if x not in skipped):
             others = [x for x in problem.lags if x.order == order and x != here]
-            starts = [warm_start(problem, best, x) for x in others]
+            starts = [descent.warm_start(problem, best, x) for x in others]
             fits = self._fit(starts, best.criterion)
-            if fits and improves(fits[0], best):
+            if fits and descent.improves(fits[0], best):
                 best, n_failed = fits[0], 0
             elif order > here.order:
                 n_failed += 1
@@ -211,7 +195,8 @@ class Stepwise:
             self._descend([best])
 
     def _new_neighbours(self) -> list[Orders]:
-        return sorted(neighbouring_lags(self.problem, self.best) - self._tried - set(self.minima))
+        near = descent.neighbouring_lags(self.problem, self.best)
+        return sorted(near - self._tried - set(self.minima))
 
     def _try_neighbours(self) -> None:
         """Descend at the lags next to the best model's, until none is new.
@@ -225,7 +210,7 @@ class Stepwise:
                 return
             self._tried.update(new)
             problem, best, limit = self.problem, self.best, math.inf
-            starts = [warm_start(problem, best, x) for x in new]
+            starts = [descent.warm_start(problem, best, x) for x in new]
             # Where descents are costly, a start that is far behind is dropped. With chosen
             # lags a start has no links at its new lags yet, so its criterion says too little.
             if (cost := _cost(starts[-1:])) > costs.EXPENSIVE_FIT and not problem.select_lags:
@@ -234,7 +219,7 @@ class Stepwise:
                 limit = best.criterion + share * abs(change)
             for j, lags in enumerate(new):
                 if not problem.supports(starts[j].structure):
-                    starts[j] = Start(Structure(*lags, problem.required))
+                    starts[j] = descent.Start(Structure(*lags, problem.required))
             self._descend(self._fit(starts, limit))
 
     def _polish(self) -> None:
@@ -251,7 +236,7 @@ class Stepwise:
     def _require(self, structure: Structure, point: Floats) -> bool:
         """Descend from a model with further edges, and rank only models that have those."""
         added = structure.graph & ~self.best.structure.graph
-        if not (added.any() and (fits := self._fit([Start(structure, point, ROUGH)]))):
+        if not (added.any() and (fits := self._fit([descent.Start(structure, point, ROUGH)]))):
             return False
         # These edges raise the criterion, so the models without them would outrank them.
         self.problem = replace(self.problem, required=self.problem.required | added)
@@ -285,8 +270,9 @@ class Stepwise:
         starts = []
         for candidate in self.state.best:
             if candidate.error > ROUGH:
-                point = warm_start(self.problem, self.best, candidate.lags).point
-                starts.append(Start(candidate.structure(self.problem.n_series), point, ROUGH))
+                point = descent.warm_start(self.problem, self.best, candidate.lags).point
+                structure = candidate.structure(self.problem.n_series)
+                starts.append(descent.Start(structure, point, ROUGH))
         self._fit(starts)
 
     def _refit_single_moves(self) -> None:
@@ -295,17 +281,17 @@ class Stepwise:
         while True:
             lowest = self._lowest
             if self.problem.n_best > 1 and self.runner.fits_left > 0:
-                lowest = with_singles(self.state, self.problem, lowest)
+                lowest = descent.with_singles(self.state, self.problem, lowest)
             best, singles, factor, _ = lowest
             structure, point = best.structure, best.fit.autocovariances
             # An expensive best model was fitted roughly, and is made precise beside the others.
-            starts = [Start(structure, point, 0.0)] if is_expensive(structure) else []
+            starts = [descent.Start(structure, point, 0.0)] if is_expensive(structure) else []
             for move in singles[: max(self.problem.n_best - 1, 1)]:
-                starts.append(Start(structure.toggled(move.entries), point, ROUGH))
+                starts.append(descent.Start(structure.toggled(move.entries), point, ROUGH))
             fits = self._fit(starts, max(self.state.threshold, best.criterion) + ROUGH, factor)
             if not fits or fits[0].criterion > best.criterion:
                 return
-            self.minima[best.lags] = LocalMinimum(fits[0], [], factor)
+            self.minima[best.lags] = descent.LocalMinimum(fits[0], [], factor)
             if (fits[0].structure.active == structure.active).all() or self.state.work > max_work:
                 return
             self._descend(fits[:1])

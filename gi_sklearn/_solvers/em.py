@@ -22,9 +22,8 @@ from gi_sklearn._process.moments import Moments, shrink, standardise
 from gi_sklearn._process.structure import Structure, complete_graph
 from gi_sklearn._process.yule_walker import YuleWalker, yule_walker
 from gi_sklearn._solvers.e_step import ExpectedMoments
-from gi_sklearn._solvers.estimate import Estimate, Method, solve
+from gi_sklearn._solvers.estimate import LEAST_EIGENVALUE, Estimate, Method, is_identifiable, solve
 from gi_sklearn._solvers.hessian import whitened
-from gi_sklearn._solvers.identifiability import LEAST_EIGENVALUE, is_identifiable
 from gi_sklearn._utils.typing import Floats
 
 # A rule of thumb that bounds the time spent on data which hardly determines the model.
@@ -33,9 +32,9 @@ MAX_ROUNDS = 500
 _TOLERANCE_FACTOR = 1e3
 # The rounds that are combined. More cover more slow directions, but cost memory; a rule of thumb.
 _ANDERSON_DEPTH = 24
-# EM has diverged if a series' standard deviation is so many times that of its observed cells.
+# EM has diverged if a series' standard deviation is this many times that of its observed cells.
 _MAX_SCALE_RATIO = 100
-# Without shrinkage, EM drifts to a singular fit unless it has about so many times the rows that
+# Without shrinkage, EM drifts to a singular fit unless it has about this many times the rows that
 # identify the model. This is a rule of thumb.
 _ROWS_MARGIN = 3
 # The shrinkage that keeps a complete VAR(1) regular when it lacks those rows; a rule of thumb.
@@ -165,16 +164,6 @@ def estimate_by_em(
         violation = max(residual_norm, solution.violation) if n_rounds else solution.violation
         solution = solution._replace(converged=False, violation=violation)
     return Estimate(solution._replace(n_iter=n_rounds), result, used, sample)
-
-
-def most_series(order: int, n_rows: float, shrinkage: float) -> float:
-    """Return how many series EM surely fits on several recordings, whatever the graph.
-
-    With more, the fit nears a unit root, and the correction for the ends is damped to a crawl.
-    A shrinkage of `RICH_SHRINKAGE` or more can stand in for that share of the directions of
-    ``order + 1`` rows. That is a rule of thumb, with which simulated fits took under 100 rounds.
-    """
-    return float(n_rows // ((order + 1) * (1 - shrinkage))) if order and shrinkage < 1 else np.inf
 
 
 def saturated_model(n_series: int, n_rows: Floats, method: Method) -> tuple[Structure, Method]:

@@ -14,8 +14,7 @@ import numpy as np
 from scipy import linalg
 
 from gi_sklearn._process.structure import Block, Structure, inner, join
-from gi_sklearn._solvers.bands import Bands
-from gi_sklearn._solvers.information import Information
+from gi_sklearn._solvers.information import Bands, Information
 from gi_sklearn._utils.typing import Bools, Floats
 
 Solver = Callable[[Floats], Floats]
@@ -216,9 +215,8 @@ class BandFactor(Factor):
 
     def _borders(self, absent: Block) -> Iterator[tuple[Floats, Floats]]:
         for band in range(len(self._parts)):
-            below, corner = (
-                self.information.block(band, absent.pairs, x) for x in (self._pairs, absent.pairs)
-            )
+            below = self.information.block(band, absent.pairs, self._pairs)
+            corner = self.information.block(band, absent.pairs, absent.pairs)
             yield below, corner
 
     def coordinates(self, y: Floats, active: Bools) -> Floats:

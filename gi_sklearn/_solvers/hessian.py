@@ -14,12 +14,10 @@ frequency grid. This form is our own; the paper uses only Ξ.
 import numpy as np
 from scipy import fft
 
+from gi_sklearn._process.moments import BATCH_CELLS
 from gi_sklearn._process.structure import Block, Entries, Structure, quadratic_forms
 from gi_sklearn._process.yule_walker import YuleWalker, block_toeplitz, lag_sums
 from gi_sklearn._utils.typing import Complexes, Floats, Ints
-
-# The transforms of a chunk of pairs take some tens of megabytes.
-_CHUNK_CELLS = 1_000_000
 
 
 def _symmetric_lag_sums(left: Floats, right: Floats) -> Floats:
@@ -109,16 +107,13 @@ def hessian_blocks(fit: YuleWalker, block: Block) -> Floats:
     m_own, w_own = transform(m[own, own]), transform(w[own, own])
     lags = block.lags
     result = np.empty((len(block.pairs), len(lags), len(lags)))
-    step = max(1, _CHUNK_CELLS // shape[0] ** 2)
+    step = max(1, BATCH_CELLS // 2 // shape[0] ** 2)
     for start in range(0, len(result), step):
         a, b = block.pairs[start : start + step].T
         crossed = correlate(transform(m[a, b]), transform(w[b, a]), lags, -lags)
-        result[start : start + step] = (
-            correlate(m_own[a], w_own[b], lags, lags)
-            + correlate(m_own[b], w_own[a], -lags, -lags)
-            + crossed
-            + crossed.transpose(0, 2, 1)
-        )
+        direct = correlate(m_own[a], w_own[b], lags, lags)
+        direct += correlate(m_own[b], w_own[a], -lags, -lags)
+        result[start : start + step] = direct + crossed + crossed.transpose(0, 2, 1)
     # A variance is its own mirror, so the four terms have counted it twice.
     half = block.entries().multiplicity.reshape(len(result), len(lags)) / 2
     return result * half[:, :, None] * half[:, None, :]

@@ -13,14 +13,15 @@ References
 .. [1] Nocedal, J. and Wright, S. J. (2006). Numerical Optimization. Springer.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gi_sklearn._process.moments import shrink
 from gi_sklearn._process.structure import Structure, inner
 from gi_sklearn._process.yule_walker import YuleWalker, yule_walker
 from gi_sklearn._solvers.newton_steps import Direction, Step, choose_step
-from gi_sklearn._solvers.solution import Solution, violation
-from gi_sklearn._utils.typing import Floats
+from gi_sklearn._utils.typing import Bools, Floats
 
 # Convergence is quadratic near the optimum, so this only ends a fit that makes no headway.
 _DEFAULT_MAX_ITER = 200
@@ -31,6 +32,27 @@ _SMALL_DECREMENT = 1e-7
 SMALL_PIVOT = 1e-5
 # With fewer zero entries than this, steps are so cheap that the start hardly matters.
 _MANY_ZEROS = 500
+
+
+class Solution(NamedTuple):
+    """A stable VAR, and how nearly it solves the likelihood equations.
+
+    If `feasible`, the active entries of Γ have their sample values, and ``fit.log_det`` is a lower
+    bound on the optimum even without convergence.
+    """
+
+    fit: YuleWalker
+    violation: float
+    n_iter: int
+    converged: bool
+    feasible: bool = True
+
+
+def violation(fit: YuleWalker, zero: Bools) -> float:
+    """Return the largest absolute partial correlation at the entries marked in `zero`."""
+    inverse = fit.inverse_covariances
+    scale = np.sqrt(inverse[0].diagonal())
+    return float((np.abs(inverse) * zero / (scale[:, None] * scale)).max())
 
 
 def _cold_start(sample: Floats, structure: Structure) -> YuleWalker:

@@ -21,14 +21,13 @@ import numpy as np
 from gi_sklearn._process.spectra import resolving_grid, warped_grid
 from gi_sklearn._process.structure import Structure, inner, listed
 from gi_sklearn._process.yule_walker import YuleWalker
-from gi_sklearn._solvers.bands import Bands, suits_bands
 from gi_sklearn._solvers.factorisation import BandFactor, Factor, ridged_cholesky, solve_factored
 from gi_sklearn._solvers.hessian import DenseHessian, HessianOperator
-from gi_sklearn._solvers.information import Information
+from gi_sklearn._solvers.information import Bands, Information, suits_bands
 from gi_sklearn._utils import costs
 from gi_sklearn._utils.typing import Floats
 
-# After so many iterations, taking the inexact step helps more than going on; a rule of thumb.
+# After this many iterations, taking the inexact step helps more than going on; a rule of thumb.
 _MAX_PRODUCTS = 200
 # Rounding in Ξ grows as the square of the variance inflation. Up to here single precision
 # still leaves three digits.
@@ -36,9 +35,9 @@ _MILD_INFLATION = 30.0
 # The accuracy of a factor's grid at the sharpest peak. Predicted gains are then good to 1%.
 _GRID_ACCURACY = 0.05
 # While the steps since a factor was made have so small a sum of decrements, a new one would be much
-# the same. The iterations must then have cost so many times as much.
+# the same. The iterations must then have cost three times as much.
 _NEAR, _PATIENCE = 0.3, 3
-# A step with a kept factor takes up to four products, so a new one must cost more than so many.
+# A step with a kept factor takes up to four products, so a new one must cost more than six.
 _WORTH_KEEPING = 6
 # The share of the decrement that a factor in single precision may leave: three digits, squared.
 _SINGLE_ERROR = 1e-6
@@ -138,9 +137,8 @@ def resolved_information(fit: YuleWalker, refinement: int = 1) -> Information:
 
 def band_cost(structure: Structure, fit: YuleWalker, exact_cost: float) -> float:
     """Return the cost of factoring Ξ by `Bands`, or infinity if that is not the better way."""
-    cost = costs.factor_bands(
-        structure.n_series + structure.n_edges, structure.order, structure.n_series
-    )
+    n_pairs = structure.n_series + structure.n_edges
+    cost = costs.factor_bands(n_pairs, structure.order, structure.n_series)
     pays = exact_cost > max(costs.BANDS_SAVING + cost, costs.BANDS_RATIO * cost)
     return cost if pays and structure.is_whole and suits_bands(fit) else np.inf
 
@@ -167,9 +165,8 @@ class IterativeStep:
     def _whole_cost(self) -> float:
         model, d = self._structure, self._structure.n_series
         n_angles = self._refinement * costs.default_n_angles(model.order)
-        return costs.factor_information(
-            d + model.n_edges, model.n_parameters, model.order, d, n_angles
-        )
+        n_pairs = d + model.n_edges
+        return costs.factor_information(n_pairs, model.n_parameters, model.order, d, n_angles)
 
     def _product_cost(self) -> float:
         model = self._structure

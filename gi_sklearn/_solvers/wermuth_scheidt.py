@@ -13,7 +13,7 @@ import numpy as np
 from gi_sklearn._process.spectra import Grid, resolving_grid, spectral_matrix
 from gi_sklearn._process.structure import Structure, pairs_of
 from gi_sklearn._process.yule_walker import YuleWalker, yule_walker
-from gi_sklearn._solvers.solution import Solution, violation
+from gi_sklearn._solvers.newton import Solution, violation
 from gi_sklearn._utils.typing import Floats, Ints
 
 # Convergence is linear, so this allows ten times as many iterations as Newton's method has.

@@ -1,25 +1,33 @@
-"""What `AutoGI` has to choose from: the seasons, the logarithms, the differences and the orders."""
+"""What `AutoGI` has to choose from: the seasons, the logarithms, the differences and the orders.
 
+`find_cycles` looks for sinusoids, and misses a season whose power is spread over many harmonics. So
+in data with no dates, seasons of a whole number of rows and of any shape are sought too. The
+autocorrelations propose a period, and the screens' test of added regressors decides.
+"""
+
+from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
+from scipy import fft, special
 
-from gi_sklearn._adjust.adjustment import with_values
-from gi_sklearn._adjust.seasons import check_seasons
-from gi_sklearn._adjust.terms import differenced
-from gi_sklearn._fit.estimation import needs_em
+from gi_sklearn._adjust.terms import HARMONIC_LIMITS, check_seasons, differenced
+from gi_sklearn._fit.segments import needs_em
+from gi_sklearn._input.clock import Season
 from gi_sklearn._input.recordings import Recordings
-from gi_sklearn._input.time.clock import Season
-from gi_sklearn._screening.cycles import find_cycles
+from gi_sklearn._screening import FALSE_ALARMS, SAMPLE_ROWS
+from gi_sklearn._screening.mean_changes import SLIP, added_regressors_test, find_cycles, own_order
 from gi_sklearn._screening.outliers import keeps_a_phase
-from gi_sklearn._tuning.periods import whole_periods
+from gi_sklearn._tuning.backtest import FEWEST_TESTED
 from gi_sklearn._utils import costs
-from gi_sklearn._utils.bounds import positions
+from gi_sklearn._utils.bounds import longest_recording, positions
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
+# In two cycles, any two outliers make a season of any shape.
+_FEWEST_REPEATS = 3
 # Orders that roughly double. Those that reach back one, two and three cycles are added.
 _ORDERS = (0, 1, 2, 3, 6, 12, 24, 48, 96)
-# Two weeks of hours. An order needs so many rows for each lag.
+# Two weeks of hours. An order needs this many rows for each lag.
 _LONGEST_ORDER, _ROWS_PER_LAG = 340, 6
 # The most cells in a window of rows that fit in a second or two: without EM, and with it.
 _LARGEST_WINDOW, _LARGEST_WINDOW_FOR_EM = 2_600, 400
@@ -27,8 +35,60 @@ _LARGEST_WINDOW, _LARGEST_WINDOW_FOR_EM = 2_600, 400
 _LEAST_RANGE = 1.2
 # Counts with zeros are small up to this median, by rule of thumb.
 _SMALL_COUNT = 2
-# Rules of thumb: differences take so many pairs of adjacent values, and this share of the values.
+# Rules of thumb: differences take this many pairs of adjacent values, and this share of the values.
 _FEWEST_PAIRS, _LEAST_PAIRED = 4, 0.1
+
+
+def _less_seasons(series: Floats, periods: Sequence[float]) -> Floats:
+    """Return ``(d, n)`` series less a line, and less the mean of each phase of the `periods`.
+
+    A period that is no whole number has no phases, and its sinusoid stands for them.
+    """
+    rows, series = np.arange(series.shape[1]), series.copy()
+    angles = 2 * np.pi * np.outer(rows, [1 / x for x in periods if x % 1])
+    design = np.column_stack([rows**0, rows / len(rows), np.cos(angles), np.sin(angles)])
+    for x in series:
+        seen = ~np.isnan(x)
+        x -= design @ np.linalg.lstsq(design[seen], x[seen])[0]
+        for phases in (rows[seen] % int(y) for y in periods if not y % 1):
+            x[seen] -= np.bincount(phases, x[seen])[phases] / np.bincount(phases)[phases]
+    return series
+
+
+def _whole_period(series: Floats) -> int | None:
+    """Return a period of any shape that one of the ``(d, n)`` series has beyond doubt.
+
+    Period p is ranked by ``Σ ρ(k p) / √Σ (n - k p)`` over k ≥ 1, which rises with its F ratio. The
+    autocorrelations ρ are those of the steps, in which a wandering level hides nothing.
+    """
+    n, steps = series.shape[1], np.nan_to_num(np.diff(series, prepend=np.nan))
+    lagged = fft.irfft(np.abs(fft.rfft(steps, 2 * n)) ** 2)[:, :n]
+    lagged /= np.maximum(lagged[:, :1], 1e-300)
+    offered = range(2, n // _FEWEST_REPEATS + 1)
+    scores = [lagged[:, p::p].sum(axis=1) / np.arange(n - p, 0, -p).sum() ** 0.5 for p in offered]
+    at, j = np.unravel_index(np.argmax(scores), np.shape(scores))
+    x, phases = series[j].copy(), np.arange(n) % offered[at]
+    x[np.nanargmax(np.abs(x))] = np.nan  # Two outliers can share a phase by chance.
+    p_value = special.fdtrc(*added_regressors_test(x, np.array([0, n]), own_order(n), phases))
+    return offered[at] if p_value < FALSE_ALARMS / np.size(scores) else None  # Bonferroni's bound.
+
+
+def whole_periods(data: Recordings, cycles: list[float]) -> list[float]:
+    """Return the seasons of the longest recording, given the `cycles` that are known in it."""
+    rows = data.values[longest_recording(data.bounds)]
+    series = rows[-SAMPLE_ROWS:].T
+    series = series[np.count_nonzero(~np.isnan(series), axis=1) >= FEWEST_TESTED]
+    if not len(series) or 2 * len(rows) < len(data.values):
+        return cycles
+    found = [x if x % 1 else int(x) for x in cycles]
+    while (new := _whole_period(_less_seasons(series, found))) and new not in found:
+        found.append(new)
+    # A whole period holds its own harmonics, but a long one is not offered all of them at once.
+    for period in [x for x in found if not x % 1]:
+        is_long = period > 2 * HARMONIC_LIMITS[0]
+        slips = {x: abs(1 / x - round(period / x) / period) * len(rows) for x in found}
+        found = [x for x in found if x >= period or slips[x] > SLIP or (is_long and not x % 1)]
+    return found
 
 
 def find_seasons(series: Recordings) -> list[Season]:
@@ -39,9 +99,8 @@ def find_seasons(series: Recordings) -> list[Season]:
     clock, found = series.time.clock, dict[Season, None]()
     changes = differenced(series.values.copy(), np.ones(series.n_series, int), series.bounds)
     # A wandering level hides a cycle that the changes show.
-    for data in (with_values(series, changes), series):
-        for cycles in find_cycles(data):
-            found |= dict.fromkeys(cycles.numbers["seasons"])
+    for data in (series.with_values(changes), series):
+        found |= dict.fromkeys(find_cycles(data)[0])
     if clock.kind.startswith("dates"):
         found |= dict.fromkeys(x for x in ("day", "week", "year") if clock.period(x) not in found)
     else:
@@ -53,9 +112,8 @@ def find_seasons(series: Recordings) -> list[Season]:
     seasons: list[Season] = []
     for season in found:
         # The changes and the levels may each give one period, to within 2%.
-        if isinstance(season, str) or all(
-            isinstance(x, str) or abs(x / season - 1) > 0.02 for x in seasons
-        ):
+        numbers = (x for x in seasons if not isinstance(x, str))
+        if isinstance(season, str) or all(abs(x / season - 1) > 0.02 for x in numbers):
             with suppress(ValueError):
                 check_seasons((season,), clock, times, series)
                 seasons.append(season)

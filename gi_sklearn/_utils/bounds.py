@@ -67,7 +67,7 @@ def inner_rows(bounds: Ints) -> Ints:
     return np.delete(np.arange(bounds[-1]), bounds[1:] - 1)
 
 
-def evenly(items: Ints, most: int) -> Ints:
+def evenly(items: Any, most: int) -> Any:
     """Return at most `most` of some rows or recordings, at even steps."""
     return items[:: max(-(-len(items) // most), 1)]
 

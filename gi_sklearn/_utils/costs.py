@@ -64,7 +64,7 @@ FINAL_FIT = 8.0
 
 
 def least_gain(work: float) -> float:
-    """Return the fall of the criterion below which a round of so much work ends a descent.
+    """Return the fall of the criterion below which a round that costs `work` ends a descent.
 
     It is 50 for each second, and more for long rounds. So small problems descend to the end, and
     wide ones skip the last rounds, which change a few weak edges. It is a rule of thumb.
@@ -173,5 +173,5 @@ def check(n_points: int, window: int) -> float:
 
 
 def backtest(n_cells: int, order: int) -> float:
-    """Return the cost of one adjustment of so many cells, with its moments and its forecasts."""
+    """Return the cost of one adjustment of `n_cells`, with its moments and its forecasts."""
     return n_cells * (order + 100) * 3_000 * _FLOP

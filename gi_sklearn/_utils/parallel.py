@@ -1,18 +1,59 @@
-"""Run tasks through joblib, with the same results for any number of workers."""
+"""Run tasks through joblib, with the same results for any number of workers.
+
+For that, BLAS is held to one thread, which makes the rounding the same in every worker. It is also
+faster: NumPy and SciPy each bring a thread pool, and the solvers alternate between the two on
+modest matrices, where the pools wait on each other.
+"""
 
 import os
 import socket
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
+import scipy.linalg  # noqa: F401  (loads SciPy's BLAS, so that the controller finds it)
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import LokyBackend, get_active_backend
+from threadpoolctl import ThreadpoolController
 
+from gi_sklearn._messages import collected, emit
 from gi_sklearn._utils import costs
-from gi_sklearn._utils.threads import one_blas_thread
-from gi_sklearn._utils.warnings import Caught, collected, warn
+
+_lock = threading.Lock()
+
+
+@cache
+def _pools() -> list[tuple[Any, ThreadpoolController]]:
+    """Return each BLAS library, with a controller of that library alone."""
+    blas = ThreadpoolController().select(user_api="blas")
+    return [(library, blas.select(filepath=library.filepath)) for library in blas.lib_controllers]
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Limit BLAS, and on leaving undo exactly what this call has changed.
+
+    A limit holds for the process in some libraries and for one thread in others, and
+    threadpoolctl may let only the thread that set it change it again. So no limit is
+    handed to another thread, and a pool that is at one thread already is left alone:
+    its 1 may be another caller's, and must not be restored after that caller has gone.
+    """
+    with ExitStack() as lowered:
+        with _lock:
+            for library, controller in _pools():
+                if library.num_threads == 1:
+                    continue
+                with ExitStack() as attempt:
+                    # The way back is in place before the change, in case of an interrupt.
+                    attempt.enter_context(controller.limit(limits=None))
+                    library.set_num_threads(1)
+                    if library.num_threads == 1:  # Otherwise another thread has control.
+                        lowered.push(attempt.pop_all())
+        yield
+
 
 Result = TypeVar("Result")
 
@@ -24,7 +65,7 @@ def _here() -> tuple[str, int]:
 
 def _run_task(
     caller: tuple[str, int], function: Callable[..., Result], arguments: tuple[Any, ...]
-) -> tuple[Result, Caught]:
+) -> tuple[Result, list[Any]]:
     """Run one task, and return its result with its warnings, for the caller to raise again.
 
     Other packages' warnings are caught by changing the filters of the whole process,
@@ -36,7 +77,7 @@ def _run_task(
         with warnings.catch_warnings(record=True) as others:
             warnings.simplefilter("always")
             result = function(*arguments)
-    return result, ours + [(str(item.message), item.category) for item in others]
+    return result, ours + [item.message for item in others]
 
 
 class Workers:
@@ -73,7 +114,7 @@ class Workers:
             results = parallel(delayed(_run_task)(caller, function, task) for task in tasks)
         for result, caught in results:
             for item in caught:
-                if item not in self._warned:
-                    self._warned.add(item)
-                    warn(*item)
+                if (key := (str(item), type(item))) not in self._warned:
+                    self._warned.add(key)
+                    emit(item)
             yield result

@@ -7,9 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import check_scalar
 
+from gi_sklearn._messages import warn
 from gi_sklearn._utils.typing import Floats
-from gi_sklearn._utils.warnings import warn
-from gi_sklearn.exceptions import ArgumentWarning
 
 # One d × d matrix is then 32 MB, and a fit holds several for each lag.
 MAX_SERIES = 2_000
@@ -19,8 +18,10 @@ MAX_ORDER = 1_000
 MAX_LAGGED_SERIES = 8_000
 # Forecasts and responses loop over their steps in Python, so this holds a call to seconds.
 MAX_STEPS = 100_000
-# So many floats take 1.6 GB.
+# The floats of the largest result take 1.6 GB.
 MAX_RESULT_CELLS = 200_000_000
+# A range this small beside the values is their rounding: some hundreds of machine epsilons.
+ROUNDING = 1e-13
 # The usual error rates go up to this, and nobody wants so low a coverage.
 _LARGEST_ALPHA = 0.1
 
@@ -51,11 +52,7 @@ def check_level(level: Any) -> float:
         raise ValueError(f"level is a share, not a percentage. Pass level={float(level) / 100:g}.")
     share = check_real(level, "level", 0, 1)
     if share <= _LARGEST_ALPHA:
-        warn(
-            f"level={share:g} asks for intervals that cover only {100 * share:g}% of outcomes. "
-            f"It is the coverage, not alpha: for alpha={share:g}, pass level={1 - share:g}.",
-            ArgumentWarning,
-        )
+        warn("argument.level", level=share, coverage=1 - share)
     return share
 
 
@@ -82,9 +79,8 @@ def check_flag(value: Any, name: str) -> bool:
 def check_result_size(cells: int, name: str, verb: str = "Reduce") -> None:
     """Refuse a result with more numbers than `MAX_RESULT_CELLS`, and say to `verb` `name`."""
     if cells > MAX_RESULT_CELLS:
-        raise ValueError(
-            f"This needs {cells:,} numbers, above the limit of {MAX_RESULT_CELLS:,}. {verb} {name}."
-        )
+        limit = MAX_RESULT_CELLS
+        raise ValueError(f"{cells:,} numbers are above the limit of {limit:,}. {verb} {name}.")
 
 
 def check_frequencies(freqs: ArrayLike, n_series: int, fs: float | None = None) -> Floats:
@@ -99,13 +95,7 @@ def check_frequencies(freqs: ArrayLike, n_series: int, fs: float | None = None) 
     check_result_size(4 * len(values) * n_series**2, "the number of freqs")
     # The margin lets a Nyquist frequency pass that rounding has raised.
     if fs is not None and (highest := np.abs(values).max()) > fs / 2 * (1 + 1e-9):
-        warn(
-            f"freqs reaches {highest:g}, but rows sampled at fs={fs:g} hold nothing above "
-            f"{fs / 2:g}: the result there is that of {abs(highest - fs * round(highest / fs)):g}. "
-            "If freqs is in hertz, pass the rows per second as fs=. If it is in radians, "
-            "divide it by 2 pi.",
-            ArgumentWarning,
-        )
+        warn("argument.aliased", highest=highest, fs=fs)
     return values
 
 

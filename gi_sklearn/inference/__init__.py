@@ -5,19 +5,21 @@ theory takes the graph and the order as given, so p-values after selection on th
 data are optimistic. Tables are dicts of columns, which ``pandas.DataFrame`` takes.
 """
 
-from gi_sklearn.inference._chi_square import ChiSquareResult
 from gi_sklearn.inference._differences import difference_tests
 from gi_sklearn.inference._granger import granger_causality, granger_tests
-from gi_sklearn.inference._graph_tests import deviance_test, edge_tests
-from gi_sklearn.inference._orders import criterion_by_order
+from gi_sklearn.inference._graph_tests import (
+    deviance_test,
+    edge_tests,
+    parameter_covariance,
+    standard_errors,
+)
+from gi_sklearn.inference._p_values import ChiSquareResult
 from gi_sklearn.inference._periodogram import smoothed_periodogram
 from gi_sklearn.inference._residual_tests import normality_test, whiteness_test
 from gi_sklearn.inference._responses import ImpulseResponse, impulse_response
-from gi_sklearn.inference._stability import edge_stability
-from gi_sklearn.inference._standard_errors import parameter_covariance, standard_errors
+from gi_sklearn.inference._searches import criterion_by_order, edge_stability
 from gi_sklearn.inference._strengths import edge_strengths
-from gi_sklearn.inference._summary import summary
-from gi_sklearn.inference._summary_layout import Summary
+from gi_sklearn.inference._summary import Summary, summary
 
 __all__ = [
     "ChiSquareResult",

@@ -4,34 +4,24 @@ The common model has the edges of both, each with all its lags. Neither estimate
 zero where the other is free, and an edge that both lack biases both alike.
 """
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gi_sklearn._base.inner_model import (
-    adjustment_settings,
-    fit_result,
-    fitted_model,
-    held_selector,
-    search_result,
-)
+from gi_sklearn._base import inner_model
 from gi_sklearn._fit.diagnostics import Deferred, Diagnostics
 from gi_sklearn._fit.result import FitResult
 from gi_sklearn._input.graphs import Vertices
+from gi_sklearn._messages import emit, message, with_code
 from gi_sklearn._process.moments import shrink, standardise
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._process.var_process import VARProcess
-from gi_sklearn._solvers.estimate import Method, estimate
-from gi_sklearn._solvers.identifiability import is_identifiable
-from gi_sklearn._solvers.newton import solve_newton
-from gi_sklearn._utils.names import name_columns
+from gi_sklearn._solvers.estimate import TEST_TOL, Method, estimate, is_identifiable
+from gi_sklearn._utils.text import name_columns
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 from gi_sklearn.inference._assumptions import caveats
 
-# A test statistic needs fewer digits than an estimate.
-_TOL = 1e-6
 # A misfit that gaps have hidden is enlarged at most tenfold. More would magnify the error of that
 # first-order correction, for entries that count for little. A rule of thumb.
 _LEAST_SHARE = 0.1
@@ -39,23 +29,19 @@ _LEAST_SHARE = 0.1
 
 def matching_columns(model: Any, other: Any) -> Ints:
     """Return the position in `other` of each series of `model`, by label if both have labels."""
-    first, second = (Vertices.of(fitted_model(x)) for x in (model, other))
+    first, second = (Vertices.of(inner_model.fitted_model(x)) for x in (model, other))
     labels, others = (list(x.names or x.columns or ()) for x in (first, second))
-    has_exog = any((x := adjustment_settings(y)) and len(x.exog) for y in (model, other))
-    same_exog = ", and with the same exog" * has_exog
     if not (labels and others) or labels == others:
         if first.n_series != second.n_series:
+            counts = f"{first.n_series} and {second.n_series}"
             raise ValueError(
-                f"model has {first.n_series} series and other has {second.n_series}. Fit both to "
-                f"the same columns{same_exog}."
+                f"The fits have {counts} series. Fit both to the same columns and exog."
             )
         return np.arange(first.n_series)
     for name, own, rest in (("model", labels, others), ("other", others, labels)):
         if extra := [j for j, label in enumerate(own) if label not in rest]:
-            raise ValueError(
-                f"Only {name} has {name_columns(extra, own)}. Fit both to the same columns, "
-                f"under the same names{same_exog}."
-            )
+            names = name_columns(extra, own)
+            raise ValueError(f"Only {name} has {names}. Fit both to the same columns and exog.")
     return np.array([others.index(label) for label in labels])
 
 
@@ -73,14 +59,14 @@ class Side(NamedTuple):
     @property
     def graph(self) -> Bools:
         """The fit's own graph."""
-        return self.arranged(fit_result(self.model).structure.graph)
+        return self.arranged(inner_model.fit_result(self.model).structure.graph)
 
     @property
     def reach(self) -> int:
         """The largest lag of the stored moments. A selector has those of all its orders."""
-        if held_selector(self.model) is None:
-            return fit_result(self.model).process.order
-        return len(search_result(self.model).problem.sample) - 1
+        if inner_model.held_selector(self.model) is None:
+            return inner_model.fit_result(self.model).process.order
+        return len(inner_model.search_result(self.model).problem.sample) - 1
 
 
 def common_structure(sides: list[Side]) -> Structure:
@@ -88,7 +74,7 @@ def common_structure(sides: list[Side]) -> Structure:
 
     A VAR could extend its own moments further, but with no estimates of the added lags.
     """
-    own = [fit_result(side.model).structure for side in sides]
+    own = [inner_model.fit_result(side.model).structure for side in sides]
     order = min(max(x.order for x in own), *(side.reach for side in sides))
     cross_order = min(order, max(x.cross_order for x in own))
     return Structure(order, cross_order, sides[0].graph | sides[1].graph)
@@ -108,45 +94,43 @@ def with_whole_misfit(result: FitResult, sample: Floats) -> Floats:
 
 def _sample(side: Side, order: int) -> Floats:
     """Return autocovariances that owe nothing to the fit's shrinkage or graph, in its own order."""
-    result = fit_result(side.model)
+    result = inner_model.fit_result(side.model)
     sample, cross = result.sample_autocovariances, result.cross_shrinkage
-    searched = held_selector(side.model) is not None and (order >= len(sample) or cross == 1)
+    selector = inner_model.held_selector(side.model)
+    searched = selector is not None and (order >= len(sample) or cross == 1)
     if searched:
-        sample, cross = search_result(side.model).problem.sample, 0.0
+        sample, cross = inner_model.search_result(side.model).problem.sample, 0.0
     if result.shrinkage == 1 or cross == 1:
-        raise ValueError(
-            f"{side.name} was shrunk by 1, which leaves no links to compare. Refit it with "
-            "shrinkage=0 and cross_shrinkage=0."
-        )
+        raise ValueError(f"{side.name} has no links left. Refit it without any shrinkage of 1.")
     sample = shrink(sample[: order + 1], 1 - 1 / (1 - result.shrinkage), 1 - 1 / (1 - cross))
     return sample if searched else with_whole_misfit(result, sample)
 
 
 def _history_shares(side: Side, order: int) -> Floats:
     """Return `FitResult.history_shares` at another order."""
-    reaching = fit_result(side.model).history_shares[::-1].cumsum()[::-1]
+    reaching = inner_model.fit_result(side.model).history_shares[::-1].cumsum()[::-1]
     if order >= len(reaching):  # This undoes `rows_by_order`.
-        rows = search_result(side.model).problem.n_rows
+        rows = inner_model.search_result(side.model).problem.n_rows
         if rows[1] == rows[0]:  # One recording counts as having full histories.
             return np.eye(order + 1)[-1]
-        reaching = rows - (1 - fit_result(side.model).missing_share) * np.arange(len(rows))
+        observed = 1 - inner_model.fit_result(side.model).missing_share
+        reaching = rows - observed * np.arange(len(rows))
     return -np.diff(reaching[: order + 1], append=0) / reaching[0]
 
 
 def refit(side: Side, structure: Structure) -> FitResult:
     """Return the fit of `structure`, at unit variances, with all that `Covariance` reads."""
-    result, order = fit_result(side.model), structure.order
+    result, order = inner_model.fit_result(side.model), structure.order
     sample, histories = side.arranged(_sample(side, order)), _history_shares(side, order)
     moments = standardise(np.zeros(structure.n_series), sample, result.effective_rows)
     n_rows, found = result.effective_rows * histories[-1] + order, None
     if is_identifiable(structure, n_rows):
-        found = estimate(moments, n_rows, structure, Method(tol=_TOL))
+        found = estimate(moments, n_rows, structure, Method(tol=TEST_TOL))
     if found is None or not found.solution.converged:
         raise ValueError(
-            f"The fits are compared with every lag of the edges of both, and the "
-            f"{result.effective_rows:.0f} effective rows of {side.name} do not determine those "
-            f"{structure.n_edges} edges at order {order}. Refit both with a lower order, or with "
-            "fewer series."
+            f"The {result.effective_rows:.0f} effective rows of {side.name} do not determine "
+            f"every lag of the {structure.n_edges} edges of both fits. Refit both with a lower "
+            "order."
         )
 
     def at_order(lagged: Floats) -> Floats:
@@ -156,9 +140,8 @@ def refit(side: Side, structure: Structure) -> FitResult:
     fit, noise, shares = found.solution.fit, result.unevenness, result.entry_shares
     if noise:
         drift = None if noise.drift is None else side.arranged(noise.drift)
-        levels = None if noise.levels is None else at_order(noise.levels)
         inverse, coef = at_order(noise.inverse), at_order(noise.coef)
-        noise = noise._replace(inverse=inverse, coef=coef, drift=drift, levels=levels)
+        noise = noise._replace(inverse=inverse, coef=coef, drift=drift)
     if centring := result.centring:
         centring = centring._replace(lengths=centring.lengths[side.columns])
     return result._replace(
@@ -177,29 +160,13 @@ def refit(side: Side, structure: Structure) -> FitResult:
     )
 
 
-def _needs_more_lags(result: FitResult, order: int) -> bool:
-    """Say whether BIC prefers a fit to the same model cut off at a lower order."""
-    own, n = result.structure, result.effective_rows
-    cross_order = min(order, own.cross_order)
-    cut = Structure(order, cross_order, own.active[: cross_order + 1])
-    moments = standardise(result.process.location, result.sample_autocovariances, n)
-    log_det = solve_newton(moments.autocovariances, cut, tol=_TOL).fit.log_det
-    loss = log_det + moments.log_det_units - np.linalg.slogdet(result.process.noise_covariance)[1]
-    return bool(n * loss > (own.n_parameters - cut.n_parameters) * np.log(n))
-
-
-def refit_caveats(side: Side, refitted: FitResult) -> Iterator[str]:
-    """Yield the reasons why asymptotic theory does not cover a refit."""
-    result, order = fit_result(side.model), refitted.process.order
+def warn_of_refit(side: Side, refitted: FitResult) -> None:
+    """Warn of the reasons why asymptotic theory does not cover a refit."""
+    result, order = inner_model.fit_result(side.model), refitted.process.order
     # The refit has converged, and has no shrinkage unless its series are collinear.
-    mended = {"convergence", "cross_shrinkage"} | (
-        set() if refitted.shrinkage else {"collinearity"}
-    )
-    for kind, clause in caveats(side.model, refitted.structure):
-        if kind not in mended:
-            yield f"in {side.name}, {clause}"
-    if order < result.process.order and _needs_more_lags(result, order):
-        yield (
-            f"{side.name} needs lags beyond {order}, where the moments of the lower order end, so "
-            f"they are not compared (fit both at order {result.process.order})"
-        )
+    mended = ("inference.not_converged", "" if refitted.shrinkage else "inference.shrinkage")
+    found = [x for x in caveats(side.model, refitted.structure) if x.code not in mended]
+    if order < result.process.order:
+        found.append(message("inference.uncompared_lags", order=order, needed=result.process.order))
+    for warning in found:
+        emit(with_code(warning.code, f"In {side.name}: {warning}"))

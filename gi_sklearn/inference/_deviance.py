@@ -16,20 +16,20 @@ import numpy as np
 from scipy import signal
 
 from gi_sklearn._fit.covariance import Covariance
-from gi_sklearn._fit.estimation import fit_series, needs_em
+from gi_sklearn._fit.covariance_factors import ExactInformation, weigh_ends
+from gi_sklearn._fit.estimation import fit_series
 from gi_sklearn._fit.result import FitResult
-from gi_sklearn._fit.segments import history_shares
-from gi_sklearn._fit.short_recordings import ExactInformation, weigh_ends
+from gi_sklearn._fit.segments import history_shares, needs_em
 from gi_sklearn._input.recordings import Recordings
-from gi_sklearn._input.time.axis import TimeAxis
+from gi_sklearn._input.time_axis import TimeAxis
 from gi_sklearn._process.moments import effective_rows, sample_moments, taper_weights
 from gi_sklearn._process.structure import Structure
-from gi_sklearn._solvers.estimate import Method
+from gi_sklearn._solvers.estimate import TEST_TOL, Method
 from gi_sklearn._solvers.newton import solve_newton
 from gi_sklearn._utils import costs
 
 # The draws' mean errs by 1 / √draws standard deviations. At the fewest, one such error moves a
-# level of 5% to 3.6% or 6.9%. Between the two, the draws fill so many nominal seconds.
+# level of 5% to 3.6% or 6.9%. Between the two, the draws fill two nominal seconds.
 _FEWEST_DRAWS, _MOST_DRAWS, _BUDGET = 40, 400, 2.0
 # The work of EM, in fits to complete data, and the missing share past which it takes far more.
 _EM_FITS, _MOST_MISSING = 30, 0.1
@@ -38,8 +38,6 @@ _EM_FITS, _MOST_MISSING = 30, 0.1
 _ROOT_STEP, _MISSING_STEP = 0.15, 0.02
 # The data cannot tell a higher root from a unit root, for which no test here is meant.
 _HIGHEST_ROOT = 0.98
-# A draw needs few digits: this is the tolerance of its fits.
-_TOL = 1e-5
 
 
 def deviance(fitted: Covariance, other: Structure) -> float:
@@ -102,14 +100,13 @@ def _drawn_deviance(series: Recordings, taper: float, fitted: Structure, other: 
         moments = sample_moments(series.values, series.bounds, fitted.order, taper)
         sample = moments.autocovariances
         # Independent series are near zero at the zero entries, which makes that a close start.
-        one, two = (
-            solve_newton(sample, x, tol=_TOL, start=sample[: x.order + 1] * x.active)
-            for x in (fitted, other)
-        )
+        starts = ((x, sample[: x.order + 1] * x.active) for x in (fitted, other))
+        one, two = (solve_newton(sample, x, tol=TEST_TOL, start=start) for x, start in starts)
         change = abs(one.fit.log_det - two.fit.log_det)
         return moments.effective_rows * change if one.converged and two.converged else np.nan
     with suppress(FloatingPointError):
-        (solution, moments, _, sample), seen = fit_series(series, fitted, Method(taper, tol=_TOL))
+        method = Method(taper, tol=TEST_TOL)
+        (solution, moments, _, sample), seen = fit_series(series, fitted, method)
         if solution.converged:
             short, counted = weigh_ends(fitted, solution.fit, history_shares(series, fitted.order))
             n = moments.effective_rows
@@ -151,7 +148,6 @@ def null_moments(design: Design, fitted: Structure, other: Structure) -> tuple[f
     n_draws = min(int(_BUDGET / cost), _MOST_DRAWS)
     if n_draws < _FEWEST_DRAWS or design.missing > _MOST_MISSING:
         return None
-    keys = (
-        (x.order, x.cross_order, x.active[: x.cross_order + 1].tobytes()) for x in (fitted, other)
-    )
+    models = fitted, other
+    keys = ((x.order, x.cross_order, x.active[: x.cross_order + 1].tobytes()) for x in models)
     return _moments(design, n_draws, *keys)

@@ -4,45 +4,123 @@ Both are refitted on one model. If a pair then has the partial correlations r an
 with the covariances V and W, the Wald statistic ``(r - s)' (V + W)⁻¹ (r - s)`` is χ² with k degrees
 of freedom. The allowances for few rows and for selection are our own, and
 ``benchmarks/calibration/differences.py`` checks them.
+
+V and W come from the delta method. For the series a and b, write g(u) for ``Γⁱ(u)[a, b]``, and v
+and w for their diagonal entries at lag 0. The partial correlation is ``r(u) = -g(u) / √(v w)``,
+so::
+
+    δr(u) = -δg(u) / √(v w) - r(u) (δv / v + δw / w) / 2
 """
 
-from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from gi_sklearn._base.inner_model import adjustment_settings, fit_result, fitted_model
 from gi_sklearn._fit.covariance import Covariance, is_robust
-from gi_sklearn._fit.covariance_factors import has_few_zeros
-from gi_sklearn._fit.covariance_of_correlations import Correlations, partial_correlations
+from gi_sklearn._fit.covariance_factors import has_few_zeros, pair_values
 from gi_sklearn._fit.result import FitResult
-from gi_sklearn._fit.scores import matrix_power
-from gi_sklearn._fit.variance_factors import LEAST_OBSERVED
+from gi_sklearn._fit.unevenness import matrix_power
+from gi_sklearn._fit.variance_factors import LEAST_OBSERVED, term_loadings
 from gi_sklearn._input.graphs import Vertices
-from gi_sklearn._process.structure import complete_graph, pairs_of, quadratic_forms
-from gi_sklearn._utils.names import name_columns
-from gi_sklearn._utils.threads import one_blas_thread
-from gi_sklearn._utils.typing import Bools, Floats, Ints, Table
-from gi_sklearn._utils.warnings import warn
-from gi_sklearn.exceptions import InferenceWarning
-from gi_sklearn.inference._chi_square import chi_square_table
-from gi_sklearn.inference._common_model import (
-    Side,
-    common_structure,
-    matching_columns,
-    refit,
-    refit_caveats,
+from gi_sklearn._messages import warn
+from gi_sklearn._process.structure import (
+    Block,
+    complete_graph,
+    edge_block,
+    pairs_of,
+    quadratic_forms,
 )
-from gi_sklearn.inference._small_samples import edge_factors
+from gi_sklearn._solvers.hessian import HessianOperator
+from gi_sklearn._utils.parallel import one_blas_thread
+from gi_sklearn._utils.text import name_columns
+from gi_sklearn._utils.typing import Bools, Floats, Ints, Table
+from gi_sklearn.inference import _common_model
+from gi_sklearn.inference._common_model import Side
+from gi_sklearn.inference._p_values import chi_square_table, edge_factors
 from gi_sklearn.inference._strengths import edge_strengths
 
+# A ratio's drift is spread evenly over the lags, but may fall on just one. This weight, the number
+# of lags at order 1, allows for that. Less lets tests reject too often, and more costs power.
+_RATIO_WEIGHT = 3.0
 # A matrix of this size takes 130 MB, and seconds to factor. Larger models get the estimates of the
 # complete graph, which keep the level and have less power.
 _MOST_FACTORED = 4_000
 # A drift is measured between ten stretches of time, of which a few loud ones count most. Its
 # degrees of freedom were set by simulation.
 _DRIFT_DF = 2
+
+
+class Correlations(NamedTuple):
+    """Estimates of the partial correlations of m pairs at k lags.
+
+    Attributes
+    ----------
+    values : ndarray of shape (m, k)
+    covariance : ndarray of shape (m, k, k)
+        It allows for uneven noise and uneven gaps.
+    classical : ndarray of shape (m, k, k)
+        The same without those allowances.
+    drift : ndarray of shape (m, k, k)
+        The part of `covariance` that was measured between a few stretches of time.
+    """
+
+    values: Floats
+    covariance: Floats
+    classical: Floats
+    drift: Floats
+
+
+def _inflated(
+    covariance: Covariance, block: Block, values: Floats, classical: Floats
+) -> Correlations:
+    """Scale each uncorrelated component by its factor, as `VarianceFactors` does for a test.
+
+    The factor of a pair holds where it has no link. A link that drifts within the data also differs
+    by chance from that of other data. And its partial correlations move, in proportion to their
+    size, with the ratio of the two series' noise.
+    """
+    if (factors := covariance.factors) is None:
+        return Correlations(values, classical, classical, np.zeros_like(classical))
+    order, root = covariance.fit.order, matrix_power(classical, 0.5)
+    terms = np.linalg.pinv(term_loadings(covariance.fit, block.pairs))[:, :, block.lags + order]
+    left, _, right = np.linalg.svd(terms @ root, full_matrices=False)
+    axes, whole = left @ right, edge_block(block.pairs, order)
+
+    def of_components(of_terms: Floats) -> Floats:
+        return axes.swapaxes(1, 2) * whole.pick(of_terms)[:, None] @ axes
+
+    root = root @ matrix_power(of_components(factors.shares), -0.5)
+    rows, measured = factors.noise.inverse, factors.noise.drift
+    drift: Floats = np.zeros_like(classical)
+    if measured is not None:
+        excess = np.zeros_like(rows)
+        excess[0] = np.maximum(measured[0] - rows[0], 0)
+        ratios = _RATIO_WEIGHT * np.maximum(measured[1][*block.pairs.T] - 1, 0) / covariance.n
+        drift = root @ of_components(excess) @ root.swapaxes(1, 2)
+        drift += (ratios * (values**2).mean(axis=1))[:, None, None] * np.eye(len(block.lags))
+    total = root @ of_components(rows) @ root.swapaxes(1, 2) + drift
+    return Correlations(values, total, classical, drift)
+
+
+def partial_correlations(covariance: Covariance, pairs: Ints, unconstrained: bool) -> Correlations:
+    """Return the partial correlations of edges that have all lags up to the cross order.
+
+    With `unconstrained` the pairs may be any. The estimates are then those of the complete graph,
+    by one Newton step from the fit. They vary more, but their covariance needs no factorisation.
+    """
+    fit, block = covariance.fit, edge_block(pairs, covariance.structure.cross_order)
+    inverse, k = pair_values(fit.inverse_covariances, block), len(block.lags)
+    scale = np.sqrt(inverse[:, k:].prod(axis=1, keepdims=True))
+    values = -inverse[:, :k] / scale
+    of_variances = -values[:, :, None] / inverse[:, None, k:] / 2
+    slopes = np.concatenate([-np.eye(k) / scale[:, None], of_variances], axis=2)
+    if unconstrained:
+        step = HessianOperator(fit)(fit.autocovariances - covariance.sample)
+        values += np.einsum("mkl,ml->mk", slopes, pair_values(step, block))
+    classical = slopes @ covariance.pair_covariances(block, unconstrained) @ slopes.swapaxes(1, 2)
+    return _inflated(covariance, block, values, classical)
 
 
 def _transforms(model: Any) -> Ints:
@@ -52,16 +130,12 @@ def _transforms(model: Any) -> Ints:
     return np.array([settings.logs[settings.modelled], settings.differences])
 
 
-def _unlike_adjustments(sides: list[Side]) -> Iterator[str]:
-    """Say which series two fits have logged or differenced differently."""
+def _check_adjustments(sides: list[Side]) -> None:
+    """Warn of series that two fits have logged or differenced differently."""
     first, second = (_transforms(side.model)[:, side.columns] for side in sides)
     if (unlike := (first != second).any(axis=0)).any():
         labels = Vertices.of(fitted_model(sides[0].model)).labels
-        yield (
-            f"the fits take different logarithms or differences of "
-            f"{name_columns(np.flatnonzero(unlike), labels)}, which changes the partial "
-            "correlations (give both the same log and difference)"
-        )
+        warn("inference.unlike_adjustments", columns=name_columns(np.flatnonzero(unlike), labels))
 
 
 def _covariances(results: list[FitResult], cov_type: str) -> list[Covariance]:
@@ -180,20 +254,20 @@ def difference_tests(model: Any, other: Any, *, cov_type: str = "auto") -> Table
     >>> table["edge"], bool((table["p_adjusted"] < 0.05).any())
     ([(0, 1), (1, 2)], False)
     """
-    columns = matching_columns(model, other)
+    columns = _common_model.matching_columns(model, other)
     sides = [Side("model", model, np.arange(len(columns))), Side("other", other, columns)]
     for side in sides:  # A bad value fails before any work.
         is_robust(fit_result(side.model), cov_type)
-    structure = common_structure(sides)
+    structure = _common_model.common_structure(sides)
     pairs = pairs_of(structure.graph)
     statistic: Floats = np.zeros(0)
     df: Ints = np.zeros(0, dtype=int)
     p_value: Floats = np.zeros(0)
     if len(pairs):
-        results = [refit(side, structure) for side in sides]
-        found = [x for pair in zip(sides, results, strict=True) for x in refit_caveats(*pair)]
-        if found := [*_unlike_adjustments(sides), *found]:
-            warn(f"Tests of differences are approximate: {'; '.join(found)}.", InferenceWarning)
+        results = [_common_model.refit(side, structure) for side in sides]
+        _check_adjustments(sides)
+        for side, result in zip(sides, results, strict=True):
+            _common_model.warn_of_refit(side, result)
         covariances = _covariances(results, cov_type)
         statistic, df, p_value = _wald_tests(results, covariances, pairs)
         chances = _chances_of_selection(covariances, *(side.graph for side in sides))

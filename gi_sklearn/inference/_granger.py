@@ -10,21 +10,19 @@ from gi_sklearn._base.inner_model import fit_result, fitted_model
 from gi_sklearn._fit.covariance import Covariance
 from gi_sklearn._fit.result import FitResult
 from gi_sklearn._input.graphs import Vertices
+from gi_sklearn._messages import warn
 from gi_sklearn._process.structure import Structure, pairs_of
 from gi_sklearn._process.yule_walker import yule_walker
-from gi_sklearn._solvers.identifiability import is_identifiable
+from gi_sklearn._solvers.estimate import is_identifiable
 from gi_sklearn._solvers.newton import solve_newton
-from gi_sklearn._utils.threads import one_blas_thread
+from gi_sklearn._utils.parallel import one_blas_thread
 from gi_sklearn._utils.typing import Bools, Floats, Ints, Table
 from gi_sklearn._utils.validation import check_result_size
-from gi_sklearn._utils.warnings import warn
-from gi_sklearn.exceptions import InferenceWarning
 from gi_sklearn.inference._assumptions import check_joint_test, warn_of_caveats
-from gi_sklearn.inference._chi_square import ChiSquareResult, chi_square_table
 from gi_sklearn.inference._common_model import with_whole_misfit
-from gi_sklearn.inference._small_samples import granger_p_values
+from gi_sklearn.inference._p_values import ChiSquareResult, chi_square_table, granger_p_values
 
-# A path is clear if it frees so many times the share that chance does; see `_pairs_to_link`. In
+# A path is clear if it frees this many times the share that chance does; see `_pairs_to_link`. In
 # simulations, half of this let in pairs that only cost power. A rule of thumb.
 _CHANCE_MARGIN = 4
 
@@ -44,7 +42,7 @@ def _refit(covariance: Covariance, result: FitResult, graph: Bools, sample: Floa
         fit = solution.fit if solution.converged else None
     if fit is None:
         edges = "the graph's edges" if is_own else "the graph's edges and of the pairs tested"
-        remedy = _fewer_parameters(order) if is_own else "Test single edges with granger_tests."
+        remedy = f"Refit with {_fewer(order)}." if is_own else "Use granger_tests."
         raise ValueError(
             f"Direction is tested with every lag of {edges}, and {covariance.n:.0f} "
             f"effective rows do not determine those at order {order}. {remedy}"
@@ -52,9 +50,9 @@ def _refit(covariance: Covariance, result: FitResult, graph: Bools, sample: Floa
     return replace(covariance, structure=whole, fit=fit)
 
 
-def _fewer_parameters(order: int) -> str:
+def _fewer(order: int) -> str:
     # Order 0 has no direction to test.
-    return "Refit with a lower order." if order > 1 else "Refit with fewer edges."
+    return "a lower order" if order > 1 else "fewer edges"
 
 
 def _with_all_lags(result: FitResult, cov_type: str) -> Covariance:
@@ -66,12 +64,7 @@ def _with_all_lags(result: FitResult, cov_type: str) -> Covariance:
     covariance = Covariance.of(result, cov_type)
     covariance = _refit(covariance, result, result.structure.graph, covariance.sample)
     if not result.all_lags_converged:
-        order = result.structure.order
-        warn(
-            "Granger tests are unreliable: they need a fit with every lag of the graph's edges, "
-            f"and at order {order} that fit did not converge. {_fewer_parameters(order)}",
-            InferenceWarning,
-        )
+        warn("inference.all_lags", fewer=_fewer(result.structure.order))
     return covariance
 
 
@@ -153,8 +146,7 @@ def granger_causality(
     rows, columns = vertices.positions(caused, "caused"), vertices.positions(causing, "causing")
     if both := set(rows) & set(columns):
         raise ValueError(
-            f"The series {vertices.labels[both.pop()]!r} is in both caused and causing. "
-            "Remove it from one."
+            f"{vertices.labels[both.pop()]!r} is in both caused and causing. Choose one."
         )
     # Two covariances, their eigenvectors and the work space each have this size.
     check_result_size(4 * (model.order_ * len(rows) * len(columns)) ** 2, "caused or causing")

@@ -1,25 +1,93 @@
-"""Tests of edges and of nested models."""
+"""Standard errors of a fit's parameters, and tests of its edges and of nested models."""
 
 from typing import Any
 
 import numpy as np
+from sklearn.utils import Bunch
 
 from gi_sklearn._base.inner_model import fit_result, fitted_model
 from gi_sklearn._fit.covariance import is_robust
 from gi_sklearn._fit.result import FitResult
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._process.structure import Structure, complete_graph, pairs_of
-from gi_sklearn._solvers.identifiability import is_identifiable
-from gi_sklearn._utils.threads import one_blas_thread
-from gi_sklearn._utils.typing import Table
+from gi_sklearn._solvers.estimate import is_identifiable
+from gi_sklearn._utils.parallel import one_blas_thread
+from gi_sklearn._utils.typing import Floats, Table
+from gi_sklearn._utils.validation import check_choice, check_result_size
+from gi_sklearn.inference import _p_values
 from gi_sklearn.inference._assumptions import check_joint_test, checked_covariance
-from gi_sklearn.inference._chi_square import ChiSquareResult, chi_square, chi_square_table
 from gi_sklearn.inference._deviance import deviance
-from gi_sklearn.inference._small_samples import deviance_p_value, edge_p_values
 
 # Two fits of the same data agree to rounding in what no model affects. Moments that EM has filled
 # in under two different models agree only roughly; that tolerance is a rule of thumb.
 _SAME, _SAME_AFTER_EM = 1e-9, 0.1
+
+
+@one_blas_thread()
+def standard_errors(model: Any, *, cov_type: str = "auto") -> Any:
+    """Return asymptotic standard errors, in the data's units.
+
+    They follow section 4.2 of [1]_, with the effective rows.
+    What the graph fixes at zero has a standard error of zero.
+
+    Parameters
+    ----------
+    model : fitted GraphicalInteractionVAR or GISelector
+    cov_type : {"auto", "classical", "robust"}, default="auto"
+        Robust errors allow for uneven noise, and are clustered by recording if there are enough.
+        "auto" uses them if the fit found the classical ones to be wrong.
+
+    Returns
+    -------
+    Bunch
+        ``inverse_covariances`` of shape (p + 1, d, d) and ``coef`` of shape (p, d, d).
+
+    References
+    ----------
+    .. [1] Eichler, M. (2006). Fitting graphical interaction models to multivariate time series.
+       Proceedings of the 22nd Conference on Uncertainty in Artificial Intelligence.
+    """
+    covariance = checked_covariance(model, cov_type)
+    (inverse, coef), scale = covariance.variances(), covariance.scale
+    inverse, coef = np.sqrt(inverse) / np.outer(scale, scale), np.sqrt(coef)
+    return Bunch(inverse_covariances=inverse, coef=coef * scale[:, None] / scale)
+
+
+@one_blas_thread()
+def parameter_covariance(
+    model: Any, of: str = "inverse_covariances", *, cov_type: str = "auto"
+) -> Floats:
+    """Return the full asymptotic covariance of one of the two parameterisations.
+
+    Parameters
+    ----------
+    model : fitted GraphicalInteractionVAR or GISelector
+    of : {"inverse_covariances", "coef"}, default="inverse_covariances"
+    cov_type : {"auto", "classical", "robust"}, default="auto"
+        Robust errors allow for uneven noise, and are clustered by recording if there are enough.
+        "auto" uses them if the fit found the classical ones to be wrong.
+
+    Returns
+    -------
+    ndarray of shape (size, size)
+        The covariance of ``model.inverse_covariances_.ravel()`` or of
+        ``model.coef_.ravel()``. Its rank is at most the number of parameters.
+    """
+    check_choice(of, "of", ("inverse_covariances", "coef"))
+    covariance, of_coef = checked_covariance(model, cov_type), of == "coef"
+    order, scale = covariance.fit.order, covariance.scale
+    units = scale[:, None] / scale if of_coef else 1 / np.outer(scale, scale)
+    units = np.tile(units.ravel(), order if of_coef else order + 1)
+    units *= np.sqrt(covariance.inflation()[of_coef]).ravel()
+    # The coefficients' covariance may be formed beside that of the complete graph.
+    check_result_size((1 + of_coef) * len(units) ** 2, "standard_errors", "Use")
+    if of_coef:
+        matrix = covariance.coef_covariances(np.arange(len(units))[None])[0]
+    else:
+        matrix = covariance.inverse_covariance()
+    matrix *= units[:, None]
+    matrix *= units
+    return matrix
 
 
 @one_blas_thread()
@@ -48,11 +116,11 @@ def edge_tests(model: Any, *, cov_type: str = "auto") -> Table:
     pairs = pairs_of(complete_graph(model.n_features_in_))
     covariance = checked_covariance(model, cov_type, corrected=fit_result(model).structure)
     statistic, df = covariance.edge_statistics(pairs)
-    p_values = edge_p_values(covariance, fit_result(model), pairs, statistic, df)
+    p_values = _p_values.edge_p_values(covariance, fit_result(model), pairs, statistic, df)
     return {
         "edge": Vertices.of(model).edges(pairs.tolist()),
         "in_graph": model.graph_[*pairs.T],
-        **chi_square_table(statistic, df, p_values),
+        **_p_values.chi_square_table(statistic, df, p_values),
     }
 
 
@@ -86,15 +154,9 @@ def _check_nested(model: Any, larger: Any) -> None:
         remedy = 'Fit both to the same data with noise="robust".'
         if small.volatility is not None and large.volatility is not None:
             remedy = 'The other found even noise. Fit both to the same data with noise="gaussian".'
-        raise ValueError(
-            f"Only {which} gave its rows unequal weights, so the likelihoods of the two models do "
-            f"not compare. {remedy}"
-        )
+        raise ValueError(f"Only {which} weighs its rows, so likelihoods do not compare. {remedy}")
     if labels != others or not _same_data(small, large):
-        raise ValueError(
-            "The two models were not fitted to the same data with the same taper and "
-            "shrinkage. Refit one of them."
-        )
+        raise ValueError("Fit both models to the same data, with the same taper and shrinkage.")
     inner, outer = small.structure.active, large.structure.active
     if len(inner) > len(outer) or (inner > outer[: len(inner)]).any():
         raise ValueError(
@@ -104,7 +166,9 @@ def _check_nested(model: Any, larger: Any) -> None:
 
 
 @one_blas_thread()
-def deviance_test(model: Any, larger: Any = None, *, cov_type: str = "auto") -> ChiSquareResult:
+def deviance_test(
+    model: Any, larger: Any = None, *, cov_type: str = "auto"
+) -> _p_values.ChiSquareResult:
     """Test a model against a larger one, by the ratio of their Whittle likelihoods.
 
     Parameters
@@ -148,11 +212,8 @@ def deviance_test(model: Any, larger: Any = None, *, cov_type: str = "auto") -> 
             cov_type = "classical"
         fitted = checked_covariance(larger, cov_type, corrected=large)
     if np.isnan(change := deviance(fitted, large if larger is None else small)):
-        raise ValueError(
-            "The data does not determine the larger model of the test. Use edge_tests, "
-            "which needs no refit."
-        )
-    test = chi_square(change, large.n_parameters - small.n_parameters)
+        raise ValueError("The data does not determine the larger model. Use edge_tests.")
+    test = _p_values.chi_square(change, large.n_parameters - small.n_parameters)
     if not test.df:
         return test
     check_joint_test(result, large, test.df)
@@ -163,5 +224,5 @@ def deviance_test(model: Any, larger: Any = None, *, cov_type: str = "auto") -> 
         # The deviance is a sum of χ² terms times these. Satterthwaite's rule matches two moments.
         factors = fitted.factors.of_entries(tested, is_score=larger is None)
         statistic, spread = statistic / factors.mean(), (factors**2).mean() / factors.mean() ** 2
-    p_value = deviance_p_value(fitted, result, small, large, statistic, spread)
-    return ChiSquareResult(float(statistic), test.df, p_value)
+    p_value = _p_values.deviance_p_value(fitted, result, small, large, statistic, spread)
+    return _p_values.ChiSquareResult(float(statistic), test.df, p_value)

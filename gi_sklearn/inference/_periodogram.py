@@ -1,40 +1,125 @@
-"""The smoothed periodogram: the nonparametric estimate in section 2 of Eichler's paper."""
+"""The smoothed periodogram: the nonparametric estimate in section 2 of Eichler's paper.
+
+A smoothed periodogram with 2m degrees of freedom is about a complex Wishart matrix, so a partial
+coherence that is truly zero has the distribution Beta(1, m - d + 1). Finding edges from partial
+coherences is due to [1]. The allowances for tapers, short recordings, steep spectra and the
+two ends of the frequency range are our own, as is the use of Rice's formula for the maximum.
+
+References
+----------
+.. [1] Dahlhaus, R. (2000). Graphical interaction models for multivariate time series.
+   Metrika 51, 157-172.
+"""
 
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft
+from scipy import fft, linalg, signal, special
 from sklearn.utils import Bunch
 
 from gi_sklearn._fit.estimation import fill_gaps
 from gi_sklearn._input.recordings import read_recordings
-from gi_sklearn._process.moments import effective_rows, taper_weights
+from gi_sklearn._messages import warn
+from gi_sklearn._process.moments import BATCH_CELLS, effective_rows, lagged_products, taper_weights
 from gi_sklearn._process.spectra import resolving_grid, spectral_matrix, squared_coherence
 from gi_sklearn._process.var_process import VARProcess
-from gi_sklearn._screening.unusable import refuse_unusable
-from gi_sklearn._solvers.identifiability import find_collinearity
-from gi_sklearn._utils.threads import one_blas_thread
+from gi_sklearn._screening.assumptions import refuse_unusable
+from gi_sklearn._solvers.estimate import find_collinearity
+from gi_sklearn._utils.parallel import one_blas_thread
 from gi_sklearn._utils.typing import Complexes, Floats, Ints
-from gi_sklearn._utils.validation import check_frequencies, check_level, check_real
-from gi_sklearn._utils.warnings import warn
-from gi_sklearn.exceptions import InferenceWarning
+from gi_sklearn._utils.validation import ROUNDING, check_frequencies, check_level, check_real
 from gi_sklearn.inference._assumptions import TOLERABLE_MISSING
-from gi_sklearn.inference._coherence_thresholds import thresholds
 
+# The squared lag window falls as the fourth power of the lag. It is under 1e-7 beyond this many
+# rows divided by the kernel's half-width.
+_KERNEL_REACH = 20
+# Rules of thumb: an autoregression of this order gives the slope of a spectrum under the kernel,
+# and these points, in half-widths from its centre, integrate over it.
+_SHAPE_ORDER, _OFFSETS = 4, np.linspace(-1, 1, 65)
+# The height depends on the chance only through its logarithm, so a few rounds settle both.
+_ROUNDS = 8
+# Guards for a bandwidth with no degrees of freedom to spare: the Beta parameter stays positive,
+# and the exponential finite. The thresholds are then 1.
+_LEAST_SPARE, _LARGEST_EXPONENT = 1e-3, 50
 # A rule of thumb for the VAR that fills gaps: a higher order follows finer peaks, but slows EM.
 _FILLING_ORDER = 8
-# Transforms are made 16 MB at a time, to bound the memory.
-_BATCH_CELLS = 1 << 20
-# Short recordings are padded until the kernel's half-width spans so many Fourier frequencies,
+# Short recordings are padded until the kernel's half-width spans this many Fourier frequencies,
 # so that a sum over those is close to the kernel's integral.
 _POINTS_PER_WIDTH = 4
-# Eigenvalues under this share of the largest are rounding errors, at some 50 times the precision.
-_ROUNDING = 1e-14
 # A model's spectra are smoothed only to be drawn, which needs about this accuracy at their peaks.
 # The cap on the angles bounds the time near a unit root.
 _PEAK_ACCURACY, _MOST_ANGLES = 1e-3, 500
+
+
+def _lag_variances(weights: Floats, bounds: Ints, width: float) -> Floats:
+    """Return what the lags ±u add to the variance of a smoothed cross-spectrum of white noise.
+
+    The inverse of their sum is half the estimate's equivalent degrees of freedom.
+    """
+    lengths, firsts, counts = np.unique(np.diff(bounds), return_index=True, return_counts=True)
+    pairs = np.zeros(min(lengths[-1], int(_KERNEL_REACH / width)))
+    for length, start, count in zip(lengths, bounds[firsts], counts, strict=True):
+        squares = weights[start : start + length] ** 2
+        products = signal.fftconvolve(squares, squares[::-1])[length - 1 :][: len(pairs)]
+        pairs[: len(products)] += count * products
+    x = 2 * np.pi * width * np.arange(1, len(pairs))
+    pairs[1:] *= 2 * (3 * special.spherical_jn(1, x) / x) ** 2  # The parabola's lag window.
+    return np.asarray(pairs / (weights @ weights) ** 2)
+
+
+def _slope_effects(tapered: Floats, bounds: Ints, cycles: Floats, width: float) -> Floats:
+    """Return two effects of sloping spectra at each frequency, as an array (2, n_freqs).
+
+    Where a spectrum is steep, a few frequencies under the kernel outweigh the rest. The first
+    row is the factor by which that raises the variance of a cross-spectrum. The second is the
+    estimate's correlation with its own conjugate, which arises where the kernel overlaps its
+    mirror image about frequency 0 or 1/2. Each series' shape is that of a short autoregression.
+    """
+    order = min(_SHAPE_ORDER, int(np.diff(bounds).max()) - 1)
+    own = np.einsum("uii->iu", lagged_products(tapered, np.ones(len(tapered)), bounds, order))
+    taps = np.array([linalg.solve_toeplitz(x, np.eye(order + 1)[0]) for x in own])
+    kernel, found = 1 - _OFFSETS**2, []
+    for centre in cycles:
+        near = centre + width * _OFFSETS
+        shapes = np.abs(taps @ np.exp(-2j * np.pi * np.outer(np.arange(order + 1), near))) ** -2
+        power = (shapes / (shapes @ kernel)[:, None]).mean(axis=0) ** 2
+        mirror = np.maximum(1 - (((near + centre + 0.5) % 1 - 0.5) / width) ** 2, 0)
+        total = power @ kernel**2
+        flat = kernel @ kernel / kernel.sum() ** 2  # The same total for a flat spectrum.
+        found.append((total / flat, power @ (kernel * mirror) / total))
+    return np.reshape(found, (-1, 2)).T
+
+
+def thresholds(
+    tapered: Floats, weights: Floats, bounds: Ints, cycles: Floats, width: float, level: float
+) -> dict[str, Any]:
+    """Return the degrees of freedom, and the partial coherences that absent edges stay under.
+
+    At frequencies 0 and 1/2 the cross-spectrum is real, which halves both parameters of the Beta
+    distribution. Near them the parameters are divided by 1 + c², where c is the estimate's
+    correlation with its own conjugate.
+    """
+    variances = _lag_variances(weights, bounds, width)
+    m, lags = 1 / variances.sum(), np.arange(len(variances))
+    factor, sloped_overlap = _slope_effects(tapered, bounds, cycles, width)
+    overlap = m * np.array([variances @ np.cos(4 * np.pi * f * lags) for f in cycles])
+    shape = 1 / (1 + np.maximum(overlap, sloped_overlap) ** 2)
+    spare = max(m - tapered.shape[1] + 1, _LEAST_SPARE)
+    # Find the `chance` at one frequency that gives 1 - level over all. Excursions above a height
+    # are about Poisson. Their mean number is chance times the sum of 2, for the ends of the range,
+    # and Rice's count of upward crossings, which is roughness √(height / π).
+    roughness, chance = np.pi * np.sqrt(m * variances @ lags**2), 1 - level
+    for _ in range(_ROUNDS):
+        height = np.expm1(min(-np.log(chance) / spare, _LARGEST_EXPONENT)) * spare
+        chance = min(-np.log(level) / (2 + roughness * np.sqrt(height / np.pi)), 1 - level)
+    other = shape * spare / np.maximum(factor, 1)
+    return {
+        "df": 2 * m,
+        "threshold": special.betaincinv(shape, other, level),
+        "simultaneous_threshold": special.betaincinv(shape, other, 1 - chance),
+    }
 
 
 def _batches(tapered: Floats, bounds: Ints, least: int) -> Iterator[tuple[Floats, int]]:
@@ -55,7 +140,7 @@ def _batches(tapered: Floats, bounds: Ints, least: int) -> Iterator[tuple[Floats
             factor = np.asarray(np.linalg.qr(recordings.reshape(len(recordings), -1), mode="r"))
             recordings = factor.reshape(-1, length, d)
         size = max(int(length), least)
-        count = max(_BATCH_CELLS // (size * d), 1)
+        count = max(BATCH_CELLS // (size * d), 1)
         for first in range(0, len(recordings), count):
             yield recordings[first : first + count].transpose(1, 0, 2), size
 
@@ -96,9 +181,8 @@ def smoothed_model(process: VARProcess, freqs: Floats, bandwidth: float, fs: flo
     kernel = np.maximum(1 - (apart / width) ** 2, 0) * steps
     here, mirrored = kernel / kernel.sum(axis=(0, 2))[:, None]
     unit = np.zeros((len(freqs), *units.shape), dtype=complex)
-    for part in np.array_split(
-        np.arange(len(cycles)), 1 + len(cycles) * units.size // _BATCH_CELLS
-    ):
+    n_batches = 1 + len(cycles) * units.size // BATCH_CELLS
+    for part in np.array_split(np.arange(len(cycles)), n_batches):
         spectra = spectral_matrix(coef, factor, 2 * np.pi * cycles[part])
         unit.real += np.tensordot((here + mirrored)[:, part], spectra.real, 1)
         unit.imag += np.tensordot((here - mirrored)[:, part], spectra.imag, 1)
@@ -171,34 +255,25 @@ def smoothed_periodogram(
     if 2 * width * n < d + 2:
         # 1% is added, so that the bandwidth is still enough once rounded to three digits.
         enough = 1.01 * (d + 2) / (2 * n) * fs
-        remedy = (
-            f"Raise bandwidth to {enough:.3g}." if enough < 0.495 * fs else "Pass fewer series."
-        )
+        remedy = f"Set bandwidth={enough:.3g}." if enough < 0.495 * fs else "Pass fewer series."
         raise ValueError(
             f"A bandwidth of {width * fs:.3g} spans {2 * width * n:.1f} Fourier frequencies, "
             f"and partial coherences of {d} series need {d + 2}. {remedy}"
         )
     if (share := series.missing_share) > TOLERABLE_MISSING:
-        warn(
-            f"{share:.0%} of the cells are missing and were set to their expectations, "
-            "which understates the spectra at high frequencies.",
-            InferenceWarning,
-        )
+        warn("inference.missing_cells", share=share)
     values = series.values if series.incomplete is None else fill_gaps(series, _FILLING_ORDER)
     tapered = (values - values.mean(axis=0)) * weights[:, None]
     scale = np.sqrt((tapered**2).sum(axis=0))
     tapered /= scale
     if found := find_collinearity((tapered.T @ tapered)[None], n):
-        raise ValueError(
-            f"X is collinear in {series.name(found.columns)}, so partial coherences do not "
-            "exist. Drop the redundant series."
-        )
+        raise ValueError(f"X is collinear in {series.name(found.columns)}. Drop what is redundant.")
     unit = _smooth(tapered, series.bounds, freqs / fs, width)
     return Bunch(
         freqs=freqs,
         bandwidth=width * fs,
         spectral_density=unit * np.outer(scale, scale) / (weights @ weights) / fs,
         coherence=squared_coherence(unit),
-        partial_coherence=squared_coherence(np.linalg.pinv(unit, _ROUNDING, hermitian=True)),
+        partial_coherence=squared_coherence(np.linalg.pinv(unit, ROUNDING, hermitian=True)),
         **thresholds(tapered, weights, series.bounds, freqs / fs, width, level),
     )

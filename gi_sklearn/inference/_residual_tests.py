@@ -26,7 +26,7 @@ from gi_sklearn._utils.bounds import per_row
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 from gi_sklearn._utils.validation import MAX_ORDER, check_count, check_result_size
 from gi_sklearn.inference._assumptions import check_scaled_recordings, checked_covariance
-from gi_sklearn.inference._chi_square import ChiSquareResult, chi_square
+from gi_sklearn.inference._p_values import ChiSquareResult, chi_square
 from gi_sklearn.inference._responses import past_windows
 
 # A rule of thumb: the χ² limit needs lags well past the order, but each one dilutes the power.
@@ -126,10 +126,8 @@ def whiteness_test(
        and the allowances for gaps, recordings and their centring are our own.
     """
     model, series = stationary_data(model, X, groups)
-    covariance, result = (
-        checked_covariance(model, cov_type, tested="autocorrelation"),
-        fit_result(model),
-    )
+    covariance = checked_covariance(model, cov_type, tested="inference.autocorrelation")
+    result = fit_result(model)
     centring = result.centring
     check_scaled_recordings(centring)
     if result.weighting is not None:
@@ -143,9 +141,8 @@ def whiteness_test(
     check_result_size(n_lags * d * d, "n_lags")
     weights, ones = taper_weights(bounds, result.taper) * regular, np.ones((len(shocks), 1))
     # The weights h of the pairs at each lag give their effective number, (Σ h)² / Σ h².
-    mass, squares = (
-        lagged_products(ones, w, bounds, n_lags).ravel() for w in (weights, weights**2)
-    )
+    mass = lagged_products(ones, weights, bounds, n_lags).ravel()
+    squares = lagged_products(ones, weights**2, bounds, n_lags).ravel()
     if not mass.all():
         lag = int(np.argmin(mass > 0))
         # Order q leaves lag + order - q usable rows running, and testing lag q + 1 takes q + 2.

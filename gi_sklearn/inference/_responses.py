@@ -8,14 +8,13 @@ from scipy.sparse import csgraph
 
 from gi_sklearn._base.inner_model import adjustment_settings, fit_result
 from gi_sklearn._fit.covariance import Covariance
-from gi_sklearn._fit.scores import matrix_power
+from gi_sklearn._fit.unevenness import matrix_power
+from gi_sklearn._messages import emit
 from gi_sklearn._process.recursion import moving_average
 from gi_sklearn._process.yule_walker import invert_lower, window_coef
-from gi_sklearn._utils.threads import one_blas_thread
+from gi_sklearn._utils.parallel import one_blas_thread
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 from gi_sklearn._utils.validation import MAX_STEPS, check_count, check_level, check_result_size
-from gi_sklearn._utils.warnings import warn
-from gi_sklearn.exceptions import InferenceWarning
 from gi_sklearn.inference._assumptions import checked_covariance, low_order
 
 
@@ -70,7 +69,7 @@ def point_responses(model: Any, steps: int, orthogonal: bool, sums: Ints) -> Flo
     """Return the responses without bands, and warn if the order is too short for the steps."""
     response = _summed(fit_result(model).process.impulse_response(steps, orthogonal), sums)
     if misfit := low_order(model, steps):
-        warn(misfit, InferenceWarning)
+        emit(misfit)
     return np.where(_connected(model), response, 0)
 
 

@@ -11,8 +11,8 @@ from gi_sklearn._utils.typing import Bools, Floats
 from gi_sklearn._utils.validation import check_real
 
 # Partial coherence is a ratio of polynomials of the model's order, so the grid grows with the
-# order. So many frequencies for each lag is a rule of thumb; they go in batches to bound memory.
-_FREQUENCIES_PER_LAG, _BATCHES_PER_LAG = 32, 4
+# order. This many frequencies for each lag is a rule of thumb.
+_FREQUENCIES_PER_LAG = 32
 
 
 def lagged_correlations(model: Any) -> Floats:
@@ -39,10 +39,8 @@ def edge_strengths(model: Any, signed: bool = False) -> Floats:
     """
     fitted = fitted_model(model)
     freqs = warped_grid(_FREQUENCIES_PER_LAG * fitted.order_ + 1).angles / (2 * np.pi)
-    total = sum(
-        fitted.process_.partial_coherence(part).sum(axis=0)
-        for part in np.array_split(freqs, _BATCHES_PER_LAG * fitted.order_ + 1)
-    )
+    batches = np.array_split(freqs, 4 * fitted.order_ + 1)  # These bound the memory.
+    total = sum(fitted.process_.partial_coherence(x).sum(axis=0) for x in batches)
     # Averaging with the transpose makes the result symmetric to the last bit.
     strengths: Floats = np.sqrt((total + np.transpose(total)) / (2 * len(freqs))) * fitted.graph_
     if not signed:

@@ -1,6 +1,9 @@
-"""The contents of a fit's summary; `_summary_layout` sets them as text or HTML."""
+"""A fit's summary: sections of tables and notes, as text and as HTML."""
 
-from typing import Any
+import textwrap
+from dataclasses import dataclass
+from html import escape
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -8,25 +11,81 @@ from gi_sklearn._adjusted import AdjustedGI, has_weighted_effects, seasonal_term
 from gi_sklearn._base import inner_model
 from gi_sklearn._estimator import GraphicalInteractionVAR
 from gi_sklearn._fit.covariance import is_robust
-from gi_sklearn._fit.weighted_var import SHARED_ORDER
+from gi_sklearn._fit.robust import SHARED_ORDER
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.settings import Settings
+from gi_sklearn._messages import collected, emit
 from gi_sklearn._process.yule_walker import roots
-from gi_sklearn._screening.findings import Finding
-from gi_sklearn._search.result import SearchResult
-from gi_sklearn._utils.text import counted, lags_in_words
+from gi_sklearn._search.problem import SearchResult
+from gi_sklearn._utils.text import MOST_LISTED, aligned, counted, lags_in_words
 from gi_sklearn._utils.validation import check_count
-from gi_sklearn._utils.warnings import Caught, collected, warn
-from gi_sklearn.inference._assumptions import caveats, low_order
+from gi_sklearn.inference._assumptions import low_order
 from gi_sklearn.inference._graph_tests import edge_tests
 from gi_sklearn.inference._strengths import edge_strengths, has_own_lags, lagged_correlations
-from gi_sklearn.inference._summary_layout import Section, Summary
 
-# The most absent edges, changed edges and columns that are named, so that the report stays short
+# Notes wrap to about the width of the tables.
+_WIDTH = 88
+_CAUTION = "border-left:4px solid #d9690f;padding-left:8px;font-weight:bold"
+# The most absent edges and changed edges that are named, so that the report stays short
 # and its rows fit on a line.
-_CLOSEST_ABSENT, _MOST_CHANGES, _MOST_NAMES = 5, 2, 8
+_CLOSEST_ABSENT, _MOST_CHANGES = 5, 2
 # A bound further than this from the winner's criterion tells a reader nothing.
 _USEFUL_GAP = 20
+
+
+class Section(NamedTuple):
+    """A table with cautions above it and notes below; the columns in `left` hold words."""
+
+    title: str
+    header: list[str] | None
+    rows: list[list[str]]
+    notes: tuple[str, ...] = ()
+    left: tuple[int, ...] = (0,)
+    cautions: tuple[str, ...] = ()
+
+    def as_text(self) -> str:
+        """Return the section as plain text."""
+        rows = [self.header, *self.rows] if self.header else self.rows
+        blocks = [*self.cautions, aligned(rows, self.left) if self.rows else "None."]
+        notes = "\n".join(textwrap.fill(x, _WIDTH, break_on_hyphens=False) for x in self.notes)
+        return "\n".join([self.title, "=" * len(self.title), "\n\n".join([*blocks, notes])]).strip()
+
+    def _line(self, cells: list[str], tag: str) -> str:
+        sides = ("left" if k in self.left else "right" for k in range(len(cells)))
+        return "".join(
+            f'<{tag} style="text-align:{side}">{escape(x)}</{tag}>'
+            for side, x in zip(sides, cells, strict=True)
+        )
+
+    def as_html(self) -> str:
+        """Return the section as HTML, with all text escaped."""
+        lines = [self._line(self.header, "th")] if self.header else []
+        lines += [self._line(row, "td") for row in self.rows]
+        table = "".join(f"<tr>{line}</tr>" for line in lines)
+        cautions = "".join(f'<p style="{_CAUTION}">{escape(x)}</p>' for x in self.cautions)
+        body = f"<table>{table}</table>" if self.rows else "<p>None.</p>"
+        notes = "".join(f"<p>{escape(x)}</p>" for x in self.notes)
+        return f"<h4>{escape(self.title)}</h4>{cautions}{body}{notes}"
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """The report that `summary` returns. Print it, or show it in a notebook."""
+
+    _sections: tuple[Section, ...]
+
+    def as_text(self) -> str:
+        """Return the report as plain text."""
+        return "\n\n".join(section.as_text() for section in self._sections)
+
+    def as_html(self) -> str:
+        """Return the report as an HTML fragment, with all names escaped."""
+        body = "".join(section.as_html() for section in self._sections)
+        # These classes keep notebooks from reading a $ in a name as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'
+
+    __repr__ = as_text
+    _repr_html_ = as_html
 
 
 def _name(label: Any) -> str:
@@ -42,17 +101,12 @@ def _p_value(value: float) -> str:
     return "<0.001" if value < 0.001 else f"{value:.3f}"
 
 
-def _cautions(
-    model: GraphicalInteractionVAR, findings: tuple[Finding, ...], of_tests: Caught
-) -> tuple[str, ...]:
-    """Return what the fit and the tests warned of, and any misfit, with each fault said once."""
-    reasons = dict(caveats(model, inner_model.fit_result(model).structure))
-    said = {finding.kind for finding in findings}
-    texts = [finding.message for finding in findings]
-    texts += [f"{clause}." for kind, clause in reasons.items() if kind not in said]
-    texts += [text for text, _ in of_tests if not any(x in text for x in reasons.values())]
-    if "autocorrelation" not in reasons and (misfit := low_order(model)):
-        texts.append(misfit)
+def _cautions(model: Any, of_tests: list[Any]) -> tuple[str, ...]:
+    """Return what the fit and the tests warned of, and any misfit of the order."""
+    texts = [text for _, text in inner_model.warnings_of(model)] + list(map(str, of_tests))
+    said = any(x.code == "inference.autocorrelation" for x in of_tests)
+    if not said and (misfit := low_order(model)):
+        texts.append(str(misfit))
     heading = ["The p-values below are only approximate."] if of_tests else []
     return (*heading, *(f"Caution: {text}" for text in dict.fromkeys(texts)))
 
@@ -64,7 +118,7 @@ def _errors(model: GraphicalInteractionVAR, cov_type: str) -> list[str]:
     if noise is not None and is_robust(result, cov_type):
         how = "clustered by recording" if noise.clusters else "tests allow for uneven noise"
         return ["errors", "robust", how]
-    wrong = ", but it is not" * is_robust(result, "auto")
+    wrong = ", but it is not" if is_robust(result, "auto") else ""
     noise_of = "weighted noise" if result.weighting else "noise"
     return ["errors", "classical", f"tests take the {noise_of} as even{wrong}"]
 
@@ -108,8 +162,8 @@ def _adjustments(model: AdjustedGI, settings: Settings) -> Section:
     labels = Vertices.of(model).labels
 
     def names(columns: Any) -> str:
-        shown = ", ".join(_name(labels[j]) for j in columns[:_MOST_NAMES])
-        return shown + (f" and {len(columns) - _MOST_NAMES} more") * (len(columns) > _MOST_NAMES)
+        shown = ", ".join(_name(labels[j]) for j in columns[:MOST_LISTED])
+        return f"{shown} and {more} more" if (more := len(columns) - MOST_LISTED) > 0 else shown
 
     seasons = (x if isinstance(x, str) else f"{x:g} rows" for x in settings.seasons)
     past = f", up to {counted(settings.exog_lags, 'row')} back" if settings.exog_lags else ""
@@ -148,10 +202,9 @@ def _effects(model: AdjustedGI, max_rows: int) -> Section:
         drift = " A drift is the mean of the differenced series."
         if has_weighted_effects(model):
             drift = " A drift is a typical change: noisy rows count less than in the plain mean."
-        notes.append(
-            "Each estimate is in its series' units, after any logarithm."
-            + drift * ("drift" in effects["term"])
-        )
+        notes.append("Each estimate is in its series' units, after any logarithm.")
+        if "drift" in effects["term"]:
+            notes[-1] += drift
         notes.append(
             f"The standard errors are {model.effects_cov_type_}. That is chosen for this table "
             "alone, apart from the edges' errors."
@@ -184,11 +237,11 @@ def _edge_sections(model: GraphicalInteractionVAR, max_rows: int, cov_type: str)
     if hidden > 0:
         notes.append(f"And {counted(hidden, 'weaker edge')}; raise max_rows to see all.")
     if len(present):
+        whole = f" Every edge has all lags up to {reach}, both ways."
         notes += [
             "Strength runs from 0 to 1 in size. It is + if the two series move together once all "
             "others are allowed for, and - if they move in opposite ways, at the strongest lag.",
-            "Leads are counted in rows."
-            + f" Every edge has all lags up to {reach}, both ways." * (reach > 0 and not own_lags),
+            "Leads are counted in rows." + (whole if reach and not own_lags else ""),
         ]
     header = ["chi2", "df", "p", "adjusted p"]
     about_p = (
@@ -252,12 +305,8 @@ def _ranking(search: SearchResult, max_rows: int) -> Section:
         ]
         for rank in range(min(len(results["order"]), max_rows))
     ]
-    header = [
-        "rank",
-        *(x.replace("_", " ") for x in orders),
-        f"{criterion.split()[0]} above best",
-        "weight",
-    ]
+    names = (x.replace("_", " ") for x in orders)
+    header = ["rank", *names, f"{criterion.split()[0]} above best", "weight"]
     key = (
         "A model under about 2 above the best is nearly as good. The weights share out the support "
         "among the ranked models."
@@ -290,9 +339,8 @@ def summary(model: Any, max_rows: int = 30, *, cov_type: str = "auto") -> Summar
     with collected() as caught:
         edges = _edge_sections(fitted, max_rows, cov_type)
     for warning in caught:
-        warn(*warning)
-    cautions = _cautions(fitted, inner_model.findings_of(model), caught)
-    sections = [_overview(fitted, cautions, cov_type), *edges]
+        emit(warning)
+    sections = [_overview(fitted, _cautions(model, caught), cov_type), *edges]
     if settings := inner_model.adjustment_settings(model):
         outer: Any = inner_model.fitted_forecaster(model)
         sections.insert(1, _adjustments(outer, settings))

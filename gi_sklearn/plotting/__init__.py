@@ -5,12 +5,10 @@ axes it is given, or else on a new figure, and returns them. Wherever a function
 `model`, a fitted `GISelector` stands for its winner. Names are shown as plain text.
 """
 
-from gi_sklearn.plotting._best_graphs import plot_best_graphs
-from gi_sklearn.plotting._criterion import plot_criterion
 from gi_sklearn.plotting._forecasts import plot_forecast
-from gi_sklearn.plotting._graphs import plot_graph, to_networkx
-from gi_sklearn.plotting._matrix import plot_graph_matrix
+from gi_sklearn.plotting._graphs import plot_graph, plot_graph_matrix, to_networkx
 from gi_sklearn.plotting._responses import plot_impulse_response
+from gi_sklearn.plotting._searches import plot_best_graphs, plot_criterion
 from gi_sklearn.plotting._spectra import plot_spectra
 
 __all__ = [

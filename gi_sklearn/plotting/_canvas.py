@@ -25,7 +25,7 @@ GREY, PALE, INK = "#8a8a8a", "#c8c8c8", "#222222"
 MAX_PANELS = 400
 # The series in a grid of pairs by default. Its 36 panels are about 11 inches wide.
 MOST_PAIRED = 6
-# So many letters fit above a panel.
+# This many letters fit above a panel.
 _LONGEST_NAME = 22
 
 
@@ -34,10 +34,7 @@ def require(module: str) -> Any:
     try:
         return importlib.import_module(module)
     except ImportError as error:
-        raise ImportError(
-            f"This needs {module.partition('.')[0]}, from the plot extra. "
-            "Run: pip install matplotlib networkx"
-        ) from error
+        raise ImportError(f"This needs {module}. Run: pip install matplotlib networkx") from error
 
 
 def one_axes(ax: Any, size: tuple[float, float]) -> Any:
@@ -73,9 +70,8 @@ def axes_grid(
     n_rows = -(-n_panels // n_columns)
     # Add room for the axis labels, a legend and any title. The legend needs a width of 5 inches.
     size = (max(panel[0] * n_columns + 0.5, 5), panel[1] * n_rows + 0.6 + 0.4 * bool(note))
-    figure, axes = require("matplotlib.pyplot").subplots(
-        n_rows, n_columns, figsize=size, layout="constrained", squeeze=False
-    )
+    pyplot, layout = require("matplotlib.pyplot"), "constrained"
+    figure, axes = pyplot.subplots(n_rows, n_columns, figsize=size, layout=layout, squeeze=False)
     for spare in axes.flat[n_panels:]:
         spare.set_visible(False)
     if note:  # An inch holds about 13 letters of this size.
@@ -106,13 +102,11 @@ def adjusted_labels(model: Any, labels: list[str], sums: Ints | int = 0) -> list
     if settings := adjustment_settings(model):
         logs, differences = settings.logs[settings.modelled], settings.differences
         offsets = settings.offsets_of(settings.modelled)
-        labels = [
-            f"({x} {'+-'[c < 0]} {abs(c):g})" if c else x
-            for x, c in zip(labels, offsets.tolist(), strict=True)
-        ]
+        shifts = zip(labels, offsets.tolist(), strict=True)
+        labels = [f"({x} {'+-'[c < 0]} {abs(c):g})" if c else x for x, c in shifts]
     # A cumulative sum cancels one difference, and is written Σ if there is none to cancel.
     return [
-        ("Σ ", "", "Δ ", "Δ² ")[1 + count] + "log " * int(log) + label
+        ("Σ ", "", "Δ ", "Δ² ")[1 + count] + (f"log {label}" if log else label)
         for label, log, count in zip(labels, logs, differences - sums, strict=True)
     ]
 
@@ -146,9 +140,8 @@ def tidy(ax: Any) -> None:
 
 def whole_ticks(ax: Any, most: int) -> None:
     """Put the horizontal ticks at whole numbers, with at most `most` intervals between them."""
-    locator = require("matplotlib.ticker").MaxNLocator(
-        most, integer=True, min_n_ticks=1, steps=[1, 2, 4, 5, 10]
-    )
+    ticker = require("matplotlib.ticker")
+    locator = ticker.MaxNLocator(most, integer=True, min_n_ticks=1, steps=[1, 2, 4, 5, 10])
     ax.xaxis.set_major_locator(locator)
 
 
@@ -183,7 +176,7 @@ def grid_legend(axes: Any, own_figure: bool, panel: Any = None) -> None:
 
 
 def name_style(label: str, room: int) -> dict[str, Any]:
-    """Return the text and font of a panel's name, given `room` for so many letters of 10 points.
+    """Return the text and font of a panel's name, where `room` counts letters of 10 points.
 
     A longer name is shrunk, down to 7 points. If it still overflows by 5%, it is wrapped at the
     1.4 times as many letters that fit in that size.

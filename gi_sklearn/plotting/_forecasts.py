@@ -8,28 +8,15 @@ import numpy as np
 
 from gi_sklearn._base.forecasting import forecast_inputs
 from gi_sklearn._base.inner_model import fitted_forecaster, fitted_model, modelled_columns
-from gi_sklearn._input.frames import axis_of
-from gi_sklearn._input.future import read_columns
+from gi_sklearn._input.future import Horizon, locate, read_columns, steps_ahead
 from gi_sklearn._input.graphs import Vertices
-from gi_sklearn._input.tables import is_frame
-from gi_sklearn._input.time.axis import TimeAxis
-from gi_sklearn._input.time.horizon import Horizon, locate, steps_ahead
+from gi_sklearn._input.labelling import axis_of
+from gi_sklearn._input.tables import is_pandas
+from gi_sklearn._input.time_axis import TimeAxis
 from gi_sklearn._utils.typing import Floats, Ints
 from gi_sklearn._utils.validation import check_count, check_level
-from gi_sklearn.plotting._canvas import (
-    BLUE,
-    INK,
-    ORANGE,
-    PURPLE,
-    axes_grid,
-    choose_series,
-    grid_legend,
-    labels_of,
-    name_style,
-    require,
-    tidy,
-    whole_ticks,
-)
+from gi_sklearn.plotting import _canvas
+from gi_sklearn.plotting._canvas import BLUE, INK, ORANGE
 
 # Ticks that are years, months, days, hours, minutes or seconds apart.
 _TICKS = ["%Y", "%b\n%Y", "%d %b\n%Y", "%H:%M\n%d %b", "%H:%M", "%S.%f"]
@@ -45,7 +32,7 @@ def _actual_values(model: Any, actual: Any, horizon: Horizon, axis: TimeAxis) ->
             "them all, with NaN for what is unknown."
         )
     values = values[:, modelled] if values.shape[1] > len(modelled) else values
-    timed = is_frame(actual, "pandas") and axis.last is not None
+    timed = is_pandas(actual) and axis.last is not None
     have = axis.parse(actual.index) if timed else None
     numbered = axis.clock.kind == "numbers"
     rows: Ints = np.arange(len(values))
@@ -88,18 +75,17 @@ def _times(axis: TimeAxis, horizon: Horizon, n_past: int) -> tuple[Any, Any, str
 
 def _time_axis(ax: Any, label: str | None, whole: bool, zone: Any) -> None:
     if label is None:
-        dates = require("matplotlib.dates")
+        dates = _canvas.require("matplotlib.dates")
         locator = dates.AutoDateLocator(zone, minticks=3, maxticks=7)
         locator.maxticks[dates.DAILY] = 8  # Three months hold that many fortnights.
         ax.xaxis.set_major_locator(locator)
         offsets = ["", "", "", "", "%d %b %Y", "%d %b %Y %H:%M"]
-        ax.xaxis.set_major_formatter(
-            dates.ConciseDateFormatter(locator, zone, _TICKS, offsets, _TICKS)
-        )
+        formatter = dates.ConciseDateFormatter(locator, zone, _TICKS, offsets, _TICKS)
+        ax.xaxis.set_major_formatter(formatter)
         ax.xaxis.get_offset_text().set_fontsize(8)
         return
     if whole:
-        whole_ticks(ax, 6)
+        _canvas.whole_ticks(ax, 6)
     ax.set_xlabel(label, fontsize=8, parse_math=False, usetex=False)
 
 
@@ -150,7 +136,8 @@ def plot_forecast(
     ndarray of matplotlib Axes
     """
     fitted = fitted_model(model)
-    labels, (shown, note) = labels_of(fitted, names), choose_series(fitted, series, 12)
+    labels = _canvas.labels_of(fitted, names)
+    shown, note = _canvas.choose_series(fitted, series, 12)
     forecaster = fitted_forecaster(model)
     level, inputs = check_level(level), forecast_inputs(forecaster, steps, X, given)
     mean, lower, upper = inputs.quantiles([0.5, (1 - level) / 2, (1 + level) / 2])
@@ -166,11 +153,11 @@ def plot_forecast(
         style = {"color": ORANGE, "marker": "o", "ms": 3 if steps <= 24 else 1.5, "linewidth": 1}
         marks.append((_actual_values(forecaster, actual, horizon, axis), "actual", style))
     if given is not None:
-        style = {"color": PURPLE, "marker": "s", "ms": 3.5, "linestyle": ""}
+        style = {"color": _canvas.PURPLE, "marker": "s", "ms": 3.5, "linestyle": ""}
         marks.append((np.where(lower == upper, mean, np.nan), "given", style))
 
     own_figure, n_columns = axes is None, 2 if len(shown) == 4 else min(len(shown), 3)
-    axes = axes_grid(axes, len(shown), n_columns, (3.2, 2.1), note)
+    axes = _canvas.axes_grid(axes, len(shown), n_columns, (3.2, 2.1), note)
     band = {"color": BLUE, "alpha": 0.2, "label": f"{100 * level:g}% interval"}
     for ax, j in zip(axes.flat, shown, strict=False):
         ax.plot(before, past[:, j], color=INK, linewidth=1, label="history" if len(past) else None)
@@ -181,8 +168,8 @@ def plot_forecast(
                 ax.plot(ahead, values[:, j], label=label, **style)
         if len(past):
             ax.plot([before[-1], ahead[0]], [past[-1, j], mean[0, j]], color=BLUE, linewidth=0.8)
-        ax.set_title(**name_style(labels[j], 34))
-        tidy(ax)
+        ax.set_title(**_canvas.name_style(labels[j], 34))
+        _canvas.tidy(ax)
         _time_axis(ax, xlabel, ahead.dtype.kind in "iu", axis.clock.zone or datetime.UTC)
-    grid_legend(axes, own_figure)
+    _canvas.grid_legend(axes, own_figure)
     return axes

@@ -1,4 +1,4 @@
-"""Plot the fitted graph as nodes and edges, and export it to networkx."""
+"""Plot the fitted graph as nodes and edges or as a matrix, and export it to networkx."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -13,12 +13,94 @@ from gi_sklearn._utils.typing import Bools, Floats, Ints
 from gi_sklearn.inference import edge_strengths
 from gi_sklearn.inference._strengths import has_own_lags, strong_edges
 from gi_sklearn.plotting import _canvas, _network
-from gi_sklearn.plotting._arrows import arrows_of, draw_arrows
-from gi_sklearn.plotting._canvas import BLUE, GREY, RED, legend_line
-from gi_sklearn.plotting._network import FEW, Layout
+from gi_sklearn.plotting._canvas import BLUE, GREY, INK, PALE, PLAIN, RED, legend_line, require
+from gi_sklearn.plotting._network import FEW, POINTS_PER_INCH, Layout
 
-# A crowded graph has so many edges in full colour, or one for each series if that is more.
+# The least distance between labels, in points. Where rows are closer, only some are labelled.
+_LABEL_SPACING = 5.5
+# The colours along each scale, from 0 to 1. The weakest edge keeps a tint, so that it looks like
+# neither a white gap nor the grey diagonal. Red and blue are kept for signs.
+_UNSIGNED = [(0, "#e3f1c4"), (0.5, "#4aa564"), (1, "#00381f")]
+_SIGNED = [
+    (0, "#0b2f57"),
+    (0.17, BLUE),
+    (0.5, "#d8e9f8"),
+    (0.5, "#fde0d6"),
+    (0.83, RED),
+    (1, "#6b1010"),
+]
+# A crowded graph has this many edges in full colour, or one for each series if that is more.
 _FEWEST_STRESSED = 16
+
+
+def plot_graph_matrix(
+    model: Any,
+    ax: Any = None,
+    *,
+    names: Sequence[str] | None = None,
+    series: Any = None,
+    signed: bool = False,
+    min_strength: float = 0.0,
+) -> Any:
+    """Show the edges' strengths as a matrix, which suits wide data.
+
+    Absent edges are white, and the diagonal is struck through.
+
+    Parameters
+    ----------
+    model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
+    ax : matplotlib Axes, optional
+    names : sequence of d str, optional
+        Labels in place of the column names. If they do not fit, only some are shown.
+    series : list of names or positions, optional
+        Show only these, in this order.
+    signed : bool, default=False
+        As in `inference.edge_strengths`.
+    min_strength : float in [0, 1], default=0.0
+        Leave weaker edges white, and count them under the matrix.
+
+    Returns
+    -------
+    matplotlib Axes
+    """
+    fitted = fitted_model(model)
+    shown, labels = _canvas.labelled_series(fitted, series, names)
+    among, d = np.ix_(shown, shown), len(shown)
+    strengths = edge_strengths(fitted, signed)[among]
+    kept = strong_edges(fitted.graph_[among], strengths, min_strength)
+    # In inches: a line of small text for each series, up to a page, and room for the longest name.
+    side = float(np.clip(2.4 + 0.11 * d, 3, 11)) + 0.06 * max(map(len, labels))
+    ax = _canvas.one_axes(ax, (side + 1, side))  # The colour bar takes the extra inch.
+    top = np.abs(strengths).max() or 1
+    scale = require("matplotlib.colors").LinearSegmentedColormap
+    image = ax.imshow(
+        np.ma.masked_array(strengths, ~kept),
+        cmap=scale.from_list("strength", _SIGNED if signed else _UNSIGNED),
+        vmin=-top if signed else 0,
+        vmax=top,
+        interpolation="nearest",
+    )
+    # The diagonal is grey and struck through, so that it reads as neither an edge nor its absence.
+    cell = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 2
+    cells = [cell + j for j in range(d)]
+    ax.add_collection(require("matplotlib.collections").PolyCollection(cells, facecolors=PALE))
+    ax.plot([-0.5, d - 0.5], [-0.5, d - 0.5], color=INK, linewidth=0.7, scalex=False, scaley=False)
+    height = POINTS_PER_INCH * _network.axes_size(ax).min() / ax.figure.dpi
+    ticks = range(0, d, int(np.ceil(_LABEL_SPACING * d / height)))
+    # The font fills three quarters of the spacing, so that labels do not touch.
+    style = {"fontsize": min(9, 0.75 * height / len(ticks)), **PLAIN}
+    ax.set_xticks(ticks, [labels[j] for j in ticks], rotation=90, **style)
+    ax.set_yticks(ticks, [labels[j] for j in ticks], **style)
+    key = "white: no edge;  struck through: a series with itself"
+    if n_weak := int(np.count_nonzero(fitted.graph_[among] & ~kept)) // 2:
+        key += f"\nLeft out, and white too: {counted(n_weak, 'edge')} weaker than {min_strength:g}"
+    ax.set_xlabel(key, fontsize=8)
+    # The bar keeps about the same width however tall the matrix is.
+    bar = ax.figure.colorbar(image, ax=ax, shrink=0.7, aspect=max(20, height / 15))
+    # On one line the label would be longer than the bar of a small figure.
+    bar.set_label(f"{'signed ' * signed}strength\n(root mean partial coherence)", fontsize=8)
+    bar.ax.tick_params(labelsize=8)
+    return ax
 
 
 def _read_pos(pos: Mapping[Any, Any], model: Any, shown: list[int]) -> Layout:
@@ -32,8 +114,7 @@ def _read_pos(pos: Mapping[Any, Any], model: Any, shown: list[int]) -> Layout:
             raise ValueError(f"pos has no place for the series {vertices.labels[j]!r}. Add one.")
         if np.shape(given[j]) != (2,) or not np.isfinite(np.asarray(given[j], float)).all():
             raise ValueError(
-                f"pos places the series {vertices.labels[j]!r} at {given[j]!r}. Give two finite "
-                "numbers, (x, y)."
+                f"pos[{vertices.labels[j]!r}] is {given[j]!r}. Give two finite numbers."
             )
     return Layout(np.array([given[j] for j in shown], dtype=float), on_ring=False)
 
@@ -67,7 +148,7 @@ def _colors(signed: Floats, pale: Bools) -> list[Any]:
 def _graph_legend(ax: Any, signed: Floats, scale: float, has_arrows: bool, note: str) -> Any:
     """Add the legend of widths, signs and arrows, under a note of what is pale or left out."""
     if not len(signed):
-        handles = [legend_line("no edges" + " shown" * bool(note), ls="")]
+        handles = [legend_line("no edges shown" if note else "no edges", ls="")]
         return _canvas.legend(ax, handles, note, loc="lower center", borderaxespad=0)
     # The sample widths are the least and the largest round number up to the strongest edge.
     top = np.abs(signed).max()
@@ -154,7 +235,7 @@ def plot_graph(
     if timed:
         timing = _lags_between(fitted, shown, pairs)
         for k in np.argsort(-sizes, kind="stable")[: np.count_nonzero(~pale)]:
-            arrows += arrows_of(pairs[k, 0], pairs[k, 1], timing[k], colors[k], widths[k])
+            arrows += _network.arrows_of(pairs[k, 0], pairs[k, 1], timing[k], colors[k], widths[k])
     if n_weak := len(pairs_of(graph)) - len(pairs):
         notes.append(f"Left out: {counted(n_weak, 'edge')} weaker than {min_strength:g}")
     if pale.any():
@@ -176,7 +257,7 @@ def plot_graph(
     key = _graph_legend(ax, signed, scale, bool(arrows), "\n".join(notes))
     below = None if has_background else _hang(key, ax)
     _network.draw_nodes(ax, layout, labels, pairs, below)
-    if n_bare := draw_arrows(ax, layout, arrows, pairs[~pale]):
+    if n_bare := _network.draw_arrows(ax, layout, arrows, pairs[~pale]):
         key.get_texts()[-1].set_text(f"lead in rows ({n_bare} did not fit)")
     return ax
 

@@ -8,11 +8,10 @@ import numpy as np
 from gi_sklearn._base.inner_model import fit_result, fitted_model
 from gi_sklearn._fit.covariance import is_robust
 from gi_sklearn._input.graphs import Vertices
-from gi_sklearn._utils.threads import one_blas_thread
+from gi_sklearn._messages import collected, warn
+from gi_sklearn._utils.parallel import one_blas_thread
 from gi_sklearn._utils.typing import Floats, Ints
 from gi_sklearn._utils.validation import check_level
-from gi_sklearn._utils.warnings import collected, warn
-from gi_sklearn.exceptions import InferenceWarning
 from gi_sklearn.inference._assumptions import low_order
 from gi_sklearn.inference._responses import band_widths, point_responses, times_summed
 from gi_sklearn.plotting import _canvas
@@ -38,9 +37,9 @@ def _responses(
                 width = band_widths(model, steps, orthogonal, sums, level, cov_type)
             doubtful = bool(caught or low_order(model, steps))
             curves = np.array([response, response - width, response + width])
-            return curves, f"{100 * level:g}% band" + " (only approximate)" * doubtful
+            return curves, f"{100 * level:g}% band" + (" (only approximate)" if doubtful else "")
         except ValueError as error:
-            warn(f"The bands are left out, as with level=None. {error}", InferenceWarning)
+            warn("inference.no_bands", error=error)
     return response[None], ""
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gi_sklearn._base.inner_model import fit_result, fitted_model, stationary_data
-from gi_sklearn._input.time.clock import Clock
+from gi_sklearn._input.clock import Clock
 from gi_sklearn._utils.typing import Floats
 from gi_sklearn._utils.validation import check_level, check_real
 from gi_sklearn.inference import smoothed_periodogram
@@ -126,9 +126,7 @@ def plot_spectra(
     elif bandwidth is not None or groups is not None:
         raise ValueError("bandwidth and groups describe the data, so pass X with them.")
     xlabel = _frequency_label(clock, fs, unit)
-    title = (
-        "Spectra on the diagonal, squared coherences above, partial coherences below (scales vary)"
-    )
+    title = "Spectra on the diagonal, squared coherences above, partial ones below (scales vary)"
     title = title if k > 1 else "Spectrum"
     own_figure, rows = axes is None, _canvas.adjusted_labels(model, labels)
     rows, labels = ([x[j] for j in shown] for x in (rows, labels))

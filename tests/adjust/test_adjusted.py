@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from messages import warns
 from numpy.testing import assert_allclose
 from sklearn.exceptions import NotFittedError
 from sklearn.frozen import FrozenEstimator
@@ -15,7 +16,7 @@ from sklearn.preprocessing import StandardScaler
 
 from gi_sklearn import AdjustedGI, GISelector, GraphicalInteractionVAR, VARProcess, inference
 from gi_sklearn.datasets import load_us_macro
-from gi_sklearn.exceptions import RecordingMeansWarning, TimeIndexWarning
+from gi_sklearn.exceptions import RecordingMeansWarning
 from gi_sklearn.metrics import edge_f1, neg_forecast_mse
 
 
@@ -120,7 +121,7 @@ def test_a_part_of_the_cycle_that_was_never_seen_draws_a_warning():
     X = pd.DataFrame(noise(len(index)), index)
     model = adjusted(seasons=["year"]).fit(X, groups=index.year)
     model.forecast(5)
-    with pytest.warns(TimeIndexWarning, match="75% of the season 'year'"):
+    with warns("index.unseen_phase", "year"):
         model.forecast(30)
 
 
@@ -132,7 +133,7 @@ def test_rows_with_no_index_count_from_zero(table):
     assert_allclose(model.forecast(20), truth[400:], atol=0.05)
     assert_allclose(model.hindcast(table(values[:400])), truth[:400], atol=0.05)
     assert_allclose(model.hindcast(table(values), groups=np.arange(420) // 70), truth, atol=0.05)
-    with pytest.raises(ValueError, match="not the training data.*index numbers the rows"):
+    with pytest.raises(ValueError, match="index numbers the rows"):
         model.predict(table(values[3:]))
     columns = getattr(model, "feature_names_in_", None)
     numbered = pd.DataFrame(values, columns=columns)[403:]
@@ -242,7 +243,7 @@ def test_pickles_are_small_plain_and_versioned(frame):
 
 def test_unfitted_and_failed_fits(frame):
     model = adjusted(log=True)
-    with pytest.raises(ValueError, match="log takes positive"):
+    with pytest.raises(ValueError, match="log"):
         model.fit(frame)
     assert not hasattr(model, "graph_")
     for call in (
@@ -257,7 +258,7 @@ def test_unfitted_and_failed_fits(frame):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"log": ["a"]}, r"X holds -.* in column 'a' at row \d+, but log takes positive"),
+        ({"log": ["a"]}, r"-.* column 'a' at row \d+.*log"),
         ({"log": ["x"]}, "log names the series 'x'"),
         ({"difference": 3}, "difference=3 is above the limit"),
         ({"difference": {"d": 1}, "exog": ["d"]}, "'d', which is in exog"),
@@ -268,7 +269,7 @@ def test_unfitted_and_failed_fits(frame):
         ({"seasons": ["year"]}, "too short for the season 'year'.*400 rows"),
         ({"exog": list("abcd")}, "every column"),
         ({"exog_lags": 1}, "needs covariates"),
-        ({"exog": ["d"], "exog_lags": 300}, "100 usable values.*too few"),
+        ({"exog": ["d"], "exog_lags": 300}, "100 usable values.*exog_lags"),
         ({"per_recording": "centre"}, "per_recording must be one of"),
     ],
 )
@@ -296,7 +297,7 @@ def test_collinear_regressors_are_refused(frame, column, options):
 
 
 def test_data_that_cannot_be_adjusted(frame):
-    with pytest.raises(TypeError, match="around the AdjustedGI"):
+    with pytest.raises(TypeError, match="got Pipeline"):
         AdjustedGI(make_pipeline(GISelector())).fit(frame)
     with pytest.raises(ValueError, match="'week' is read from dates"):
         adjusted(seasons="week").fit(frame.to_numpy())
@@ -306,10 +307,10 @@ def test_data_that_cannot_be_adjusted(frame):
         adjusted(exog=["d"]).fit(frame.assign(z=3 * frame.d + 1))
     with pytest.raises(ValueError, match="Too few values .* of column 'a'"):
         adjusted(difference=1).fit(frame.assign(a=frame.a[::3]))
-    with pytest.raises(ValueError, match="too short for per_recording='center': they have 5 rows"):
+    with pytest.raises(ValueError, match="5 rows.*per_recording"):
         adjusted(per_recording="center").fit(frame, groups=np.arange(400) // 5)
     frame.iloc[:100, 0] = 0.3
-    with pytest.raises(ValueError, match="'a' is constant in the recording at row 0"):
+    with pytest.raises(ValueError, match="'a' is constant in the recordings \\[0\\]"):
         adjusted(per_recording="standardize").fit(frame, groups=np.arange(400) // 100)
 
 
@@ -323,10 +324,10 @@ def test_a_forecast_needs_its_covariates(frame):
     X = frame + 20
     model, given = adjusted(log=["a"], exog=["c", "d"], exog_lags=2).fit(X[:-2]), X[-2:]
     for history, known, message in [
-        (None, None, "no value of columns 'c', 'd' for step 1"),
-        (None, given.assign(d=[1, np.nan]), "no value of column 'd' for step 2"),
+        (None, None, "'c', 'd'.*step 1"),
+        (None, given.assign(d=[1, np.nan]), "'d'.*step 2"),
         (None, given.assign(a=0), "given holds 0 in column 'a'"),
-        (X[-3:-2], given, "With exog_lags=2, a forecast needs columns 'c', 'd'"),
+        (X[-3:-2], given, "exog_lags.*'c', 'd'"),
     ]:
         with pytest.raises(ValueError, match=message):
             model.forecast(2, history, given=known)

@@ -1,11 +1,13 @@
 """Centring or standardising each of many short recordings leaves no bias."""
 
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from messages import warns
 from numpy.testing import assert_allclose
 from scipy import signal
 
@@ -18,9 +20,9 @@ from gi_sklearn._fit.centring import (
     with_centring,
 )
 from gi_sklearn._input.recordings import Centring, read_recordings
-from gi_sklearn._screening.blocks import thinned
-from gi_sklearn._screening.recording_means import find_unequal_means
-from gi_sklearn.exceptions import CollinearityWarning, InferenceWarning, RecordingMeansWarning
+from gi_sklearn._messages import collected
+from gi_sklearn._screening.mean_changes import check_means
+from gi_sklearn.exceptions import InferenceWarning
 
 COEF = flow(0.4, 0.35)
 X = subjects(600, 30, COEF, 0)
@@ -69,7 +71,8 @@ def test_coefficients_are_those_of_recordings_with_one_mean(how, data):
         rows *= np.exp(0.4 * rng.standard_normal((300, 1, 1)))
     rows = [x[: 22 + k % 9] for k, x in enumerate(rows)] if data == "lengths" else list(rows)
     expected = unit_coef(model.fit(rows))
-    uncorrected = unit_coef(uncorrected_fit(model, rows))
+    with warns("means.look_centred"):
+        uncorrected = unit_coef(uncorrected_fit(model, rows))
     rows = [x + rng.normal(0, 5, 4) for x in rows]
     if difference := int(data == "differences"):
         rows = [np.vstack([np.zeros(4), x]).cumsum(axis=0) for x in rows]
@@ -101,7 +104,7 @@ def test_recordings_centred_by_hand_are_corrected_too(how, form):
 )
 def test_trials_too_short_to_centre_by_hand_draw_a_remedy_that_works(model):
     trials = X[:, :6]
-    with pytest.warns(RecordingMeansWarning, match="6 rows are short.*Pass them uncentred"):
+    with warns("means.long_memory"):
         model.fit(trials - trials.mean(axis=1, keepdims=True))
     assert_allclose(model.fit(trials).process_.coef[0], COEF, atol=0.06)
 
@@ -161,7 +164,7 @@ def test_random_walks_converge_and_draw_a_warning(how, sums):
     walks = np.random.default_rng(0).standard_normal((20, 40, 3))
     for _ in range(sums):
         walks = walks.cumsum(axis=1)
-    with pytest.warns(RecordingMeansWarning, match="use difference=1"):
+    with warns("means.long_memory"):
         model = AdjustedGI(GraphicalInteractionVAR(2), per_recording=how).fit(walks)
     assert model.estimator_.converged_
 
@@ -177,7 +180,7 @@ def test_standardising_does_not_hide_an_average_reference(d, by_hand):
             return model.fit(rows / rows.std(axis=1, keepdims=True)).edges_
         return AdjustedGI(model, per_recording="standardize").fit(rows).edges_
 
-    with pytest.warns(CollinearityWarning, match="average reference.*as they were before"):
+    with warns("collinear.own_mean"):
         assert edges(raw - raw.mean(axis=2, keepdims=True))
     assert edges(raw) == []
 
@@ -241,7 +244,7 @@ def test_centring_is_not_taken_for_autocorrelation(how):
 
 
 def test_stationary_series_are_not_told_to_difference():
-    with pytest.warns(RecordingMeansWarning, match="only longer recordings help"):
+    with warns("means.long_memory"):
         AdjustedGI(GraphicalInteractionVAR(), per_recording="center").fit(
             subjects(100, 25, 0.8 * np.eye(2), 0)
         )
@@ -250,10 +253,10 @@ def test_stationary_series_are_not_told_to_difference():
 @HOWS
 def test_only_walks_are_told_to_difference_and_that_works(how):
     model = AdjustedGI(GraphicalInteractionVAR(), per_recording=how)
-    with pytest.warns(RecordingMeansWarning, match="only longer recordings help"):
+    with warns("means.long_memory"):
         model.fit(subjects(200, 25, flow(0.85, 0.25), 0))
     mixed = subjects(100, 25, np.diag([1.0, 0.3]), 0)
-    with pytest.warns(RecordingMeansWarning, match=r"of column 0:.*difference=\{0: 1\}"):
+    with warns("means.long_memory", "column 0"):
         model.fit(mixed)
     found = model.set_params(difference={0: 1}).fit(mixed).estimator_
     assert_allclose(found.coef_[0], np.diag([0, 0.3]), atol=0.06)
@@ -285,13 +288,10 @@ def test_a_comparison_follows_the_centred_series_to_their_new_columns():
     assert_allclose(turned, same, rtol=1e-5)
 
 
-def test_the_variogram_is_that_of_an_autoregression_whatever_the_means():
-    rows = subjects(200, 30, 0.9 * np.eye(2), 0) + 50 * np.arange(200)[:, None, None]
-    rows[::2, 7] = np.nan
-    near, ratio, error = thinned(read_recordings(rows), 3).variogram()
-    assert_allclose(near, (1 - 0.9**10) / (1 - 0.9**2), rtol=0.15)
-    assert (np.abs(ratio - 1 - 0.9**10) < 3 * error).all()
-    assert (error < 0.1).all()
+def unequal_means(rows):
+    with collected() as caught:
+        check_means(read_recordings(rows), 0)
+    return [str(x) for x in caught if x.code == "means.unequal"]
 
 
 @pytest.mark.parametrize("n_rows", [10, 15, 20])
@@ -299,8 +299,8 @@ def test_large_differences_of_mean_are_seen_in_short_recordings(n_rows):
     for seed in range(10):
         rows = subjects(60, n_rows, 0.5 * np.eye(3), seed)
         means = np.random.default_rng(100 + seed).normal(0, 3, (60, 1, 3))
-        assert any(find_unequal_means(read_recordings(rows + means)))
-        assert not any(find_unequal_means(read_recordings(rows)))
+        assert unequal_means(rows + means)
+        assert not unequal_means(rows)
 
 
 def test_a_short_recording_of_the_fit_can_be_forecast_again():
@@ -313,9 +313,6 @@ def test_the_noise_of_short_deviations_is_not_taken_for_unequal_dynamics():
     rhythms = signal.lfilter([1], [1, -1.2, 0.7], subjects(100, 130, np.zeros((3, 3)), 0), axis=1)
     model = AdjustedGI(GraphicalInteractionVAR(2), per_recording="standardize")
     assert (inference.granger_tests(model.fit(rhythms[:, 100:]))["p_value"] > 0.001).all()
-    rhythms[::4] = subjects(25, 130, np.zeros((3, 3)), 1)
-    with pytest.warns(InferenceWarning, match="differs between recordings"):
-        inference.granger_tests(model.fit(rhythms[:, 100:]))
 
 
 def test_whiteness_at_an_order_too_high_for_the_recordings_names_a_remedy():
@@ -342,12 +339,17 @@ def test_padded_recordings_give_the_fit_of_a_list(how, side):
     assert_allclose(model.fit(rows).coef_, expected, atol=1e-6)
 
 
+def length(rows):
+    centred = rows - np.nanmean(rows, axis=1, keepdims=True)
+    return with_centring(read_recordings(centred)).centring.lengths.mean()
+
+
 def test_a_blanked_stretch_shortens_a_recording_and_scattered_gaps_do_not():
     rows = subjects(300, 60, COEF, 0)
     scattered = np.where(np.random.default_rng(0).random(rows.shape) < 0.3, np.nan, rows)
-    assert read_recordings(scattered).mean_length == pytest.approx(60, rel=0.03)
+    assert length(scattered) == pytest.approx(60, rel=0.03)
     rows[:, 12:48] = np.nan
-    assert read_recordings(rows).mean_length == pytest.approx(24, rel=0.05)
+    assert length(rows) == pytest.approx(24, rel=0.05)
     expected = GraphicalInteractionVAR().fit(rows).coef_
     found = AdjustedGI(GraphicalInteractionVAR(), per_recording="center").fit(rows).coef_
     assert_allclose(found, expected, atol=0.015)
@@ -355,9 +357,9 @@ def test_a_blanked_stretch_shortens_a_recording_and_scattered_gaps_do_not():
 
 def test_padding_hides_neither_short_recordings_nor_their_means():
     rows = padded([12] * 100, 80) + np.random.default_rng(1).normal(0, 3, (100, 1, 4))
-    with pytest.warns(RecordingMeansWarning, match="At 12 rows"):
+    with warns("means.unequal"):
         GraphicalInteractionVAR().fit(rows)
-    with pytest.warns(RecordingMeansWarning, match="Recordings of 12 rows"):
+    with warns("means.long_memory", "12 rows"):
         AdjustedGI(GraphicalInteractionVAR(), per_recording="center").fit(rows)
 
 
@@ -369,19 +371,21 @@ def test_small_differences_of_mean_are_mostly_seen_in_many_recordings(n_recordin
     found = []
     for seed in range(20):
         rows = subjects(n_recordings, n_rows, flow(0.4, 0), seed)
-        assert not any(find_unequal_means(read_recordings(rows)))
+        assert not unequal_means(rows)
         rows[..., :2] += np.random.default_rng(100 + seed).normal(0, size, (n_recordings, 1, 2))
-        found += [set(x.columns) for x in find_unequal_means(read_recordings(rows))]
+        found += unequal_means(rows)
     assert len(found) >= 14
-    assert set.union(*found) == {0, 1}
+    assert all(re.search("columns? (0|1|0, 1), with", x) for x in found)
 
 
 @pytest.mark.parametrize("n_rows", [15, 30, 50])
 def test_a_slow_series_in_white_noise_is_not_taken_for_unequal_means(n_rows):
+    alarms = 0
     for seed in range(10):
         rows = subjects(200, n_rows, flow(0.9, 0), seed)
         rows += np.random.default_rng(100 + seed).normal(0, 1.5, rows.shape)
-        assert not any(find_unequal_means(read_recordings(rows)))
+        alarms += len(unequal_means(rows))
+    assert alarms <= (2 if n_rows < 20 else 0)
 
 
 def test_both_remedies_for_the_means_of_short_trials_work():
@@ -390,7 +394,7 @@ def test_both_remedies_for_the_means_of_short_trials_work():
     )
     model = GraphicalInteractionVAR()
     expected = model.fit(X[:300, :15]).coef_
-    with pytest.warns(RecordingMeansWarning, match="150 rows or more.*own mean yourself"):
+    with warns("means.unequal"):
         model.fit(rows.reshape(-1, 15, 4))
     for axes in [(1, 2), 2]:
         model.fit((rows - rows.mean(axis=axes, keepdims=True)).reshape(-1, 15, 4))

@@ -228,7 +228,7 @@ def test_a_series_with_no_level_stays_missing_and_moves_no_other():
         filled = model.impute(X)
     expected = Dense(model, options, X).given(X)[0]
     assert_allclose(filled[["a", "c"]], expected[:, [0, 2]], rtol=1e-7)
-    with pytest.raises(ValueError, match="too few usable values to fix the level of column 'b'"):
+    with pytest.raises(ValueError, match="'b'.*level"):
         model.forecast(1, X)
 
 

@@ -41,7 +41,7 @@ def test_offsets_equal_a_shift_of_the_data(X, settings, weekends):
 
 @pytest.mark.parametrize(
     ("log", "message"),
-    [({"a": 1}, "'a'.*values above -1"), ({"a": True}, "number to add"), ({"a": np.nan}, "Use 0")],
+    [({"a": 1}, "'a'.*than -1"), ({"a": True}, "number to add"), ({"a": np.nan}, "Use 0")],
 )
 def test_bad_offsets_are_refused(X, log, message):
     with pytest.raises(ValueError, match=message):

@@ -8,6 +8,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import sklearn
+from messages import warns
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 from sklearn.base import clone
@@ -22,7 +23,7 @@ from sklearn.utils import estimator_checks
 from gi_sklearn import AdjustedGI, GIConnectivity, GISelector, GraphicalInteractionVAR, VARProcess
 from gi_sklearn._base.storage import FORMAT_VERSION
 from gi_sklearn.datasets import make_graphical_var
-from gi_sklearn.exceptions import CollinearityWarning, MissingDataWarning, OutlierWarning
+from gi_sklearn.exceptions import MissingDataWarning, OutlierWarning
 
 QUICK = GISelector(orders=(0, 1, 2, 3), n_best=1)
 
@@ -216,7 +217,7 @@ def test_links_that_gaps_hide_are_nan(gaps, lost, kind):
     expected, gappy = step.transform(SUBJECTS[:2]), SUBJECTS[1].copy()
     for cells in gaps:
         gappy[cells] = np.nan
-    with pytest.warns(MissingDataWarning, match="seldom observed.* of recording 1. The links"):
+    with warns("missing.hidden_links", "recording 1"):
         found = step.transform([SUBJECTS[0], gappy])
     expected[1, np.array(lost, bool)] = np.nan
     assert_allclose(found, expected, atol=0.05)
@@ -224,17 +225,12 @@ def test_links_that_gaps_hide_are_nan(gaps, lost, kind):
 
 def test_a_series_with_few_values_costs_a_subject_only_its_own_links():
     step = GIConnectivity(GraphicalInteractionVAR(graph=[(0, 1), (2, 3)])).fit(SUBJECTS)
-    said = []
-    for subject in SUBJECTS[:8]:
-        scant = subject.copy()
-        scant[5:, 1] = np.nan
-        try:
-            step.transform([scant])
-        except (ValueError, Warning) as complaint:
-            said.append(str(complaint))
-    remedy = "Set column 1 to NaN in that recording, where it has only 5 values."
-    assert said
-    assert all(x.endswith(remedy) for x in said)
+    scant = SUBJECTS[0].copy()
+    scant[3:, 1] = np.nan
+    with warns("missing.hidden_links", "column 1"):
+        links = step.transform([scant])[0]
+    assert np.isnan(links[0, 1])
+    assert links[2, 3] == pytest.approx(step.transform(SUBJECTS[:1])[0, 2, 3], abs=0.01)
 
 
 def test_gaps_at_random_and_empty_nights_hide_no_link():
@@ -244,16 +240,7 @@ def test_gaps_at_random_and_empty_nights_hide_no_link():
     assert np.isfinite(step.transform(gappy + days)).all()
 
 
-@pytest.mark.parametrize("form", ["arrays", "pandas", "polars"])
-def test_the_remedies_for_what_is_no_panel_run(form):
-    tables, step = FORMS[form](SUBJECTS[:2]), GIConnectivity(GraphicalInteractionVAR())
-    for X, remedy in [(tables[0], "[X]"), (dict(enumerate(tables)), "list(X.values())")]:
-        with pytest.raises(ValueError, match="must be a list") as error:
-            step.fit(X)
-        assert remedy in str(error.value)
-        assert step.fit_transform(eval(remedy, {"X": X}))[0, 2, 3] > 0.2
-
-
+@pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.CycleWarning")  # One false alarm in 61.
 def test_a_permutation_test_keeps_its_level_and_has_power():
     def p_value(other, seed):
         subjects, labels = study(process(0.3, 0.4), other, n_each=6, n_rows=100, seed=seed)
@@ -323,7 +310,7 @@ def test_clones_pickles_and_failed_refits():
     assert not hasattr(QUICK, "graph_")
     with pytest.raises(NotFittedError):
         clone(step).transform(FRAMES)
-    with pytest.raises(ValueError, match="constant or empty in column 'b' of every recording"):
+    with pytest.raises(ValueError, match="constant.*'b'"):
         step.fit([FRAMES[0].assign(b=1.0), FRAMES[1].assign(b=0.0)])
     assert_array_equal(pickle.loads(pickle.dumps(step)).transform(FRAMES), expected)
     assert state["_format_version"] == FORMAT_VERSION
@@ -386,7 +373,7 @@ def test_faults_name_their_recording():
         step.transform(x)
     with pytest.raises(ValueError, match="In recording 1: X has 6 rows"):
         step.transform([x, x[:6]])
-    with pytest.warns(CollinearityWarning, match=r"In recording 1: .* recordings \[2\]") as caught:
+    with warns("collinear.redundant", "[1, 2]") as caught:
         step.transform([x, x[:, [0, 1, 2, 2]], x[:, [0, 0, 2, 3]]])
     assert len(caught) == 1
     with pytest.warns(OutlierWarning, match="-999"):

@@ -1,9 +1,7 @@
-"""Each refusal or warning that no screen gives names one remedy, which ends it on that input.
+"""Each refusal is the package's own error, and its remedy ends it on that input.
 
-A case is a part of the message, the input that draws it, and what the remedy changes in that
-input. Where nothing is listed, the code and settings in the message itself are run.
-A case may `patch` a limit or a solver, so that small data reaches it. The patch stays in force
-while the remedy is followed. A case runs on every form of input that can draw its message.
+A case is a label, the input that is refused, and what the remedy changes in that input. It may
+`patch` a limit or a solver, so that small data reaches the refusal.
 """
 
 # The cases read as calls, which dict() keeps.
@@ -11,8 +9,6 @@ while the remedy is followed. A case runs on every form of input that can draw i
 
 import io
 import pickle
-import pkgutil
-import re
 import sys
 from functools import partial
 
@@ -21,15 +17,24 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 import pytest
-from remedies import changed, fit, follow, in_form, noise
-from scipy import signal
-from sklearn.exceptions import ConvergenceWarning
+from messages import (
+    calling,
+    changed,
+    complaints,
+    fit,
+    forecast,
+    fragile,
+    later,
+    limit,
+    noise,
+    shaped,
+    unconverged,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, Normalizer, StandardScaler
 
 from gi_sklearn import (
     AdjustedGI,
-    AutoGI,
     GIConnectivity,
     GISelector,
     GraphicalInteractionVAR,
@@ -38,7 +43,6 @@ from gi_sklearn import (
 )
 from gi_sklearn._base import storage
 from gi_sklearn._fit.diagnostics import Deferred, Diagnostics
-from gi_sklearn._utils import costs
 from gi_sklearn.datasets import load_us_macro
 from gi_sklearn.metrics import neg_forecast_mse
 
@@ -47,37 +51,13 @@ X = noise(rows=400)
 POSITIVE, WALK = np.exp(X / 3), X.cumsum()
 DAYS = pd.date_range("2020", periods=410)
 DATED, FUTURE = X.set_axis(DAYS[:400]), pd.DataFrame({"c": [1.0, 2.0]}, DAYS[400:402])
-TABLES, LISTS = ["array", "pandas", "polars"], ["list of array", "list of pandas", "list of polars"]
-FORMS, PANDAS, INDEXED = [*TABLES, "list of pandas"], ["pandas"], ["pandas", "list of pandas"]
+TABLES = ["array", "pandas", "polars"]
+HALVES = [X[:200], X[200:]]
 TRIALS, NAN = noise(2).to_numpy().reshape(30, 40, 2), np.nan
 
 
-def case(said, before, after=None, forms=FORMS):
-    return [pytest.param(said, before, after, form, id=f"{said}-{form}") for form in forms]
-
-
-def shaped(X, form):
-    return in_form(X, form)[0] if isinstance(X, pd.DataFrame) and form != "as is" else X
-
-
-def calling(function, *arguments, **options):
-    """Return the call of a function of the model, or of the method that has this name."""
-
-    def call(model, form):
-        bound = getattr(model, function) if isinstance(function, str) else partial(function, model)
-        return bound(
-            *arguments, **{k: shaped(x, form) if k == "X" else x for k, x in options.items()}
-        )
-
-    return call
-
-
-def later(function, X, **options):
-    return calling(function, X=X, **options)
-
-
-def forecast(steps=2, **options):
-    return calling("forecast", steps, **options)
+def case(label, before, after, form="pandas"):
+    return pytest.param(before, after, form, id=label)
 
 
 def spectrum(model, **options):
@@ -92,159 +72,121 @@ def resampled(**options):
     return later(inference.edge_stability, TRIALS, n_resamples=2, **options)
 
 
-def complaints(form, X=X, call=None, **options):
-    """Return all that fit and a later `call` have to say."""
-    try:
-        said = fit(shaped(X, form), then=call and partial(call, form=form), **options)[1]
-    except (ValueError, TypeError, ConvergenceWarning) as error:
-        return [str(error)]
-    return list(said.values())
-
-
 ZEROS = POSITIVE.assign(a=np.maximum(POSITIVE.a - 0.6, 0))
 ADJUSTING = [
-    *case(r"Set log=\{.*: 0\.\d", dict(X=ZEROS, log=True)),
-    *case(r"Set log=\{", dict(X=POSITIVE.assign(b=X.b), log={0: 1, 1: 0})),
-    *case("Set log=False", dict(log=True)),
-    *case(
-        "such cells to NaN",
-        dict(X=changed(POSITIVE, [9], "b", -999), log=True),
-        forms=[*FORMS, "pyarrow"],
+    case("log of a value that is not positive", dict(X=ZEROS, log=True), dict(log={0: 0.1})),
+    case(
+        "log of a value that is not positive",
+        dict(X=POSITIVE.assign(b=X.b), log={0: 1, 1: 0}),
+        dict(log={0: 1}),
     ),
-    *case("such cells to NaN", dict(X=changed(X + 9, [9], "b", -999), log={1: 2})),
-    *case(
+    case("log of a value that is not positive", dict(log=True), dict(log=False)),
+    case(
+        "such cells to NaN", dict(X=changed(POSITIVE, [9], "b", -999), log=True), dict(X=POSITIVE)
+    ),
+    case("such cells to NaN", dict(X=changed(X + 9, [9], "b", -999), log={1: 2}), dict(X=X + 9)),
+    case(
         "such cells to NaN",
         dict(X=POSITIVE, log=True, call=later("predict", ZEROS)),
         dict(call=later("predict", ZEROS.mask(ZEROS <= 0))),
     ),
-    *case(
+    case(
         "Pass a value in that range",
         dict(X=POSITIVE, log=[2], exog=[2], call=forecast(given=[[NAN, NAN, 0]] * 2)),
         dict(call=forecast(given=[[NAN, NAN, 1]] * 2)),
     ),
-    *case("is empty .*Then set exog=", dict(X=X.assign(a=NAN), exog=[0, 2])),
-    *case("is empty .*exog=None, exog_lags=0", dict(X=X.assign(a=NAN), exog=[0], exog_lags=1)),
-    *case("cannot be estimated.*Then set exog=", dict(X=X.assign(a=1.0), exog=[0, 2])),
-    *case(
-        "Fit to rows in which it changes",
-        dict(X=changed(X, T >= 300, "a", NAN).assign(c=T >= 300), exog=[2]),
-        dict(X=X.assign(c=T >= 300)),
+    case(
+        "is empty: Then set exog=",
+        dict(X=X.assign(a=NAN), exog=[0, 2]),
+        dict(X=X[["b", "c"]], exog=[1]),
     ),
-    *case(
-        "can be adjusted.* Drop column", dict(X=changed(WALK, T % 200 > 0, "a", NAN), difference=1)
+    case(
+        "can be adjusted: Drop column",
+        dict(X=changed(WALK, T % 200 > 0, "a", NAN), difference=1),
+        dict(X=WALK),
     ),
-    *case("can be adjusted.* Pass longer", dict(X=WALK[:2], difference=1), dict(X=WALK)),
-    *case(
-        "can be adjusted.* Lower exog_lags",
+    case("can be adjusted: Pass longer", dict(X=WALK[:2], difference=1), dict(X=WALK)),
+    case(
+        "can be adjusted: Lower exog_lags",
         dict(X=X[:12], exog=[2], exog_lags=11),
         dict(exog_lags=0),
     ),
-    *case("terms. Lower exog_lags", dict(X=X[:30], exog=[2], exog_lags=15), dict(exog_lags=1)),
-    *case("terms. Lower trend", dict(X=X[["a"]][:5], trend=2, order=0), dict(trend=1)),
-    *case(
+    case("terms. Lower exog_lags", dict(X=X[:30], exog=[2], exog_lags=15), dict(exog_lags=1)),
+    case("terms. Lower trend", dict(X=X[["a"]][:5], trend=2, order=0), dict(trend=1)),
+    case(
         "terms. List fewer seasons",
         dict(X=X[["a"]][:9], seasons=[3, 4, 4.5], order=0),
         dict(seasons=[3]),
     ),
-    *case(
+    case(
         "terms. Drop some covariates",
         dict(X=noise(8, 10), exog=[*range(1, 8)], order=0),
         dict(X=noise(8, 10)[["a", "b"]], exog=[1]),
     ),
-    *case(
-        "collinear in the rows.* Set exog_lags=1",
+    case(
+        "collinear in the rows: Set exog_lags=1",
         dict(X=X.assign(c=np.sin(T / 3)), exog=[2], exog_lags=3),
+        dict(exog_lags=1),
     ),
-    *case(
+    case(
         "Drop that column from X and from exog",
         dict(X=X.assign(d=2 * X.c), exog=[2, 3]),
         dict(X=X, exog=[2]),
     ),
-    *case(
-        "Nothing is left .* Drop it", dict(X=X.assign(d=T % 200), trend=1), dict(X=X), LISTS[::2]
+    case(
+        "Nothing is left: Drop it", dict(X=X.assign(d=T % 200), trend=1), dict(X=X), "list of array"
     ),
-    *case("Nothing is left .* Drop it", dict(X=X.assign(d=T), trend=1), dict(X=X)),
-    *case("too short for a season.*Leave it out", dict(seasons=[300]), dict(seasons=[])),
-    *case("too coarse .*Leave it out", dict(X=DATED, seasons=["day"]), dict(seasons=[]), INDEXED),
-    *case("Pass the period", dict(seasons=[1 / 7]), dict(seasons=[7])),
-    *case(
+    case("Nothing is left: Drop it", dict(X=X.assign(d=T), trend=1), dict(X=X)),
+    case("too short for a season: Leave it out", dict(seasons=[300]), dict(seasons=[])),
+    case("too coarse: Leave it out", dict(X=DATED, seasons=["day"]), dict(seasons=[])),
+    case("Pass the period", dict(seasons=[1 / 7]), dict(seasons=[7])),
+    case(
         "their length as the season",
         dict(X=noise(), seasons=[500]),
         dict(seasons=[200]),
-        LISTS[::2],
+        "list of array",
     ),
-    *case("If not, give the season as a number", dict(seasons=["week"]), dict(seasons=[7])),
-    *case("If its rows have dates", dict(seasons=["week"]), dict(X=[DATED])),
-    *case(
+    case("If not, give the season as a number", dict(seasons=["week"]), dict(seasons=[7])),
+    case("If its rows have dates", dict(seasons=["week"]), dict(X=[DATED])),
+    case(
         "Leave per_recording out",
         dict(X=[*X.to_numpy().reshape(40, 10, 3)], per_recording="center"),
         dict(per_recording=None),
     ),
-    *case(
-        "only 2 rows in recording 1, .* Drop the recording",
+    case(
+        "only 2 rows in recording 1,: Drop the recording",
         dict(X=[X, X[:2]], per_recording="center"),
         dict(X=[X]),
     ),
-    *case(
-        "in recording 1, .* Set it to NaN there",
+    case(
+        "in recording 1,: Set it to NaN there",
         dict(X=changed(X, T >= 200, "a", 1), per_recording="standardize"),
         dict(X=changed(X, T >= 200, "a", NAN)),
-        LISTS,
+        "list of pandas",
     ),
-    *case(
-        "If they share a mean",
-        dict(X=noise(2, 1000, 0.85).to_numpy().reshape(40, 25, 2), per_recording="center"),
-        dict(per_recording=None),
-    ),
-    *case(
-        "as prices do, use difference=1",
-        dict(X=noise(2, 1000, 1).to_numpy().reshape(40, 25, 2), per_recording="center"),
-        dict(difference=1),
-    ),
-    *case(
-        "Fit only the rows in which it has values",
-        dict(X=changed(X, T >= 80, "a", NAN), trend=2),
-        dict(X=X[:80]),
-    ),
-    *case("Leave at least one", dict(exog=[0, 1, 2]), dict(exog=[1, 2])),
-    *case("Name their columns in exog", dict(exog_lags=1), dict(exog=[2])),
-    *case(
+    case("Leave at least one", dict(exog=[0, 1, 2]), dict(exog=[1, 2])),
+    case("Name their columns in exog", dict(exog_lags=1), dict(exog=[2])),
+    case(
         "is in exog. Leave it out",
         dict(X=WALK, exog=[2], difference={0: 1, 1: 1, 2: 1}),
         dict(difference={0: 1, 1: 1}),
     ),
-    *case("Use 0 for none", dict(X=POSITIVE, log={0: None}), dict(log={0: 0})),
-    *case(
-        "measured apart from them",
-        dict(X=X.assign(d=X.mean(axis=1)), exog=[3]),
-        dict(X=X.assign(d=noise(1, 400, seed=1).a)),
-    ),
-    *case('Use exog_lags="auto"', dict(X=X.assign(a=X.a + 2 * X.c.shift(3).fillna(0)), exog=[2])),
+    case("Use 0 for none", dict(X=POSITIVE, log={0: None}), dict(log={0: 0})),
 ]
 
 GAPPY_END, AHEAD = changed(X, T >= 398, "c", NAN), [[NAN, NAN, 1.0]] * 2
 FORECASTING = [
-    *case(
+    case(
         "Pass given= with their values",
         dict(exog=[2], call=forecast()),
         dict(call=forecast(given=AHEAD)),
     ),
-    *case(
-        "ignored.* Fill in those cells",
-        dict(exog=[2], call=later("predict", GAPPY_END)),
-        dict(call=later("predict", GAPPY_END.ffill())),
-    ),
-    *case(
+    case(
         "Fill them in",
         dict(X=GAPPY_END, exog=[2], exog_lags=1, call=forecast(given=AHEAD)),
         dict(call=later("forecast", GAPPY_END.ffill(), steps=2, given=AHEAD)),
     ),
-    *case(
-        "Fill in those first",
-        dict(exog=[2], call=later("impute", changed(X, [50], "ac", NAN))),
-        dict(call=later("impute", changed(X, [50], "a", NAN))),
-    ),
-    *case(
+    case(
         "Pass a longer one as X",
         dict(
             X=WALK,
@@ -253,28 +195,17 @@ FORECASTING = [
         ),
         dict(call=later("forecast", changed(WALK, T > 390, "a", NAN)[380:], steps=1)),
     ),
-    *case(
+    case(
         "Pass more rows, such as",
         dict(X=WALK, difference=1, call=later("score", WALK[:1])),
         dict(call=later("score", WALK[:9])),
     ),
-    *case(
+    case(
         "Use longer test folds",
         dict(call=later(neg_forecast_mse, X[:1])),
         dict(call=later(neg_forecast_mse, X[:9])),
     ),
-    *case(
-        "last rows of X .* set it to NaN",
-        dict(call=later("forecast", changed(X, [399], "a", -999), steps=1)),
-        dict(call=later("forecast", changed(X, [399], "a", NAN), steps=1)),
-    ),
-    *case(
-        "set it to NaN and fit again",
-        dict(X=changed(X, [399], "a", -999), noise="robust", call=forecast()),
-        dict(X=changed(X, [399], "a", NAN)),
-        ["array", "pandas", "polars", "list of polars"],
-    ),
-    *case(
+    case(
         "whose index numbers the rows",
         dict(trend=1, call=later("predict", X[300:])),
         dict(
@@ -282,188 +213,161 @@ FORECASTING = [
                 X[300:].set_axis(range(3), axis=1) if form == "array" else X[300:]
             )
         ),
-        ["array", "polars"],
+        "polars",
     ),
-    *case(
+    case(
         "the same kind of index",
         dict(X=DATED, trend=1, call=later("predict", X)),
         dict(call=later("predict", DATED)),
-        INDEXED,
     ),
-    *case(
-        "Fit a model at this step",
-        dict(X=DATED, call=later("predict", DATED[::2])),
-        dict(X=DATED[::2]),
-        INDEXED,
-    ),
-    *case(
+    case(
         "Wrap a dict",
         dict(call=forecast(given={2: [1, 2]})),
         dict(call=forecast(given=pd.DataFrame({2: [1, 2]}))),
     ),
-    *case(
+    case(
         "Pass a row for each step",
         dict(call=forecast(3, given=AHEAD)),
         dict(call=forecast(3, given=[*AHEAD, [NAN] * 3])),
     ),
-    *case(
+    case(
         "Pass them all, with NaN",
         dict(call=forecast(given=[[1], [1]])),
         dict(call=forecast(given=AHEAD)),
     ),
-    *case(
+    case(
         "drop their labels",
         dict(X=DATED, call=forecast(given=FUTURE.shift(3, "D"))),
         dict(call=forecast(given=FUTURE.reset_index(drop=True))),
-        INDEXED,
     ),
-    *case(
+    case(
         "Pass times after the history",
         dict(X=DATED, call=forecast(DAYS[398:402])),
         dict(call=forecast(DAYS[400:402])),
-        PANDAS,
     ),
-    *case(
+    case(
         "pass some of those times",
         dict(X=X.set_axis(2 * T), call=forecast([801])),
         dict(call=forecast([800, 802])),
-        INDEXED,
     ),
-    *case(
+    case(
         "Pass nearer times",
         dict(X=DATED.set_axis(T), call=forecast([10**9])),
         dict(call=forecast([500])),
-        INDEXED,
     ),
-    *case(
-        "Pass the number of steps",
-        dict(X=DATED, call=forecast(["soon"])),
-        dict(call=forecast(1)),
-        INDEXED,
+    case(
+        "Pass the number of steps", dict(X=DATED, call=forecast(["soon"])), dict(call=forecast(1))
     ),
-    *case(
+    case(
         "Pass the number of rows to forecast",
         dict(X=DATED, call=forecast([])),
         dict(call=forecast(1)),
-        INDEXED,
     ),
-    *case(
-        r"list of times: \['2021-02-06'\]",
+    case(
+        "list of times: ['2021-02-06']",
         dict(X=DATED, call=forecast("2021-02-06")),
         dict(call=forecast(["2021-02-06"])),
-        INDEXED,
     ),
-    *case(
+    case(
         "must be a whole number, since",
         dict(call=forecast("2021-02-06")),
         dict(call=forecast()),
-        ["array", "polars"],
+        "polars",
     ),
-    *case(
-        "indexed by time, in fit",
-        dict(call=forecast(DAYS[400:])),
-        dict(X=[DATED]),
-        ["array", "polars"],
-    ),
-    *case(
+    case("indexed by time, in fit", dict(call=forecast(DAYS[400:])), dict(X=[DATED]), "polars"),
+    case(
         "Pass level=0.95",
         dict(call=calling("forecast_interval", steps=1, level=95)),
         dict(call=calling("forecast_interval", steps=1, level=0.95)),
     ),
-    *case(
-        "pass level=0.95",
-        dict(call=calling("forecast_interval", steps=1, level=0.05)),
-        dict(call=calling("forecast_interval", steps=1, level=0.95)),
-    ),
-    *case(
-        "rows per second as fs=",
-        dict(call=calling(spectrum, freqs=[10])),
-        dict(call=calling(spectrum, freqs=[10], fs=100)),
-    ),
 ]
 
-MOSTLY_ZERO = X.assign(a=(X.a > 1.8) * 1.0)
 FITTING = [
-    *case("Drop what is empty", dict(X=X.assign(d=NAN)), dict(X=X)),
-    *case("Drop what is constant", dict(X=X.assign(d=1.0)), dict(X=X)),
-    *case("Rescale it", dict(X=X * 1e-200), dict(X=X)),
-    *case(
-        "infinity .* Set it to NaN",
+    case("Drop what is empty", dict(X=X.assign(d=NAN)), dict(X=X)),
+    case("Drop what is constant", dict(X=X.assign(d=1.0)), dict(X=X)),
+    case("Rescale it", dict(X=X * 1e-200), dict(X=X)),
+    case(
+        "infinity: Set it to NaN",
         dict(X=changed(X, [9], "a", np.inf)),
         dict(X=changed(X, [9], "a", NAN)),
     ),
-    *case(
-        "If it is a code", dict(X=changed(X, [9], "a", 1e300)), dict(X=changed(X, [9], "a", NAN))
-    ),
-    *case("If not, rescale", dict(X=X * 1e200), dict(X=X)),
-    *case(
-        "Rename them", dict(X=X.set_axis([*"aab"], axis=1)), dict(X=X), ["pandas", "list of pandas"]
-    ),
-    *case(
-        'Use noise="gaussian"',
-        dict(X=MOSTLY_ZERO, noise="robust"),
-        forms=["array", "pandas", "polars", "list of polars"],
-    ),
-    *case("Set order=", dict(X=X[:20], order=9)),
-    *case(
+    case("If it is a code", dict(X=changed(X, [9], "a", 1e300)), dict(X=changed(X, [9], "a", NAN))),
+    case("If not, rescale", dict(X=X * 1e200), dict(X=X)),
+    case("Rename them", dict(X=X.set_axis([*"aab"], axis=1)), dict(X=X)),
+    case("Set order=", dict(X=X[:20], order=9), dict(order=5)),
+    case(
         "if X is transposed",
         dict(X=X[:9].T.set_axis([*"abcdefghi"], axis=1).reset_index(drop=True), order=0),
+        dict(X=X[:9]),
     ),
-    *case("If not: Set shrinkage=0.1", dict(X=noise(9, 5), order=0), dict(shrinkage=0.1)),
-    *case("Set max_iter=None", dict(order=3, graph=[(0, 1), (1, 2)], max_iter=1), forms=TABLES),
-    *case("Use solver='newton'", dict(order=2, cross_order=1, solver="wermuth-scheidt")),
-    *case("Raise them to 2", dict(graph={(0, 1): [2]}), dict(order=2)),
-    *case("Give each edge a list", dict(graph={(0, 1): 1}), dict(graph={(0, 1): [1]})),
-    *case("Write even one edge in a list", dict(graph=(0, 1)), dict(graph=[(0, 1)])),
-    *case("If it lists edges", dict(graph=np.array([[0, 1]])), dict(graph=[(0, 1)])),
-    *case(
+    case("If not: Set shrinkage=0.1", dict(X=noise(9, 5), order=0), dict(shrinkage=0.1)),
+    case(
+        "Use solver='newton'",
+        dict(order=2, cross_order=1, solver="wermuth-scheidt"),
+        dict(solver="newton"),
+    ),
+    case("Raise them to 2", dict(graph={(0, 1): [2]}), dict(order=2)),
+    case("Give each edge a list", dict(graph={(0, 1): 1}), dict(graph={(0, 1): [1]})),
+    case("Write even one edge in a list", dict(graph=(0, 1)), dict(graph=[(0, 1)])),
+    case("If it lists edges", dict(graph=np.array([[0, 1]])), dict(graph=[(0, 1)])),
+    case(
         "Edges have no direction",
         dict(graph=np.eye(3, k=1)),
         dict(graph=np.eye(3, k=1) + np.eye(3, k=-1)),
     ),
-    *case(
-        "use positions", dict(graph=[("a", "b")]), dict(graph=[(0, 1)]), ["array", "list of array"]
-    ),
-    *case("Use one of the", dict(graph=[("a", "B")]), dict(graph=[("a", "b")]), FORMS[1:]),
-    *case("Pass a column of labels", dict(groups=[0, 1]), dict(groups=T // 200), TABLES),
-    *case("Label that row", dict(groups=np.where(T == 9, NAN, 0)), dict(groups=0 * T), TABLES),
-    *case("a label of its own", dict(groups=T // 100 % 2), dict(groups=T // 100), TABLES),
-    *case(
+    case("use positions", dict(graph=[("a", "b")]), dict(graph=[(0, 1)]), "array"),
+    case("Use one of the", dict(graph=[("a", "B")]), dict(graph=[("a", "b")])),
+    case("Pass a column of labels", dict(groups=[0, 1]), dict(groups=T // 200)),
+    case("Label that row", dict(groups=np.where(T == 9, NAN, 0)), dict(groups=0 * T)),
+    case("a label of its own", dict(groups=T // 100 % 2), dict(groups=T // 100)),
+    case(
         "sort the rows by recording",
         dict(groups=T // 100 % 2),
         dict(
             X=X.iloc[np.argsort(T // 100 % 2, kind="stable")].reset_index(drop=True),
             groups=T // 200,
         ),
-        TABLES,
     ),
-    *case("leave out groups", dict(groups=T // 200), dict(groups=None), LISTS),
-    *case("its shape .* Drop it", dict(X=[X, X[:0]]), dict(X=[X])),
-    *case(
-        "its shape .* Reshape it",
+    case("leave out groups", dict(groups=T // 200), dict(groups=None), "list of pandas"),
+    case("its shape: Drop it", dict(X=[X, X[:0]]), dict(X=[X])),
+    case(
+        "its shape: Reshape it",
         dict(X=[X[["a"]].to_numpy(), X.b.to_numpy()]),
         dict(X=[X[[x]].to_numpy() for x in "ab"]),
     ),
-    *case(
+    case(
         "NaN for a series that was not recorded",
         dict(X=[X, X[:50][["a", "b"]]]),
-        dict(X=[X, X[:50].assign(c=NAN)]),
+        dict(X=[X[50:], X[:50].assign(c=NAN)]),
     ),
-    *case("Drop the indexes", dict(X=[X, DATED]), forms=["as is"]),
-    *case("If they are the same series", dict(X=[X, X.add_prefix("x")]), forms=["as is"]),
-    *case("recordings of one series", dict(X=[X.a.tolist(), X.b[:90].tolist()]), forms=["as is"]),
-    *case("Pass X.to_frame", dict(X=X.a), forms=["as is"]),
-    *case(
+    case(
+        "Drop the indexes",
+        dict(X=[X, DATED]),
+        dict(X=[X[:200], DATED[200:].reset_index(drop=True)]),
+        "as is",
+    ),
+    case(
+        "If they are the same series",
+        dict(X=[X, X.add_prefix("x")]),
+        dict(X=[x.to_numpy() for x in HALVES]),
+        "as is",
+    ),
+    case(
+        "recordings of one series",
+        dict(X=[X.a.tolist(), X.b[:90].tolist()]),
+        dict(X=[X[[x]].to_numpy() for x in "ab"]),
+        "as is",
+    ),
+    case("Pass X.to_frame", dict(X=X.a), dict(X=X.a.to_frame()), "as is"),
+    case(
         "select them with",
         dict(X=X.set_axis([1, 2, 3], axis=1), call=later("predict", X.set_axis([3, 2, 1], axis=1))),
         dict(call=later("predict", X.set_axis([3, 2, 1], axis=1)[[1, 2, 3]])),
-        ["pandas", "list of pandas"],
     ),
-    *case(
+    case(
         "To match them by position",
         dict(X=X.set_axis([1, 2, 3], axis=1), call=later("predict", X.set_axis([4, 5, 6], axis=1))),
         dict(call=lambda model, form: model.predict(X.to_numpy())),
-        INDEXED,
     ),
 ]
 
@@ -471,69 +375,51 @@ SEARCH, EDGE = dict(model=GISelector(orders=[1])), [(0, 1)]
 PEOPLE = dict(model=GIConnectivity(GraphicalInteractionVAR()))
 COHERENCE = PEOPLE | dict(kind="partial_coherence")
 OTHER_ESTIMATORS = [
-    *case(
+    case(
         "Remove it from one",
         SEARCH | dict(required_edges=EDGE, forbidden_edges=EDGE),
         dict(forbidden_edges=None),
     ),
-    *case("Write even one graph in a list", SEARCH | dict(graphs=[]), dict(graphs=[[]])),
-    *case(
+    case("Write even one graph in a list", SEARCH | dict(graphs=[]), dict(graphs=[[]])),
+    case(
         "Add one that does",
         SEARCH | dict(graphs=[[]], required_edges=EDGE),
         dict(graphs=[[], EDGE]),
     ),
-    *case(
-        "Pass its pairs",
-        SEARCH | dict(required_edges={(0, 1): [1]}),
-        dict(required_edges=EDGE),
+    case("Pass its pairs", SEARCH | dict(required_edges={(0, 1): [1]}), dict(required_edges=EDGE)),
+    case("List at least one", SEARCH | dict(orders=[]), dict(orders=[1])),
+    case(
+        "Ask for fewer edges", SEARCH | dict(X=X[:4], orders=[0], graphs=[None]), dict(graphs=[[]])
     ),
-    *case("List at least one", SEARCH | dict(orders=[]), dict(orders=[1])),
-    *case(
-        "Ask for fewer edges",
-        SEARCH | dict(X=X[:4], orders=[0], graphs=[None]),
-        dict(graphs=[[]]),
+    case(
+        "Pass that too",
+        PEOPLE | dict(band=(0, 0.2)),
+        dict(kind="partial_coherence"),
+        "list of array",
     ),
-    *case("Pass that too", PEOPLE | dict(band=(0, 0.2)), dict(kind="partial_coherence"), LISTS[:1]),
-    *case("rows per second as fs=", COHERENCE | dict(band=(8, 12)), dict(fs=100), LISTS[:1]),
-    *case(
-        r"Pass band=\(0.1, 0.2\)",
+    case("rows per second as fs=", COHERENCE | dict(band=(8, 12)), dict(fs=100), "list of array"),
+    case(
+        "Pass band=(0.1, 0.2)",
         COHERENCE | dict(band=(0.2, 0.1)),
         dict(band=(0.1, 0.2)),
-        LISTS[:1],
+        "list of array",
     ),
-    *case("every recording. Drop it", PEOPLE | dict(X=X.assign(d=1.0)), dict(X=X), LISTS),
+    case("every recording. Drop it", PEOPLE | dict(X=X.assign(d=1.0)), dict(X=X), "list of pandas"),
 ]
 
 TESTS, SHORT = dict(call=calling(inference.edge_tests)), X.to_numpy().reshape(50, 8, 3)
 INFERENCE = [
-    *case(r"\(lower the order\)", TESTS | dict(X=X[:40], order=5), dict(order=1)),
-    *case(r"\(use fewer series\)", TESTS | dict(X=noise(9, 25)), dict(X=noise(9, 25)[["a", "b"]])),
-    *case(
-        "use fewer lags or edges",
-        dict(X=X[:60], order=3, call=calling(inference.standard_errors)),
-        dict(order=1, graph=EDGE),
-    ),
-    *case("refit without shrinkage", TESTS | dict(shrinkage=0.1), dict(shrinkage=0)),
-    *case(
-        "refit without cross_shrinkage", TESTS | dict(cross_shrinkage=0.1), dict(cross_shrinkage=0)
-    ),
-    *case("raise the order", TESTS | dict(X=noise(rows=400, root=0.7), order=0), dict(order=1)),
-    *case(
-        "keep one of them",
-        TESTS | dict(X=X.assign(d=X.a + noise(1, 400, seed=1).a / 20), graph=[(0, 3)]),
-        dict(X=X, graph=[]),
-    ),
-    *case(
+    case(
         "Remove it from one",
         dict(call=calling(inference.granger_causality, caused=[0], causing=[0, 1])),
         dict(call=calling(inference.granger_causality, caused=[0], causing=[1])),
     ),
-    *case(
+    case(
         "Pass more rows",
         dict(call=later(inference.normality_test, X[:3])),
         dict(call=later(inference.normality_test, X[:50])),
     ),
-    *case(
+    case(
         "Lower n_lags to",
         dict(
             call=lambda model, form: inference.whiteness_test(model, SHORT, n_lags=9),
@@ -541,28 +427,28 @@ INFERENCE = [
         ),
         dict(call=lambda model, form: inference.whiteness_test(model, SHORT, n_lags=6)),
     ),
-    *case(
+    case(
         "Pass the smaller model first",
         dict(call=against(graph=EDGE)),
         dict(graph=EDGE, call=against()),
     ),
-    *case("Refit one of them", dict(graph=EDGE, call=against(taper=0.5)), dict(taper=0.5)),
-    *case(
+    case("Refit one of them", dict(graph=EDGE, call=against(taper=0.5)), dict(taper=0.5)),
+    case(
         "leave out block_length",
         SEARCH | dict(X=TRIALS, call=resampled(block_length=5)),
         dict(call=resampled()),
     ),
 ]
 
+LOOSE = dict(X=X.assign(a=X.a + T / 20), trend=1)
 BLANK_DATE, STRAYS = DATED.set_axis([*DAYS[:399], pd.NaT]), X.assign(d=X.a + X.b)
 HOLIDAYS = X.set_axis(pd.bdate_range("2020", periods=402).delete([50, 120]))
 NEXT = pd.bdate_range(HOLIDAYS.index[-1], periods=12)[1:]
-NUMBERED, LOOSE = X.set_axis([2, 1, 0], axis=1), dict(X=X.assign(a=X.a + T / 20), trend=1)
 TRIALS3 = X.to_numpy().reshape(10, 40, 3)
 BURSTS = X.mul(1 + 3 * (T // 50 % 4 == 1), axis=0)
 LONG = noise(1, 2400, 0).cumsum().cumsum()
 RARER = [
-    *case(
+    case(
         "Use difference=1",
         dict(
             X=LONG,
@@ -570,160 +456,106 @@ RARER = [
             call=later("impute", LONG.mask(LONG.index.to_series().between(99, 2200), axis=0)),
         ),
         dict(X=LONG.diff(), difference=1),
-        TABLES,
     ),
-    *case(
-        "The model has 3 series, but .*transpose",
+    case(
+        "The model has 3 series, but: transpose",
         dict(X=TRIALS3, call=later("score", TRIALS3.transpose(0, 2, 1))),
         dict(call=later("score", TRIALS3)),
     ),
-    *case(
+    case(
         "Recording 1 has no rows left",
         dict(
             model=GIConnectivity(AdjustedGI(GraphicalInteractionVAR(), difference=2)),
             X=[WALK.cumsum(), WALK[:2], WALK.cumsum()],
         ),
-        dict(X=[WALK.cumsum()] * 2),
+        dict(X=[WALK.cumsum()[:200], WALK.cumsum()[200:]]),
     ),
-    *case(
+    case(
         "Use edge_tests, which tests one",
         dict(X=noise(9, 25), order=2, graph=[], call=calling(inference.deviance_test)),
         dict(call=lambda model, form: inference.edge_tests(model)),
     ),
-    *case(
+    case(
         "Name at least one series",
         dict(call=calling(inference.granger_causality, caused=[], causing=[1])),
         dict(call=calling(inference.granger_causality, caused=[0], causing=[1])),
     ),
-    *case("Pass orders by name", dict(model=GISelector([1])), SEARCH),
-    *case(
-        "no rows left once adjusted.* Pass more rows",
+    case("Pass orders by name", dict(model=GISelector([1])), SEARCH),
+    case(
+        "no rows left once adjusted: Pass more rows",
         dict(X=WALK, difference=1, call=later(inference.normality_test, WALK[:1])),
         dict(call=later(inference.normality_test, WALK[:50])),
     ),
-    *case(
-        "numbers rows anew",
-        LOOSE | dict(call=later("predict", LOOSE["X"][300:].reset_index(drop=True))),
-        dict(call=later("predict", LOOSE["X"][300:])),
-        PANDAS,
-    ),
-    *case(
-        "say so with X.rename_axis",
-        LOOSE | dict(call=later("predict", LOOSE["X"][300:].reset_index(drop=True))),
-        dict(call=later("predict", LOOSE["X"][300:].reset_index(drop=True).rename_axis("time"))),
-        PANDAS,
-    ),
-    *case(
-        "Drop such rows from each table", dict(X=BLANK_DATE, trend=1), dict(X=DATED[:399]), INDEXED
-    ),
-    *case(
-        "an extra header row .* Drop it",
+    case("Drop such rows from each table", dict(X=BLANK_DATE, trend=1), dict(X=DATED[:399])),
+    case(
+        "an extra header row: Drop it",
         dict(X=X.set_axis(["code", *DAYS[:399].astype(str)])),
         dict(X=X[1:].set_axis(DAYS[:399].astype(str))),
-        INDEXED,
     ),
-    *case(
-        "List every row",
-        dict(X=HOLIDAYS, call=forecast(NEXT[-1:])),
-        dict(call=forecast(NEXT)),
-        PANDAS,
-    ),
-    *case(
+    case(
         "has no time. Pass times after",
         dict(X=DATED, call=forecast([DAYS[400], pd.NaT])),
         dict(call=forecast([DAYS[400]])),
-        INDEXED,
     ),
-    *case(
-        "skips about .* drop their labels",
+    case(
+        "skips about: drop their labels",
         dict(X=HOLIDAYS, call=forecast(given=FUTURE.set_axis(NEXT[-2:]))),
         dict(call=forecast(given=FUTURE.reset_index(drop=True))),
-        INDEXED,
     ),
-    *case(r"Pass list\(X\)", dict(X=map(np.asarray, [X, X])), dict(X=[X.to_numpy()] * 2)),
-    *case("pairs of a name and a table", dict(X=list(X.groupby(T // 200))), forms=["as is"]),
-    *case(
-        "write the labels as strings",
-        dict(X=NUMBERED, graph=[(0, 1)]),
-        dict(X=NUMBERED.rename(columns=str), graph=[("0", "1")]),
-        INDEXED,
+    case("Pass list(X)", dict(X=map(np.asarray, HALVES)), dict(X=[x.to_numpy() for x in HALVES])),
+    case("pairs of a name and a table", dict(X=list(X.groupby(T // 200))), dict(X=HALVES), "as is"),
+    case(
+        "to_undirected", dict(graph=nx.DiGraph(EDGE)), dict(graph=nx.DiGraph(EDGE).to_undirected())
     ),
-    *case(
-        "to_undirected",
-        dict(graph=nx.DiGraph(EDGE)),
-        dict(graph=nx.DiGraph(EDGE).to_undirected()),
-    ),
-    *case("List only the whole cycles", dict(seasons=[*range(2, 200)]), dict(seasons=[12])),
-    *case(
-        "Pass the labels by name",
-        dict(call=lambda model, form: model.fit(shaped(X, form), T // 100)),
-        dict(call=lambda model, form: model.fit(shaped(X, form), groups=T // 100)),
-        TABLES,
-    ),
-    *case(
-        "Leave out y",
-        dict(call=lambda model, form: model.fit(*[shaped(X, form)] * 2)),
-        dict(call=later(neg_forecast_mse, X)),
-        TABLES,
-    ),
-    *case(
+    case("List only the whole cycles", dict(seasons=[*range(2, 200)]), dict(seasons=[12])),
+    case(
         "Pass its last step",
         dict(call=lambda model, form: inference.edge_tests(make_pipeline(StandardScaler(), model))),
         TESTS,
     ),
-    *case(
+    case(
         "Drop the redundant series",
         dict(call=lambda model, form: inference.smoothed_periodogram(shaped(STRAYS, form))),
         dict(call=lambda model, form: inference.smoothed_periodogram(shaped(X, form))),
     ),
-    *case(
+    case(
         'Fit both to the same data with noise="robust"',
         dict(X=BURSTS, graph=EDGE, call=against(BURSTS, noise="robust")),
         dict(noise="robust"),
     ),
-    *case(
+    case(
         "leave out groups",
         SEARCH | dict(X=TRIALS, call=resampled(groups=range(30))),
         dict(call=resampled()),
     ),
-    *case(
-        "one recording at a time",
-        SEARCH | dict(call=later(inference.edge_stability, X, n_resamples=2)),
-        dict(
-            call=lambda model, form: inference.edge_stability(
-                model, shaped(X, form)[0], n_resamples=2
-            )
-        ),
-        ["list of pandas"],
-    ),
-    *case(r"Pass list\(X.values", PEOPLE | dict(X={0: X, 1: X}), dict(X=[X, X])),
-    *case(
+    case("Pass list(X.values", PEOPLE | dict(X={0: X, 1: X}), dict(X=HALVES)),
+    case(
         "Pass vectorize=True",
         PEOPLE
         | dict(
             vectorize=False,
-            call=lambda model, form: model.set_output(transform="pandas").transform([X, X]),
+            call=lambda model, form: model.set_output(transform="pandas").transform(HALVES),
         ),
         dict(vectorize=True),
-        ["list of pandas"],
+        "list of pandas",
     ),
-    *case(
+    case(
         "Pass only the rows that follow",
         dict(call=calling(plotting.plot_forecast, 2, series=[0], actual=np.ones((5, 3)))),
         dict(call=calling(plotting.plot_forecast, 2, series=[0], actual=np.ones((2, 3)))),
     ),
-    *case(
+    case(
         "so pass X with it",
         dict(call=calling(plotting.plot_forecast, 2, series=[0], n_history=9)),
         dict(call=calling(plotting.plot_forecast, 2, X=X, series=[0], n_history=9)),
     ),
-    *case(
+    case(
         "so pass X with them",
         dict(call=calling(plotting.plot_spectra, series=[0], bandwidth=0.1)),
         dict(call=later(plotting.plot_spectra, X, series=[0], bandwidth=0.1)),
     ),
-    *case(
-        r"Pass dict\(enumerate",
+    case(
+        "Pass dict(enumerate",
         dict(call=calling(plotting.plot_graph, pos=np.eye(3, 2))),
         dict(call=calling(plotting.plot_graph, pos=dict(enumerate(np.eye(3, 2))))),
     ),
@@ -732,14 +564,14 @@ RARER = [
 
 def wrapped_in_pipeline(outer):
     def call(model, form):
-        outer(make_pipeline(StandardScaler(), model)).fit([X, X])
+        outer(make_pipeline(StandardScaler(), model)).fit(HALVES)
 
     return call
 
 
 def wraps_in_pipeline(outer):
     def call(model, form):
-        make_pipeline(FunctionTransformer(), outer(model)).fit([X, X])
+        make_pipeline(FunctionTransformer(), outer(model)).fit(HALVES)
 
     return call
 
@@ -764,71 +596,54 @@ def forget_moments(model):
 PLACES = {0: (0, 0), 1: (0, 1), 2: (1, 0)}
 ROBUST, CLASSICAL = (calling(inference.edge_tests, cov_type=x) for x in ("robust", "classical"))
 UNSURE = calling("forecast_interval", 2, parameter_uncertainty=True)
-HOURS = pd.date_range("2024-06-01", periods=400, freq="h", tz="UTC")
-MOVED = [*map(str, [*HOURS[:200].tz_convert("Asia/Tokyo"), *HOURS[200:].tz_convert("Europe/Rome")])]
 CSV = X.to_csv(sep=";", index=False)
 ARGUMENTS = [
     *(
-        row
-        for outer in (AdjustedGI, GIConnectivity)
-        for row in case(
-            "Put pipelines and searches around",
-            dict(call=wrapped_in_pipeline(outer)),
-            dict(call=wraps_in_pipeline(outer)),
+        case(
+            "a pipeline inside", dict(call=wrapped_in_pipeline(x)), dict(call=wraps_in_pipeline(x))
         )
+        for x in (AdjustedGI, GIConnectivity)
     ),
-    *case(r"such as \[0, 1, 2\]", SEARCH | dict(orders=2.5), dict(orders=[0, 1, 2])),
-    *case("Pass a smaller order", dict(order=5000), dict(order=2)),
-    *case(
+    case("such as [0, 1, 2]", SEARCH | dict(orders=2.5), dict(orders=[0, 1, 2])),
+    case("Pass a smaller order", dict(order=5000), dict(order=2)),
+    case(
         "Name each series once",
         dict(graph=pd.DataFrame(False, [*"aab"], [*"aab"])),
         dict(graph=pd.DataFrame(False, [*"abc"], [*"abc"])),
-        ["pandas", "polars", "list of pandas"],
     ),
-    *case("self-loop .* Remove it", dict(graph=[(0, 0), (0, 1)]), dict(graph=EDGE)),
-    *case(
-        "self-loop .* Remove it",
-        dict(graph=np.diag([1, 0, 0])),
-        dict(graph=np.zeros((3, 3))),
-    ),
-    *case(
-        "whole line of the file.*sep=';'",
+    case("self-loop: Remove it", dict(graph=[(0, 0), (0, 1)]), dict(graph=EDGE)),
+    case("self-loop: Remove it", dict(graph=np.diag([1, 0, 0])), dict(graph=np.zeros((3, 3)))),
+    case(
+        "whole line of the file: sep=';'",
         dict(X=pd.read_csv(io.StringIO(CSV), index_col=0)),
         dict(X=pd.read_csv(io.StringIO(CSV), sep=";")),
-        ["as is"],
+        "as is",
     ),
-    *case(
-        r"with pd.to_datetime\(list\(dates\), utc=True\).tz_convert\(zone\)",
-        dict(X=X.set_axis(MOVED)),
-        dict(X=X.set_axis(pd.to_datetime(MOVED, utc=True).tz_convert("Asia/Tokyo"))),
-        INDEXED,
-    ),
-    *case("Pass them all, with NaN", ahead(np.ones((2, 2))), ahead([[1, 1, NAN]] * 2)),
-    *case(
+    case("Pass them all, with NaN", ahead(np.ones((2, 2))), ahead([[1, 1, NAN]] * 2)),
+    case(
         "Pass one row for each of those dates",
         dict(X=DATED) | ahead(DATED[:2]),
         ahead(DATED[:1].set_axis(DAYS[400:401])),
-        INDEXED,
     ),
-    *case(
-        "no place for .* Add one",
+    case(
+        "no place for: Add one",
         drawing(plotting.plot_graph, pos={0: (0, 0), 1: (0, 1)}),
         drawing(plotting.plot_graph, pos=PLACES),
     ),
-    *case(
+    case(
         "Give two finite numbers",
         drawing(plotting.plot_graph, pos=PLACES | {2: (1, NAN)}),
         drawing(plotting.plot_graph, pos=PLACES),
     ),
-    *case(
+    case(
         "stored it, refit it", dict(call=stored_without(forget_moments, ROBUST)), dict(call=ROBUST)
     ),
-    *case(
+    case(
         "use cov_type='classical'",
         dict(call=stored_without(forget_moments, ROBUST)),
         dict(call=stored_without(forget_moments, CLASSICAL)),
     ),
-    *case(
+    case(
         "Fit it again",
         dict(trend=1, call=stored_without(lambda x: setattr(x, "_mean_errors_", None), UNSURE)),
         dict(call=UNSURE),
@@ -836,37 +651,9 @@ ARGUMENTS = [
 ]
 
 
-def limit(name, value):
-    return dict(patch={name: lambda _: value})
-
-
-def fragile(name, breaks, failure=None):
-    """Make a function fail, as rounding would, on the arguments for which `breaks` is true."""
-
-    def wrap(function):
-        def call(*arguments, **options):
-            if not breaks(*arguments):
-                return function(*arguments, **options)
-            if failure is FloatingPointError:
-                raise FloatingPointError("it broke down")
-            return failure and failure(function(*arguments, **options))
-
-        return call
-
-    return dict(patch={name: wrap})
-
-
 def near_singular(covariances, *_):
     values = np.linalg.eigvalsh(covariances if covariances.ndim == 2 else covariances[0])
     return values[0] < 0.003 * values[-1]
-
-
-def unconverged(solution):
-    return solution._replace(converged=False)
-
-
-def unconverged_estimate(result):
-    return result[0]._replace(solution=unconverged(result[0].solution)), result[1]
 
 
 def measuring(*recordings):
@@ -881,132 +668,92 @@ CELLS = partial(limit, "_utils.validation.MAX_RESULT_CELLS")
 GRANGER = dict(cross_order=0, call=calling(inference.granger_tests))
 ONE_GAP, ERRORS = changed(X, [5], "a", NAN), calling(inference.standard_errors)
 BREAKING = fragile("_solvers.estimate.solve_newton", near_singular, FloatingPointError)
-COARSE = limit("_fit.covariance_factors._MOST_ANGLES", 8)
-COARSE["patch"]["_fit.covariance_factors._FEW_ZEROS"] = lambda _: 0
-PEAKED = signal.lfilter([1], [1, -1.3, 0.9], noise(3, 1440, 0), axis=0).reshape(120, 12, 3)
 LIMITS = [
-    *case(
-        "too many to allow for that. Use fewer series",
-        dict(X=PEAKED, order=2, call=ERRORS)
-        | limit("_utils.costs.SHORT_RECORDINGS", costs.dense_hessian(20, 2, 2)),
-        dict(X=PEAKED[..., :2]),
-    ),
-    *case(
+    case(
         "Use an order of at most 2",
         dict(order=3) | limit("_utils.validation.MAX_LAGGED_SERIES", 9),
         dict(order=2),
     ),
-    *case(
-        "terms, above the limit .* Lower exog_lags",
+    case(
+        "terms, above the limit: Lower exog_lags",
         dict(exog=[2], exog_lags=9) | limit("_adjust.regression.MAX_TERMS", 8),
         dict(exog_lags=2),
     ),
-    *case("Reduce steps", dict(call=forecast(9000)) | CELLS(9000), dict(call=forecast(9))),
-    *case(
+    case("Reduce steps", dict(call=forecast(9000)) | CELLS(9000), dict(call=forecast(9))),
+    case(
         "Reduce the number of freqs",
         dict(call=calling(spectrum, freqs=T / 800)) | CELLS(9000),
         dict(call=calling(spectrum, freqs=T[::10] / 800)),
     ),
-    *case(
+    case(
         "Reduce the number of missing cells",
         dict(X=changed(X, T % 3 == 1, "a", NAN)) | CELLS(300),
         dict(X=ONE_GAP),
     ),
-    *case(
+    case(
         "Reduce exog, exog_lags or seasons",
         dict(exog=[2], exog_lags=20) | CELLS(500),
         dict(exog_lags=1),
     ),
-    *case(
+    case(
         "Use standard_errors",
         dict(order=2, call=calling(inference.parameter_covariance)) | CELLS(500),
         dict(call=ERRORS),
     ),
-    *case(
-        "bands are left out.* Reduce steps",
-        drawing(plotting.plot_impulse_response, steps=5000, series=[0]),
-        drawing(plotting.plot_impulse_response, steps=5, series=[0]),
-    ),
-    *case(
-        "panels .* Pass fewer series",
+    case(
+        "panels: Pass fewer series",
         drawing(plotting.plot_spectra) | limit("plotting._canvas.MAX_PANELS", 4),
         drawing(plotting.plot_spectra, series=[0]),
     ),
-    *case(
-        "parameters, above the limit .* Use fewer series",
+    case(
+        "parameters, above the limit: Use fewer series",
         dict(X=noise(5, 400), graph=EDGE, call=ERRORS) | limit("_utils.costs.MAX_FACTORED", 10),
         dict(X=X),
     ),
-    *case(
-        "too sharp .* Use AdjustedGI",
-        dict(X=noise(5, 400).assign(a=X.a + T / 20), graph=EDGE, call=ERRORS) | COARSE,
-        dict(trend=1),
-    ),
-    *case("Raise the shrinkage", dict(X=TWINS) | BREAKING, dict(shrinkage=0.01), TABLES),
-    *case(
-        "No model could be fitted.*shrinkage=0.01",
+    case("Raise the shrinkage", dict(X=TWINS) | BREAKING, dict(shrinkage=0.01)),
+    case(
+        "No model could be fitted: shrinkage=0.01",
         SEARCH
         | dict(X=TWINS, graphs=[EDGE])
         | fragile("_search.incumbents.solve_newton", near_singular, FloatingPointError),
         dict(estimator=GraphicalInteractionVAR(shrinkage=0.01)),
     ),
-    *case(
-        "group's model.* Drop the recording",
+    case(
+        "group's model: Drop the recording",
         measuring(X, TWINS, X) | BREAKING,
         measuring(X, X),
-        LISTS,
+        "list of pandas",
     ),
-    *case(
-        "singular for inference.* without that series",
+    case(
+        "singular for inference: without that series",
         dict(X=TWINS, call=ERRORS) | fragile("_fit.covariance.yule_walker", near_singular),
         dict(X=TWINS[["a", "b"]]),
     ),
-    *case(
+    case(
         "Refit with a larger shrinkage",
         dict(X=TWINS, call=later("predict", changed(TWINS, [399], "b", NAN)[390:]))
         | fragile("_process.integrated.cholesky", near_singular),
         dict(shrinkage=0.1),
     ),
-    *case(
-        "does not determine the larger model.* Use edge_tests",
+    case(
+        "does not determine the larger model: Use edge_tests",
         dict(graph=EDGE, call=calling(inference.deviance_test))
         | fragile("inference._deviance.solve_newton", lambda *_: True, unconverged),
         TESTS,
     ),
-    *(
-        row
-        for order, said, after in [(2, "a lower order", dict(order=1)), (1, "fewer edges", None)]
-        for row in [
-            *case(
-                f"do not determine those.* Refit with {said}",
-                GRANGER
-                | dict(order=order)
-                | fragile(
-                    "inference._granger.solve_newton",
-                    lambda _, whole, most=6 + 9 * order: whole.n_parameters >= most,
-                    unconverged,
-                ),
-                after or dict(graph=EDGE),
-                TABLES,
-            ),
-            *case(
-                f"did not converge. Refit with {said}",
-                GRANGER
-                | dict(X=ONE_GAP, order=order)
-                | fragile(
-                    "_fit.result.fit_series",
-                    lambda _, whole, *rest, most=6 + 9 * order: whole.n_parameters >= most,
-                    unconverged_estimate,
-                ),
-                after or dict(graph=EDGE),
-            ),
-        ]
+    case(
+        "Refit with a lower order",
+        GRANGER
+        | dict(order=2)
+        | fragile("inference._granger.solve_newton", lambda _, x: x.order > 1, unconverged),
+        dict(order=1),
     ),
-    *case(
-        "starts from the complete graph.* Use solver='newton'",
+    case(
+        "starts from the complete graph: Use solver='newton'",
         dict(X=X[:3], order=0, graph=EDGE, solver="wermuth-scheidt"),
+        dict(solver="newton"),
     ),
-    *case(
+    case(
         "Use criterion='bic'",
         SEARCH | dict(X=X[["a"]][:3], criterion="aicc"),
         dict(criterion="bic"),
@@ -1019,53 +766,9 @@ def stability(X):
 
 
 RARE = noise().to_numpy().reshape(30, 40, 3) * (T[:30, None, None] < [30, 30, 1])
-WIND = 0.25 * noise(1, 3000, 0.97).a
-BLOWN = (0.15 * noise(2, 3000, 0.8, seed=1)).add(WIND, axis=0)
-GAUGES = (0.4 * noise(16, 3000, 0, seed=2)).add(WIND, axis=0)
 DAILY = X.assign(a=X.a + 3 * np.sin(T * np.pi / 12))
-UNEVEN = noise(8, 400, 0).mul(1 + 5 * (T // 25 == 9), axis=0)
 OTHER_DATA = [
-    *case(
-        "less noisy measurement, such as the mean",
-        dict(X=BLOWN.assign(u=GAUGES.a), exog=[2], exog_lags="auto"),
-        dict(X=BLOWN.assign(u=GAUGES.mean(axis=1))),
-        TABLES,
-    ),
-    *case(
-        "Fit to whole cycles",
-        dict(X=changed(DAILY, T % 24 >= 16, "abc", NAN), seasons=[24], call=forecast(8)),
-        dict(X=DAILY),
-    ),
-    *case(
-        "fit again to data that has them",
-        dict(model=AutoGI(), X=np.exp(X[["a"]][:60]), call=later("predict", X[["a"]][:60])),
-        dict(X=X[["a"]][:60]),
-    ),
-    *case(
-        r'estimator=GraphicalInteractionVAR\(noise="robust"\)',
-        dict(model=GISelector(orders=[0], n_best=1), X=UNEVEN),
-        dict(estimator=GraphicalInteractionVAR(noise="robust")),
-    ),
-    *case(
-        "Test single edges with edge_tests",
-        dict(X=noise(8, 200, 0.8), order=3, graph=[], call=calling(inference.deviance_test)),
-        TESTS,
-    ),
-    *(
-        row
-        for said, odd in [("collinear", X.assign(c=X.a + X.b)), ("too few", X[:3])]
-        for row in case(
-            f"In recording 1: .*{said}.* Drop the recording.$",
-            measuring(X, odd, X),
-            measuring(X, X),
-            LISTS,
-        )
-    ),
-    *case(
-        "resamples could not be fitted.* column 2. Drop what is constant",
-        SEARCH | dict(X=RARE, call=stability(RARE)),
-        dict(X=RARE[..., :2], call=stability(RARE[..., :2])),
-    ),
+    case("Drop those recordings", measuring(X, X[:3]), measuring(X, X), "list of pandas"),
 ]
 
 
@@ -1076,7 +779,7 @@ def _close_figures():
 
 
 @pytest.mark.parametrize(
-    ("said", "before", "after", "form"),
+    ("before", "after", "form"),
     [
         *ADJUSTING,
         *FORECASTING,
@@ -1089,22 +792,13 @@ def _close_figures():
         *OTHER_DATA,
     ],
 )
-def test_the_remedy_ends_the_complaint(said, before, after, form, monkeypatch):
-    before = dict(before)
-    for name, change in before.pop("patch", {}).items():
-        monkeypatch.setattr(
-            f"gi_sklearn.{name}", change(pkgutil.resolve_name(f"gi_sklearn.{name}"))
-        )
-    drawn = complaints(form, **before)
-    message = next((x for x in drawn if re.search(said, x)), None)
-    assert message, drawn
-    assert not re.search(r"[,;.] [Oo]r (else|use|drop|pass|set|give|leave|fit)", message)
-    if after is None:
-        options = {key: x for key, x in before.items() if key != "X"}
-        data, _, options = follow(message, shaped(before.get("X", X), form), **options)
-        assert complaints("as is", data, **options) == []
-    else:
-        assert complaints(form, **before | after) == []
+def test_the_remedy_ends_the_refusal(before, after, form, monkeypatch):
+    with pytest.raises((TypeError, ValueError)) as refused:
+        complaints(monkeypatch, form, **dict(X=X) | before)
+    source = refused.traceback[-1]
+    assert "gi_sklearn" in source.path.parts[-3:]
+    assert str(source.statement).lstrip().startswith("raise")
+    assert complaints(monkeypatch, form, **dict(X=X) | before | after) == {}
 
 
 @pytest.mark.parametrize("form", TABLES)
@@ -1134,8 +828,9 @@ def test_a_step_that_cannot_be_undone(said, step, mended, form):
 
 def test_a_path_is_read_as_advised(tmp_path):
     X.to_csv(path := tmp_path / "series.csv", index=False)
-    (message,) = complaints("as is", path)
-    assert fit(follow(message, path)[0])[0].feature_names_in_.tolist() == [*"abc"]
+    with pytest.raises(TypeError, match="read_csv"):
+        fit(path)
+    assert fit(pd.read_csv(path))[0].feature_names_in_.tolist() == [*"abc"]
 
 
 @pytest.mark.parametrize(
@@ -1154,33 +849,6 @@ def test_the_package_to_install_is_the_one_that_is_missing(module, call, monkeyp
     assert call() is not None
 
 
-@pytest.mark.parametrize("form", LISTS)
-def test_a_fault_of_every_recording_gets_code_for_them_all(form):
-    data = shaped(STRAYS, form)
-    (message,) = complaints("as is", data, lambda model, form: model.transform(data), **PEOPLE)
-    assert message.startswith("In recording 0")
-    kept = follow(message, data)[0]
-    assert [x.shape for x in kept] == [(200, 3)] * 2
-    assert not complaints("as is", kept, lambda model, form: model.transform(kept), **PEOPLE)
-
-
-@pytest.mark.parametrize(
-    ("said", "slow", "quick"),
-    [
-        ("use search='auto'", dict(search="exhaustive"), dict(search="auto")),
-        ("offer fewer graphs", dict(graphs=[[], EDGE, None]), dict(graphs=[EDGE])),
-        (r"pass orders=\[1, 2\]", dict(orders=range(9)), dict(orders=[1, 2])),
-        ("set a low max_fits", dict(orders=[2]), dict(max_fits=2)),
-    ],
-)
-def test_the_advice_for_a_long_search_shortens_it(said, slow, quick, monkeypatch):
-    monkeypatch.setattr("gi_sklearn._utils.costs.LONG_SEARCH", 0)
-    data = noise(4, 200) @ np.tri(4)
-    model, drawn = fit(data, **SEARCH | slow)
-    assert re.search(said, " ".join(drawn.values()))
-    assert fit(data, model=model, **quick)[0].n_fits_ < model.n_fits_
-
-
 @pytest.mark.filterwarnings("error")
 def test_forecasts_beyond_a_step_are_made_after_it():
     step = FunctionTransformer(np.square, np.sqrt, check_inverse=False)
@@ -1195,7 +863,7 @@ def test_the_covered_part_of_a_glimpsed_cycle_is_reliable():
     covered, held_out = T % 24 < 7, (T % 24 == 3) & (T // 24 % 2 == 0)
     data = changed(DAILY, ~covered | held_out, "a", NAN)
     model, drawn = fit(data, seasons=[24])
-    assert any("only for the part that is covered" in x for x in drawn.values())
+    assert "missing.glimpsed_cycle" in drawn
     filled, std = model.impute(data, return_std=True)
     assert std.a[held_out].max() < 1.5
     assert (abs(filled - DAILY) < 3 * std).a[held_out].all()

@@ -88,7 +88,7 @@ def test_covariates_are_needed_only_where_they_act(data, fh):
     expected = forecaster.fit(y[:350], X[:350]).predict(fh, X[350:])
     assert_allclose(forecaster.predict(fh, some), expected)
     lagged = GIForecaster(levels(exog_lags=1)).fit(y[:350], X[:350])
-    with pytest.raises(ValueError, match=r"for step 2 .*fh=list\(range\(1, 4\)\)"):
+    with pytest.raises(ValueError, match=r"step 2.*fh=list\(range\(1, 4\)\)"):
         lagged.predict(fh, some)
 
 

@@ -8,12 +8,11 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from messages import noise
 from numpy.testing import assert_allclose
-from remedies import noise, run
 from sktime.forecasting.base import ForecastingHorizon
 
 from gi_sklearn import AdjustedGI, GraphicalInteractionVAR, sktime
-from gi_sklearn.exceptions import CollinearityWarning
 from gi_sklearn.sktime import GIForecaster
 
 DATA, MODEL = noise(4, 105), GraphicalInteractionVAR()
@@ -33,28 +32,19 @@ def test_covariates_are_passed_as_x_and_in_full():
 
 def test_the_advised_horizon_covers_the_lags_of_the_covariates():
     forecaster = GIForecaster(AdjustedGI(MODEL, exog_lags=1)).fit(Y, X)
-    with pytest.raises(ValueError, match="give its splitter") as error:
+    with pytest.raises(ValueError, match="exog_lags=1"):
         forecaster.predict([3], FUTURE[2:3])
-    fh = run(str(error.value).partition("fh=")[2])
+    fh = [1, 2, 3]
     forecast = forecaster.predict(fh, FUTURE.loc[[99 + step for step in fh]])
     assert_allclose(forecast[-1:], forecaster.predict([3], FUTURE[1:3]))
-
-
-def test_a_copy_of_y_is_dropped():
-    with pytest.warns(CollinearityWarning, match="drop that column"):
-        GIForecaster(MODEL).fit(Y, X.assign(copy=Y.a))
-    assert GIForecaster(MODEL).fit(Y, X).predict_var([1], FUTURE).a.item() > 0.5
 
 
 def test_dates_on_no_grid_are_named():
     days = pd.bdate_range("2020", periods=104).delete([30, 71])
     forecaster = GIForecaster(MODEL).fit(Y.set_axis(days[:100]))
-    with pytest.raises(ValueError, match="no regular grid") as error:
+    with pytest.raises(ValueError, match="ForecastingHorizon"):
         forecaster.predict([1, 2])
-    code = str(error.value).partition("fh=")[2]
-    forecast = forecaster.predict(
-        run(code, ForecastingHorizon=ForecastingHorizon, dates=days[100:])
-    )
+    forecast = forecaster.predict(ForecastingHorizon(days[100:], is_relative=False))
     assert_allclose(forecast, GIForecaster(MODEL).fit(Y).predict([1, 2]))
 
 

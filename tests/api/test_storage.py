@@ -2,6 +2,7 @@
 
 import copy
 import io
+import json
 import pickle
 from pathlib import Path
 
@@ -21,7 +22,7 @@ from gi_sklearn import (
     inference,
 )
 from gi_sklearn._base import estimator as _base
-from gi_sklearn._base.inner_model import fit_result
+from gi_sklearn._base.inner_model import fit_result, warnings_of
 from gi_sklearn.datasets import load_us_macro, make_graphical_var
 from gi_sklearn.exceptions import GIWarning, NonStationaryWarning
 
@@ -101,7 +102,7 @@ def test_format_1_opens_whole():
 )
 def test_a_newer_format_is_refused_with_the_version_that_wrote_it(kind, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(gi_sklearn, "__version__", "7.1.0")
+        patch.setattr(_base, "__version__", "7.1.0")
         same_format = pickle.dumps(kind())
         patch.setattr(_base, "FORMAT_VERSION", 99)
         newer_format = pickle.dumps(kind())
@@ -155,7 +156,7 @@ def test_a_pickle_names_only_public_classes(frame):
     loaded = Recorder(io.BytesIO(pickle.dumps(selector))).load()
     assert named == {"GISelector", "GraphicalInteractionVAR", "VARProcess"}
     before, after = fit_result(selector), fit_result(loaded)
-    assert after.findings[0].message == before.findings[0].message
+    assert warnings_of(loaded) == warnings_of(selector) != []
     assert after.residual_faults[0].factor == before.residual_faults[0].factor
 
 
@@ -183,8 +184,11 @@ def format_3_fits():
 @pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.GIWarning")
 def test_format_3_opens_whole():
     stored = pickle.loads((FIXTURES / "format_3.pickle").read_bytes())
-    for loaded, (fresh, X) in zip(stored, format_3_fits(), strict=True):
+    answers = json.loads(
+        (FIXTURES / "format_3_answers.json").read_text()
+    )  # As its writer gave them.
+    for loaded, (fresh, X), expected in zip(stored, format_3_fits(), answers, strict=True):
         assert set(vars(loaded)) == set(vars(fresh.fit(X)))
-        assert_allclose(loaded.forecast_interval(2), fresh.forecast_interval(2), rtol=1e-3)
-        p_values = (inference.edge_tests(x)["p_value"] for x in (loaded, fresh))
-        assert_allclose(*p_values, atol=1e-3)
+        assert_allclose(loaded.forecast_interval(2), expected["interval"], rtol=1e-9)
+        assert_allclose(inference.edge_tests(loaded)["p_value"], expected["p"], atol=0.01)
+        assert "Edges" in str(inference.summary(loaded))

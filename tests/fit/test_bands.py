@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from gi_sklearn import GISelector, VARProcess
 from gi_sklearn._process.structure import Structure, edge_block, pairs_of, quadratic_forms
 from gi_sklearn._process.yule_walker import yule_walker
-from gi_sklearn._solvers.bands import Bands, radau_grid, suits_bands
 from gi_sklearn._solvers.factorisation import BandFactor, Factor
+from gi_sklearn._solvers.information import Bands, radau_grid, suits_bands
 from gi_sklearn._utils import costs
 from gi_sklearn.datasets import make_graphical_var
 

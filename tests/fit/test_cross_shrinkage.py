@@ -3,11 +3,11 @@
 import numpy as np
 import oracles
 import pytest
+from messages import warns
 from numpy.testing import assert_allclose
 
 from gi_sklearn import GISelector, GraphicalInteractionVAR, VARProcess, inference
 from gi_sklearn.datasets import make_graphical_var
-from gi_sklearn.exceptions import InferenceWarning
 
 
 def test_the_sample_is_shrunk_between_series_only():
@@ -16,7 +16,7 @@ def test_the_sample_is_shrunk_between_series_only():
     model = GraphicalInteractionVAR(2, cross_shrinkage=0.3).fit(X)
     assert model.cross_shrinkage_ == 0.3
     assert_allclose(model.coef_, oracles.yule_walker(lagged)[0], atol=1e-9)
-    with pytest.warns(InferenceWarning, match="shrunk by 0.3.*without cross_shrinkage"):
+    with warns("inference.shrinkage", "cross_shrinkage=0.3"):
         inference.edge_tests(model)
     apart, empty = (
         GraphicalInteractionVAR(2, **x).fit(X) for x in ({"cross_shrinkage": 1}, {"graph": []})
@@ -81,7 +81,7 @@ def test_a_wrong_amount_is_named(frame, value):
 
 
 def test_auto_needs_rows_to_hold_out(frame):
-    with pytest.raises(ValueError, match="too few rows.*Give it a number"):
+    with pytest.raises(ValueError, match="cross_shrinkage"):
         GraphicalInteractionVAR(cross_shrinkage="auto").fit(frame[:14])
 
 

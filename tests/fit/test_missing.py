@@ -3,8 +3,8 @@
 import numpy as np
 import oracles
 import pytest
+from messages import warns
 from numpy.testing import assert_allclose
-from sklearn.exceptions import ConvergenceWarning
 
 from gi_sklearn import GISelector, GraphicalInteractionVAR
 from gi_sklearn._fit import estimation
@@ -100,7 +100,7 @@ def test_upsampled_data_warns(frame):
 def test_em_that_stops_short_warns(frame, monkeypatch):
     monkeypatch.setattr(em, "MAX_ROUNDS", 2)
     frame.iloc[::3, 1] = np.nan
-    with pytest.warns(ConvergenceWarning, match="2 iterations.*emptiest, column 'b'"):
+    with warns("convergence.missing", "'b'"):
         assert not GraphicalInteractionVAR().fit(frame).converged_
 
 
@@ -138,7 +138,7 @@ def test_recordings_at_different_levels_warn(frame, either):
         (np.arange(400) % 2, "recording 0 are not together.*row 2"),
         ([1.0] * 399 + [np.nan], "no label at row 399"),
         (["s"] * 399 + [None], "no label at row 399"),
-        (np.arange(400), "longest recording in groups has 1 rows"),
+        (np.arange(400), "longest recording has 1 row"),
     ],
 )
 def test_bad_groups(frame, groups, message):

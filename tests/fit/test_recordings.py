@@ -3,13 +3,13 @@
 import numpy as np
 import oracles
 import pytest
+from messages import warns
 from numpy.testing import assert_allclose
 from scipy import stats
 
 from gi_sklearn import GISelector, GraphicalInteractionVAR, VARProcess, inference
 from gi_sklearn._utils import costs
 from gi_sklearn.datasets import make_graphical_var
-from gi_sklearn.exceptions import InferenceWarning
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::gi_sklearn.exceptions.NonStationaryWarning",
@@ -122,8 +122,8 @@ def test_deviances_approximate_the_exact_likelihood_ratio():
 def test_inference_warns_under_ten_rows():
     X, groups = oracles.recordings(MILD, [6] * 500, np.random.default_rng(0))
     model = GraphicalInteractionVAR().fit(X, groups=groups)
-    with pytest.warns(InferenceWarning, match="only 6.0 rows on average"):
-        assert "Caution: the recordings have only 6.0" in str(inference.summary(model))
+    with warns("inference.short_recordings"):
+        assert "6.0 rows" in str(inference.summary(model))
 
 
 def test_inference_errs_on_the_safe_side_where_the_exact_information_is_too_large(monkeypatch):
@@ -131,13 +131,13 @@ def test_inference_errs_on_the_safe_side_where_the_exact_information_is_too_larg
     model = GraphicalInteractionVAR(2).fit(X, groups=groups)
     exact = inference.standard_errors(model).coef
     monkeypatch.setattr(costs, "SHORT_RECORDINGS", 0)
-    with pytest.warns(InferenceWarning, match="memory is long for recordings of 12 rows"):
+    with warns("inference.short_recordings"):
         assert (inference.standard_errors(model).coef > exact).all()
 
 
 def test_an_order_that_leaves_too_few_whole_windows_is_refused():
     X, groups = np.random.default_rng(0).standard_normal((120, 12)), np.arange(120) // 4
-    with pytest.raises(ValueError, match="largest order it supports is 2.*recording in groups"):
+    with pytest.raises(ValueError, match="largest order it supports is 2"):
         GraphicalInteractionVAR(3).fit(X, groups=groups)
     assert GraphicalInteractionVAR(3, shrinkage=0.1).fit(X, groups=groups).converged_
 

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
+from messages import warns
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from sklearn.base import clone
@@ -121,7 +122,7 @@ def test_weights_follow_the_noise_in_every_form():
 def test_spikes_draw_advice_that_works_and_then_no_warning():
     X, graph, _ = make_graphical_var(700, 5, random_state=0)
     X[600, :3] = -30
-    with pytest.warns(OutlierWarning, match='false edges. To weigh .*noise="robust"'):
+    with warns("outlier.spikes"):
         GraphicalInteractionVAR().fit(X)
     model = search().fit(X)
     assert (model.graph_ == graph).all()
@@ -191,8 +192,8 @@ def test_a_wild_row_with_no_history_is_weighed_down(frame, row, empty):
 def test_a_series_of_mostly_zeros_is_left_to_gaussian_noise(frame):
     rng = np.random.default_rng(0)
     X = frame.assign(a=(rng.random(len(frame)) > 0.93) * rng.exponential(size=len(frame)))
-    with pytest.warns(OutlierWarning, match="one value in over 85% of the rows of column 'a'"):
+    with warns("outlier.ties", "'a'"):
         robust().fit(X)
     with warnings.catch_warnings(record=True, action="always") as caught:
         GraphicalInteractionVAR().fit(X)
-    assert not any("robust" in str(x.message) for x in caught)
+    assert not any(x.message.code == "outlier.spikes" for x in caught)

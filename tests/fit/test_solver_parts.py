@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from gi_sklearn._process.spectra import resolving_grid, spectral_matrix, warped_grid
 from gi_sklearn._process.structure import Structure, join
 from gi_sklearn._process.yule_walker import yule_walker
+from gi_sklearn._solvers.estimate import degeneracy
 from gi_sklearn._solvers.hessian import DenseHessian, HessianOperator, hessian_blocks
-from gi_sklearn._solvers.identifiability import degeneracy
 from gi_sklearn._solvers.information import Information
 from gi_sklearn._solvers.newton import solve_newton
 from gi_sklearn._solvers.newton_steps import DenseStep, IterativeStep

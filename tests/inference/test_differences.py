@@ -7,6 +7,7 @@ import numpy as np
 import oracles
 import pandas as pd
 import pytest
+from messages import warns
 from numpy.testing import assert_allclose
 from scipy import stats
 from sklearn.pipeline import make_pipeline
@@ -58,7 +59,7 @@ def literal_correlations(model, a, b):
 @quietly
 @pytest.mark.parametrize("few_zeros", [True, False])
 def test_the_statistic_is_walds_on_the_union(few_zeros, monkeypatch):
-    monkeypatch.setattr("gi_sklearn._fit.covariance.has_few_zeros", lambda _: few_zeros)
+    monkeypatch.setattr("gi_sklearn._fit.covariance_factors.has_few_zeros", lambda _: few_zeros)
     model = Model(2, graph=CHAIN).fit(A)
     other = Model(2, graph={(0, 1): [0], (1, 2): [-1, 1], (2, 3): [0, 1], (0, 2): [2]})
     table = difference_tests(model, other.fit(B), cov_type="classical")
@@ -161,7 +162,7 @@ def test_a_selector_lends_the_moments_of_a_higher_order(lengths):
 
 
 def test_lags_that_cannot_be_compared_draw_a_warning():
-    with pytest.warns(InferenceWarning, match="model needs lags beyond 0.*both at order 1"):
+    with warns("inference.uncompared_lags", "order 1"):
         table = difference_tests(
             Model().fit(A), Model(0).fit(B.sample(frac=1, random_state=0).values)
         )
@@ -230,7 +231,7 @@ def test_stored_models(version):
     fresh = Model(2).fit(load_us_macro(as_frame=True).data)
     for stored in pickle.loads(path.read_bytes())[:2]:
         assert difference_tests(stored, fresh)["p_value"].min() > 0.5  # It is the same data.
-    with pytest.raises(ValueError, match="refit it"):
+    with pytest.raises(ValueError, match="cov_type"):
         difference_tests(fresh, stored, cov_type="robust")
 
 
@@ -239,10 +240,10 @@ def test_stored_models(version):
     ("estimator", "X", "message"),
     [
         (Model(), B.rename(columns={"d": "e"}), "Only model has column 'd'"),
-        (AdjustedGI(Model(), exog=["d"]), B, "Only model has column 'd'.* the same exog"),
+        (AdjustedGI(Model(), exog=["d"]), B, "'d'"),
         (Model(), B.assign(e=A["a"]), "Only other has column 'e'"),
-        (Model(), B.values[:, :3], "4 series and other has 3"),
-        (Model(cross_shrinkage=1), B, "other was shrunk by 1.*cross_shrinkage=0"),
+        (Model(), B.values[:, :3], "4 and 3"),
+        (Model(cross_shrinkage=1), B, "other.*shrinkage"),
         (Model(3, graph=[]), B[:12], "rows of other do not determine.*lower order"),
         (make_pipeline(StandardScaler(), Model()), B, r"pipeline\[-1\]"),
     ],

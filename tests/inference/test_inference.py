@@ -6,6 +6,7 @@ import numpy as np
 import oracles
 import pandas as pd
 import pytest
+from messages import warns
 from numpy.testing import assert_allclose
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
@@ -14,7 +15,6 @@ from statsmodels.tsa.api import VAR
 from gi_sklearn import GISelector, GraphicalInteractionVAR, inference
 from gi_sklearn._fit import covariance
 from gi_sklearn.datasets import make_graphical_var
-from gi_sklearn.exceptions import InferenceWarning
 
 CYCLE = [(0, 1), (1, 2), (2, 3), (3, 0)]
 
@@ -29,7 +29,9 @@ def X():
 def route(request, monkeypatch):
     """Factor the covariance each way, and check that the test came to make that choice."""
     asked = []
-    monkeypatch.setattr(covariance, "has_few_zeros", lambda x: asked.append(x) or request.param)
+    monkeypatch.setattr(
+        covariance.covariance_factors, "has_few_zeros", lambda x: asked.append(x) or request.param
+    )
     yield
     assert asked
 
@@ -177,12 +179,12 @@ def test_everything_works_at_order_zero_and_on_one_series(X, order, d):
 
 
 def test_doubtful_inference_warns(X):
-    with pytest.warns(InferenceWarning, match="shrunk by 0.1"):
+    with warns("inference.shrinkage"):
         inference.edge_tests(GraphicalInteractionVAR(shrinkage=0.1).fit(X))
-    with pytest.warns(InferenceWarning, match="only 8 values for each parameter"):
+    with warns("inference.few_rows"):
         inference.standard_errors(GraphicalInteractionVAR(2, taper=0).fit(X[:84]))
     holed = oracles.with_holes(X, 0.2, np.random.default_rng(0))
-    with pytest.warns(InferenceWarning, match="20% of the cells"):
+    with warns("inference.missing_cells", "20%"):
         inference.standard_errors(GraphicalInteractionVAR().fit(holed))
 
 

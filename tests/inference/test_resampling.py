@@ -41,7 +41,7 @@ def test_periodogram_estimates_the_process(kind):
 
 
 def test_periodogram_refuses_what_has_no_partial_coherence(frame):
-    with pytest.raises(ValueError, match="Raise bandwidth"):
+    with pytest.raises(ValueError, match="bandwidth="):
         smoothed_periodogram(frame, bandwidth=0.001)
     with pytest.raises(ValueError, match="collinear in columns 'a', 'e'"):
         smoothed_periodogram(frame.assign(e=frame["a"]))

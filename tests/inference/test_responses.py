@@ -37,7 +37,7 @@ def test_the_complete_graph_agrees_with_statsmodels(kind):
 def test_both_routes_give_the_same_bands_under_a_graph(kind, order, monkeypatch):
     model, bands = GraphicalInteractionVAR(order, graph=CYCLE[:2], cross_order=1).fit(X), []
     for few in (True, False):
-        monkeypatch.setattr(covariance, "has_few_zeros", lambda _, few=few: few)
+        monkeypatch.setattr(covariance.covariance_factors, "has_few_zeros", lambda _, few=few: few)
         response, _, upper = inference.impulse_response(model, 5, **kind)
         bands.append(upper - response)
     assert_allclose(*bands, rtol=1e-4, atol=1e-6)
@@ -63,7 +63,7 @@ def test_bands_cover_the_truth(kind):
 @pytest.mark.parametrize("orthogonal", [False, True])
 @pytest.mark.parametrize("few_zeros", [False, True])
 def test_levels_undo_each_series_own_differences(orthogonal, few_zeros, monkeypatch):
-    monkeypatch.setattr(covariance, "has_few_zeros", lambda _: few_zeros)
+    monkeypatch.setattr(covariance.covariance_factors, "has_few_zeros", lambda _: few_zeros)
     truth = VARProcess([[[0.5, 0.2, 0], [-0.3, 0.3, 0.2], [0, 0.3, 0.4]]], np.eye(3))
 
     def levels(x):

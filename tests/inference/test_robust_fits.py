@@ -49,9 +49,9 @@ def test_deviance_of_robust_models_with_different_weights():
     assert test.p_value > 0.01
     assert inference.deviance_test(robust(0).fit(X), large).p_value < 1e-6
     for other in [robust(8).fit(bursts(2, d=2)), robust(8, taper=0).fit(X)]:
-        with pytest.raises(ValueError, match="not fitted to the same data"):
+        with pytest.raises(ValueError, match="same data"):
             inference.deviance_test(small, other)
-    with pytest.raises(ValueError, match=r'Only larger gave .* noise="robust"'):
+    with pytest.raises(ValueError, match=r'larger.*noise="robust"'):
         inference.deviance_test(GraphicalInteractionVAR(1).fit(X), large)
 
 

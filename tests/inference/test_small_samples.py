@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from messages import warns
 from numpy.testing import assert_allclose
 from scipy import special, stats
 from statsmodels.tsa.api import VAR
@@ -94,9 +95,9 @@ def test_the_warning_counts_the_largest_model_and_its_remedy_ends_it():
     X = np.random.default_rng(0).standard_normal((100, 8))
     model = GraphicalInteractionVAR(5, cross_order=0).fit(X)
     inference.edge_tests(model)
-    with pytest.warns(InferenceWarning, match="only 2.5 rows for each coef.*lower the order"):
+    with warns("inference.few_rows", "2.5"):
         inference.granger_tests(model)
-    with pytest.warns(InferenceWarning, match="only 2.5 rows"):
+    with warns("inference.few_rows", "2.5"):
         inference.deviance_test(GraphicalInteractionVAR(5, graph=[]).fit(X))
     inference.granger_tests(model.set_params(order=4).fit(X))
 

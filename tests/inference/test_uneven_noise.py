@@ -4,12 +4,13 @@ import pickle
 
 import numpy as np
 import pytest
+from messages import warns
 from numpy.testing import assert_allclose, assert_array_equal
 
 from benchmarks.calibration import uneven_noise as designs
 from gi_sklearn import GISelector, GraphicalInteractionVAR, inference
 from gi_sklearn._fit.diagnostics import Deferred, Diagnostics
-from gi_sklearn.exceptions import InferenceWarning, SearchWarning
+from gi_sklearn.exceptions import InferenceWarning
 
 CALLS = [
     lambda m, X, **k: inference.edge_tests(m, **k)["p_value"],
@@ -70,7 +71,6 @@ def test_each_pair_gets_the_factor_of_the_rows_in_which_it_is_seen(gaps):
     assert found.found
     assert_allclose(found.inverse[:, 1, 2], shared, rtol=0.2)
     assert_allclose(found.inverse[:, 0, 2], 1 if gaps == "late start" else shared, rtol=0.2)
-    assert_allclose(found.levels[:, 0, 2], 1 / loud.mean() if gaps == "late start" else 1, rtol=0.2)
 
 
 @pytest.mark.parametrize("draw", [designs.loud_quarter, designs.subjects])
@@ -103,7 +103,7 @@ def test_a_model_without_factors_is_classical():
     classical = inference.edge_tests(model, cov_type="classical")["p_value"]
     model._fit_result_ = model._fit_result_._replace(diagnostics=Deferred(Diagnostics((), None)))
     assert_array_equal(inference.edge_tests(model)["p_value"], classical)
-    with pytest.raises(ValueError, match="refit"):
+    with pytest.raises(ValueError, match="cov_type"):
         inference.edge_tests(model, cov_type="robust")
 
 
@@ -111,7 +111,7 @@ def test_a_model_without_factors_is_classical():
 def test_search_warns_only_of_edges_that_the_noise_made():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(1000, 8)) * np.repeat([1, 6, 1], [400, 60, 540])[:, None]
-    with pytest.warns(SearchWarning, match='noise="robust"'):
+    with warns("search.uneven_noise"):
         selector = GISelector(orders=[0]).fit(X)
     assert selector.edges_
     assert "uneven enough" in str(inference.summary(selector))

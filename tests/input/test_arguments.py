@@ -52,7 +52,7 @@ def test_ways_to_write_a_graph(frame, graph):
         ([(0, 1.5)], "1.5, which is neither"),
         ([("b", 1)], "self-loop at 'b'. Remove"),
         (np.diag([0, 0, 1, 0]), "self-loop at 'c'"),
-        (np.triu(MATRIX), r"not symmetric.*'a' to 'b'.*A \| A.T"),
+        (np.triu(MATRIX), r"not symmetric.*'a' to 'b'"),
         (np.zeros((3, 3)), r"shape \(3, 3\).*\(4, 4\)"),
         (np.full((4, 4), np.nan), "no NaN"),
         (("a", "b"), r"list of pairs.*\[\(a, b\)\]"),

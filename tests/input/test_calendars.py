@@ -1,11 +1,10 @@
 """Forecasts at named times, weekly calendars, and rows that have lost their place in time."""
 
-import re
-
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from messages import warns
 from numpy.testing import assert_allclose
 from sklearn.model_selection import TimeSeriesSplit, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -46,7 +45,7 @@ def test_named_times_are_points_of_the_grid(frame, either):
     ("steps", "message"),
     [
         (["2021-02-03"], "the history ends at 2021-02-03"),
-        (["2021-02-06", "2021-02-05"], "the row before it is 2021-02-06"),
+        (["2021-02-06", "2021-02-05"], "follows 2021-02-06"),
         (["2021-02-05 12:30"], "not on the grid"),
         ([1, 4], "cannot be placed after a history with dates"),
         (["2041-01-01"], "over the limit"),
@@ -66,7 +65,7 @@ def test_covariates_are_needed_only_at_the_named_times_and_their_lags(frame):
     named = U.index[[3, 4, 9]]
     some = U.mask(~np.isin(np.arange(10), [2, 3, 4, 8, 9])[:, None])
     assert_allclose(model.forecast(named, given=some), model.forecast(10, given=U).loc[named])
-    with pytest.raises(ValueError, match="no value of column 'd' for step 3"):
+    with pytest.raises(ValueError, match="'d'.*step 3"):
         model.forecast(named, given=U.loc[named])
 
 
@@ -74,7 +73,7 @@ def test_after_holidays_named_times_are_the_next_rows(frame):
     days = pd.bdate_range("2020", periods=430).delete([50, 200, 201, 405, 406])
     model = GraphicalInteractionVAR().fit(frame.set_axis(days[:400]))
     assert_allclose(model.forecast(days[400:410]), model.forecast(10))
-    with pytest.warns(TimeIndexWarning, match="skips about 21 rows"):
+    with warns("index.skipped_steps", "21"):
         model.forecast(days[[400, 420]])
 
 
@@ -89,7 +88,7 @@ def test_a_calendar_of_opening_hours_keeps_the_local_clock():
 def test_a_weekday_that_was_never_seen_draws_a_warning():
     days = pd.date_range("2022-01-03", periods=699)
     X = pd.DataFrame(noise(699), days)[days.day_of_week < 6].asfreq("D")
-    with pytest.warns(TimeIndexWarning, match="Step 1 .* 14% of the season 'week'"):
+    with warns("index.unseen_phase", "week"):
         adjusted(seasons=["week"]).fit(X).forecast(1)
 
 
@@ -132,12 +131,12 @@ def test_a_label_of_each_recording_is_no_time(labels, samples):
 
 @pytest.mark.parametrize("table", [np.asarray, pl.DataFrame])
 @pytest.mark.parametrize("options", [{"trend": 1}, {"seasons": [12]}])
-def test_folds_that_a_pipeline_numbers_anew_are_refused(table, options):
+def test_folds_that_a_pipeline_numbers_anew_are_noticed(table, options):
     rows = np.arange(410)[:, None]
     X = noise(410) + (0.1 * rows if "trend" in options else 2 * np.sin(rows * np.pi / 6))
     pipeline = make_pipeline(StandardScaler(), adjusted(**options)).set_output(transform="pandas")
     folds = {"cv": TimeSeriesSplit(2, gap=3), "error_score": "raise"}
-    with pytest.raises(ValueError, match="starts again at 0.*set_output"):
+    with warns("index.renumbered"):
         cross_val_score(pipeline, table(X), **folds)
     assert cross_val_score(pipeline, pd.DataFrame(np.asarray(table(X))), **folds).min() > -2
 
@@ -147,7 +146,8 @@ def test_a_replicate_may_start_at_zero():
     model = adjusted(trend=1, seasons=[12]).fit(pd.DataFrame(mean + noise(200)))
     for seed in range(1, 11):
         X = pd.DataFrame(mean + noise(200, seed))
-        assert model.score(X) == model.score(X.rename_axis("time"))
+        with warns("index.renumbered"):
+            assert model.score(X) == model.score(X.rename_axis("time"))
 
 
 def test_a_horizon_of_durations_in_sktime(frame):
@@ -165,18 +165,6 @@ def test_a_fit_reads_its_index_once(frame, monkeypatch):
     )
     AdjustedGI(seasons=["week"], trend=1).fit(frame)
     assert lengths.count(400) == 1
-
-
-@pytest.mark.parametrize("step", ["h", "D"])
-def test_a_long_closure_is_one_gap_whose_remedy_keeps_the_calendar(step):
-    times = pd.date_range("2024", periods=5040 if step == "h" else 420, freq=step)
-    times = times[(times.day_of_week < 6) & ((times.hour % 12 > 8) | (step == "D"))]
-    closed = range(100, 100 + len(times) // 7)
-    X = pd.DataFrame(noise(len(times)), times).drop(times[closed])
-    with pytest.warns(TimeIndexWarning, match="have 1 gaps") as caught:
-        GraphicalInteractionVAR().fit(X)
-    filled = eval(re.search(r"rows with (.*)\.$", str(caught[0].message))[1], {"X": X})
-    assert list(filled.index) == list(times)
 
 
 @pytest.mark.parametrize(
@@ -255,3 +243,13 @@ def test_training_rows_that_get_their_dates_later_keep_their_place(options, kind
     model, dated = adjusted(**options).fit(X), pd.DataFrame(X, index[:200])
     for steps in (3, index[200:]):
         assert_allclose(model.forecast(steps, dated), model.forecast(3))
+
+
+@pytest.mark.parametrize("step", ["h", "D"])
+def test_a_long_closure_is_one_gap(step):
+    times = pd.date_range("2024", periods=5040 if step == "h" else 420, freq=step)
+    times = times[(times.day_of_week < 6) & ((times.hour % 12 > 8) | (step == "D"))]
+    X = pd.DataFrame(noise(len(times)), times).drop(times[100 : 100 + len(times) // 7])
+    with warns("index.gaps", " 1 gap"):
+        GraphicalInteractionVAR().fit(X)
+    assert GraphicalInteractionVAR().fit(X.reindex(times)).converged_

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
+from messages import warns
 from numpy.testing import assert_allclose
 from sklearn.model_selection import GridSearchCV, TimeSeriesSplit
 from sklearn.pipeline import make_pipeline
@@ -32,24 +33,24 @@ def test_reordered_columns_are_refused_for_any_labels(frame, either, kind):
     model = pickle.loads(pickle.dumps(either.fit(X)))
     assert model.score(X) == model.score(X.to_numpy()) == model.score(pd.DataFrame(X.to_numpy()))
     for method in (model.predict, model.score, model.residuals, lambda X: model.forecast(1, X)):
-        with pytest.raises(ValueError, match="Column 0 .* same order as they were in fit"):
+        with pytest.raises(ValueError, match="order"):
             method(X.iloc[:, [3, 0, 2, 1]])
     assert model.forecast(1).columns.equals(X.columns)
 
 
 def test_other_labels_are_refused(frame, either):
     either.fit(frame.set_axis([1, 2, 3, 4], axis=1))
-    with pytest.raises(ValueError, match="labelled 5, but was 4.*those that were passed to fit"):
+    with pytest.raises(ValueError, match="3, 5\\].*3, 4\\]"):
         either.predict(frame.set_axis([1, 2, 3, 5], axis=1))
 
 
 def test_whole_numbers_in_a_graph_are_positions(frame):
     X = frame.set_axis([1, 2, 3, 4], axis=1)
     for model in (GraphicalInteractionVAR(graph=[(1, 2)]), GISelector(graphs=[[(1, 2)]] * 2)):
-        with pytest.warns(ArgumentWarning, match="1 means the column labelled 2") as caught:
+        with warns("argument.position", "labelled 2") as caught:
             assert model.fit(X).graph_[1, 2]
         assert len(caught) == 1
-    with pytest.warns(ArgumentWarning, match="in caused are positions"):
+    with warns("argument.position", "caused"):
         inference.granger_causality(model, 1, 2)
     with pytest.raises(ValueError, match="0 to 3.*rename"):
         GraphicalInteractionVAR(graph=[(4, 3)]).fit(X)
@@ -105,7 +106,7 @@ def test_y_that_repeats_x(scaled):
 
 
 def test_frequencies_that_alias(frame):
-    with pytest.warns(ArgumentWarning, match="reaches 12.*above 0.5.*fs="):
+    with warns("argument.aliased", "12"):
         inference.smoothed_periodogram(frame, [8, 10, 12])
     in_hertz = inference.smoothed_periodogram(frame, [8, 10, 50], fs=100).coherence
     assert_allclose(in_hertz, inference.smoothed_periodogram(frame, [0.08, 0.1, 0.5]).coherence)

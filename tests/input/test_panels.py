@@ -6,6 +6,7 @@ import polars as pl
 import pyarrow as pa
 import pytest
 import sklearn
+from messages import warns
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, cross_val_predict
@@ -187,20 +188,20 @@ def test_the_scorer_undoes_a_transformer_of_lists():
 
 A, B = dated(X[:300]), dated(X[300:])
 BAD = [
-    (BLOCK.transpose(0, 2, 1), r"as in MNE, pass X.transpose\(0, 2, 1\)"),
-    ([X[:200].T, X[200:].T], r"\[x.T for x in X\]"),
+    (BLOCK.transpose(0, 2, 1), r"as in MNE"),
+    ([X[:200].T, X[200:].T], "transpose"),
     ({0: A, 1: B}, r"list\(X.values\(\)\)"),
     ({0: A, 1: B}.values(), r"Pass list\(X\)"),
     (A["a"], r"X.to_frame\(\)"),
     (pl.Series(X[:, 0]), r"X.to_frame\(\)"),
     (list(A.groupby(np.arange(300) // 100)), "pairs of a name and a table"),
     ([X[:200, 0], X[200:, 0]], "rows of X differ in length"),
-    ([X, X[:50, :2]], "Recording 1 of X has 2 columns"),
-    ([X, X[:0]], r"In recording 1: its shape is \(0, 3\)"),
-    ([X[:, 0], X], r"In recording 0: its shape is \(600,\)"),
-    ([BLOCK, BLOCK], r"In recording 0: its shape is \(6, 100, 3\)"),
-    ([A, B[list("bac")]], "Column 0 is 'b' in recording 1"),
-    ([A, X], "Recording 1 of X is a numpy.ndarray"),
+    ([X, X[:50, :2]], "recording 1: it has 2 columns"),
+    ([X, X[:0]], r"recording 1.*\(0, 3\)"),
+    ([X[:, 0], X], r"recording 0.*one dimension"),
+    ([BLOCK, BLOCK], r"recording 0.*dim 3"),
+    ([A, B[list("bac")]], "recording 1.*'b', 'a', 'c'"),
+    ([A, X], "recording 1.*no labels"),
     ([A, B.reset_index(drop=True)], "indexed by numbers, but recording 0 by dates"),
     ([A, B.assign(c="x")], "(?s)In recording 1: .*column 'c'"),
     ([A, B.replace(B.iloc[7, 1], np.inf)], "column 'b' at row 7 of recording 1"),
@@ -219,11 +220,12 @@ def test_bad_containers_get_a_short_remedy(data, message):
 
 def test_layouts():
     model = GraphicalInteractionVAR().fit(BLOCK)
-    with pytest.raises(ValueError, match=r"has 3 series.*X.transpose\(0, 2, 1\)"):
+    with pytest.raises(ValueError, match="x.T.*has 3 series"):
         model.predict(BLOCK[:, :10].transpose(0, 2, 1))
     assert GraphicalInteractionVAR().fit(X.reshape(300, 2, 3)).n_features_in_ == 3
     wide = np.random.default_rng(0).standard_normal((40, 12, 20))
-    model = GraphicalInteractionVAR(0).fit(list(wide))
+    with warns("argument.transposed"):
+        model = GraphicalInteractionVAR(0).fit(list(wide))
     assert neg_forecast_mse(model, wide) == pytest.approx(-1, abs=0.05)
     with pytest.warns(ArgumentWarning, match=r"\[x.T for x in X\]"):
         GraphicalInteractionVAR(0, graph=[]).fit(list(wide[:, :4]))

@@ -7,6 +7,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from messages import warns
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 
@@ -75,7 +76,7 @@ def test_enough_shrinkage_needs_no_warning(frame):
 def test_a_lagged_copy_is_collinear_too(frame):
     X, _, _ = make_graphical_var(50_000, 2, random_state=0)
     X = np.column_stack([X[1:], X[:-1, 0]])
-    with pytest.warns(CollinearityWarning, match="columns 0, 2.*their past"):
+    with warns("collinear.redundant", "0, 2"):
         assert GraphicalInteractionVAR(taper=1).fit(X).converged_
 
 
@@ -84,42 +85,42 @@ def reread(frame, edit=str, **options):
 
 
 BADLY_READ = {
-    "dates": (lambda X: X.reset_index(), "'day' .with '2020-01-01.*set_index"),
+    "dates": (lambda X: X.reset_index(), "'day'.*set_index"),
     "date text": (
         lambda X: X.assign(t=X.index.strftime("%d.%m.%Y")),
-        "'t' .with '01.01.2020'.*dates",
+        "'t'.*set_index",
     ),
-    "periods": (lambda X: X.assign(t=X.index.to_period()), "'t'.*holds dates"),
-    "text": (lambda X: X.assign(site="north"), "'site' .with 'north'.*Drop it"),
-    "category": (lambda X: X.assign(s=pd.Categorical([1, 2] * 200)), "'s'.*groups="),
-    "commas": (lambda X: reread(X, sep=";", decimal=","), r"'a' .with '-?\d+,\d+'.*decimal=','"),
+    "periods": (lambda X: X.assign(t=X.index.to_period()), "'t'.*set_index"),
+    "text": (lambda X: X.assign(site="north"), "'north'.*'site'"),
+    "category": (lambda X: X.assign(s=pd.Categorical([1, 2] * 200)), "'s'.*groups"),
+    "commas": (lambda X: reread(X, sep=";", decimal=","), "'a'.*decimal=','"),
     "units row": (
         lambda X: reread(X, lambda text: text.replace("\n", "\nppm;ppm;K;K\n", 1), sep=";"),
-        "'a' .with 'ppm'.*extra header rows.*skiprows.*'b', 'c', 'd'",
+        "'ppm'.*'a', 'b', 'c', 'd'.*skiprows",
     ),
-    "separator": (lambda X: reread(X, sep="\t"), "whole lines"),
-    "comma separator": (lambda X: reread(X), "whole lines"),
+    "separator": (lambda X: reread(X, sep="\t"), "sep="),
+    "comma separator": (lambda X: reread(X), "sep="),
     "marker": (
         lambda X: X.assign(b=X["b"].astype(object).mask(np.arange(400) % 50 == 9, "n.a.")),
-        "'b' .with 'n.a.'.*na_values",
+        "'n.a.'.*'b'.*na_values",
     ),
     "marker in the first row": (
         lambda X: X.assign(b=X["b"].astype(object).mask(np.arange(400) == 0, "#DIV/0!")),
-        "'b' .with '#DIV/0!'. has text among its numbers.*na_values",
+        "#DIV/0!.*'b'.*na_values",
     ),
     "polars categories": (
         lambda X: pl.DataFrame({"s": ["1", "2"] * 200, "a": X["a"].to_numpy()}).cast(
             {"s": pl.Categorical}
         ),
-        "'s' .with '1'.*groups=",
+        "'s'.*groups",
     ),
     "polars enum": (
         lambda X: pl.DataFrame({"s": ["1", "2"] * 200}).cast(pl.Enum(["1", "2"])),
-        "'s' .with '1'.*groups=",
+        "'s'.*groups",
     ),
     "pyarrow categories": (
         lambda X: pa.table({"s": pa.array([1, 2] * 200).dictionary_encode()}),
-        "'s'.*groups=",
+        "'s'.*groups",
     ),
     "pyarrow dates": (lambda X: pa.table(X.reset_index()), "'day'.*dates"),
     "polars dates": (
@@ -128,9 +129,9 @@ BADLY_READ = {
     ),
     "polars text": (
         lambda X: pl.DataFrame({"s": ["x"] * 400, "a": X["a"].to_numpy()}),
-        "'s'.*text",
+        "'s'.*groups",
     ),
-    "array": (lambda X: X.assign(site="north").to_numpy(), "column 4 .with 'north'"),
+    "array": (lambda X: X.assign(site="north").to_numpy(), "'north' in column 4"),
     "all in the index": (lambda X: reread(X, sep="\t").set_index("a\tb\tc\td"), "no columns.*sep="),
     "same name": (lambda X: X.rename(columns={"b": "a"}), "several columns named 'a'"),
 }
@@ -144,7 +145,7 @@ def test_badly_read_files_get_their_cause(frame, either, kind):
 
 
 def test_a_path_is_not_read(either):
-    with pytest.raises(TypeError, match="no files are read"):
+    with pytest.raises(TypeError, match="read_csv"):
         either.fit("data.csv")
 
 
@@ -222,7 +223,7 @@ def test_too_few_rows_states_the_largest_order():
 @pytest.mark.parametrize("n_rows", [400, 5000])
 def test_transposed_data_is_refused(either, n_rows):
     X = np.random.default_rng(0).standard_normal((5, n_rows))
-    with pytest.raises(ValueError, match="(?=.*transposed)(?=.*not even order 0)"):
+    with pytest.raises(ValueError, match="transpose"):
         either.fit(X)
 
 
@@ -267,7 +268,7 @@ def test_nonstationary_data_warns(either, kind, n_rows):
         "shared walk": lambda: noise + autoregression(1, n_rows, 0)[:, :1],
         "explosive": lambda: autoregression(1.03, n_rows, 0),
     }[kind]()
-    with pytest.warns(NonStationaryWarning, match="differencing.*detrending"):
+    with pytest.warns(NonStationaryWarning):
         assert np.isfinite(either.fit(X).forecast(5)).all()
 
 

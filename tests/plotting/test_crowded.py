@@ -11,7 +11,7 @@ from scipy import special
 
 from gi_sklearn import GISelector, GraphicalInteractionVAR, VARProcess, inference, plotting
 from gi_sklearn.inference._periodogram import smoothed_model
-from gi_sklearn.plotting import _criterion
+from gi_sklearn.plotting import _searches
 from gi_sklearn.plotting._canvas import BLUE, RED
 
 
@@ -94,7 +94,7 @@ def test_a_true_model_follows_a_wide_periodogram_and_small_partial_coherences_sh
 def test_the_criterion_names_the_orders_that_it_skips(frame, monkeypatch):
     selector = GISelector(orders=range(5)).fit(frame)
     assert not note(plotting.plot_criterion(selector))
-    monkeypatch.setattr(_criterion, "_MAX_WORK", 0)
+    monkeypatch.setattr(_searches, "_MAX_WORK", 0)
     ax = plotting.plot_criterion(selector)
     assert np.isnan(ax.lines[0].get_ydata()).tolist() == [False] * 3 + [True] * 2
     assert "left out at order 3, 4" in note(ax)
@@ -102,7 +102,7 @@ def test_the_criterion_names_the_orders_that_it_skips(frame, monkeypatch):
 
 
 def test_the_criterion_points_to_an_order_that_beats_the_winner():
-    assert "orders=[6]" in _criterion._note(np.array([4, 5, 6]), np.array([0, np.nan, -56]), [])
+    assert "orders=[6]" in _searches._note(np.array([4, 5, 6]), np.array([0, np.nan, -56]), [])
 
 
 def test_the_legend_stays_off_the_names_when_titles_shrink_the_axes(dense):

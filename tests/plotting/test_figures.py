@@ -66,7 +66,7 @@ def test_a_map_keeps_its_limits_and_edges_go_round_nodes(frame):
     plotting.plot_graph(model, ax, pos=places)
     assert ax.get_ylim() == (8.5, -0.5)
     assert np.linalg.norm(ax.collections[0].get_segments()[0] - (2, 4), axis=1).min() > 0.4
-    with pytest.raises(ValueError, match="places the series 'd'.*two finite"):
+    with pytest.raises(ValueError, match="'d'.*finite"):
         plotting.plot_graph(model, pos=places | {"d": (0, np.nan)})
 
 

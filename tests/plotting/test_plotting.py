@@ -30,7 +30,7 @@ def selector(frame):
     return GISelector().fit(frame)
 
 
-@pytest.mark.filterwarnings("ignore:The residuals fail a whiteness test, so order 0")
+@pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.InferenceWarning")
 @pytest.mark.parametrize("d", [1, 3])
 @pytest.mark.parametrize("kind", PLOTS)
 def test_names_stay_text(frame, kind, d):
@@ -126,7 +126,7 @@ def test_a_missing_extra_is_explained(selector, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     monkeypatch.setitem(sys.modules, "networkx", None)
     for function in (plotting.plot_graph, plotting.to_networkx):
-        with pytest.raises(ImportError, match="plot extra"):
+        with pytest.raises(ImportError, match="pip install"):
             function(selector)
 
 

@@ -148,15 +148,12 @@ def test_given_matches_integer_labels_before_positions():
     assert model.forecast(1, given=pd.DataFrame({20: [7.0]})).loc[300, 20] == 7
 
 
-@pytest.mark.parametrize(("rows", "dated"), [([-3, -2], False), ([-2, -1], True), ([-3, -1], True)])
-def test_a_short_given_is_told_how_to_pad_itself(frame, rows, dated):
-    model, given = GraphicalInteractionVAR().fit(frame[:-3]), frame[["b"]].iloc[rows]
-    expected = model.forecast(3, given=given.reindex(frame.index[-3:]))
-    given = given if dated else given.reset_index(drop=True)
-    with pytest.raises(ValueError, match="that is given") as error:
+def test_a_short_given_is_refused_until_it_is_padded(frame):
+    model, given = GraphicalInteractionVAR().fit(frame[:-3]), frame[["b"]].iloc[[-3, -1]]
+    with pytest.raises(ValueError, match="reindex"):
         model.forecast(3, given=given)
-    padded = eval(str(error.value).partition("that is ")[2][:-1], {"given": given})
-    pd.testing.assert_frame_equal(model.forecast(3, given=padded), expected)
+    path = model.forecast(3, given=given.reindex(model.forecast(3).index))
+    assert_allclose(path.b.iloc[[0, 2]], given.b)
 
 
 def test_bad_given(frame):

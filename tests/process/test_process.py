@@ -92,7 +92,7 @@ def test_it_is_immutable_even_after_pickling(process):
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        (([[[1.0]]], [[1]]), "not stable.*largest root is 1"),
+        (([[[1.0]]], [[1]]), "not stable"),
         (([[0.5]], [[1]]), "coef must have shape"),
         (([], [[1, 2], [2, 1]]), "positive definite"),
         (([], [[1, 0.5], [0, 1]]), "symmetric"),

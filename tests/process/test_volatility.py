@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from messages import warns
 from numpy.testing import assert_allclose
 
 from gi_sklearn import AdjustedGI, GISelector, GraphicalInteractionVAR
 from gi_sklearn._process.garch import Garch, fit_garch
 from gi_sklearn._process.recursion import drive
-from gi_sklearn.exceptions import OutlierWarning
 
 COEF = np.array([[[0.5, 0.3, 0, 0], [0.3, 0.2, 0, 0], [0, 0, 0.4, 0.2], [0, 0, 0.2, -0.3]]])
 
@@ -106,9 +106,7 @@ def test_a_forecast_from_a_wild_last_training_row_warns(kind, labels):
     X[-1, 2] = 100
     model.fit(pd.DataFrame(X, columns=labels) if labels else X)
     future = pd.DataFrame({"a": [0.0]}) if labels else [[0, np.nan, np.nan, np.nan]]
-    with pytest.warns(
-        OutlierWarning, match="training data .* column " + ("'c'," if labels else "2,")
-    ):
+    with warns("outlier.forecast_origin", "'c'" if labels else "column 2"):
         model.forecast(1, given=future)
 
 

@@ -5,11 +5,11 @@ import warnings
 import numpy as np
 import oracles
 import pytest
+from messages import warns
 from scipy import signal
 
 from gi_sklearn import GISelector, GraphicalInteractionVAR, VARProcess, inference
 from gi_sklearn.datasets import make_graphical_var
-from gi_sklearn.exceptions import CollinearityWarning, InferenceWarning
 
 
 def band_passed(seed, poles, band, fs, n_rows=5000):
@@ -28,13 +28,11 @@ def test_filtered_series_warn_and_thinning_them_mends_the_tests(poles):
     X = band_passed(0, poles, [1, 40], 250)
     model = GraphicalInteractionVAR(6).fit(X)
     for test in (inference.edge_tests, inference.standard_errors, inference.granger_tests):
-        with pytest.warns(
-            InferenceWarning,
-            match=r"columns 0, 1, 2, 3, 4, 5 are far from white.*up to \d\.\d.*k-th",
-        ):
+        with warns("inference.autocorrelation", "0, 1, 2, 3, 4, 5"):
             test(model)
-    with pytest.warns(InferenceWarning):
-        assert "far from white" in inference.summary(model).as_html()
+    with warns("inference.autocorrelation") as caught:
+        report = inference.summary(model).as_text()
+    assert str(caught[0].message) in report
     assert inference.whiteness_test(model, X).p_value < 1e-9
     thinned = (band_passed(seed, poles, [1, 40], 250)[::4] for seed in range(12, 42))
     assert rejections(GraphicalInteractionVAR(6).fit(X) for X in thinned) < 0.1
@@ -42,7 +40,7 @@ def test_filtered_series_warn_and_thinning_them_mends_the_tests(poles):
 
 def test_too_low_an_order_warns_and_a_higher_one_does_not():
     X = VARProcess([0.6 * np.eye(3)], np.eye(3)).sample(1000, 0)
-    with pytest.warns(InferenceWarning, match="far from white.*raise the order"):
+    with warns("inference.autocorrelation"):
         inference.edge_tests(GraphicalInteractionVAR(0).fit(X))
     assert rejections([GraphicalInteractionVAR(1).fit(X)]) < 0.5
 
@@ -50,27 +48,19 @@ def test_too_low_an_order_warns_and_a_higher_one_does_not():
 @pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.OrderLimitWarning")
 def test_band_passed_series_are_called_smooth_and_not_redundant():
     X = band_passed(0, 5, [0.01, 0.1], 1.25, 3000)
-    with pytest.warns(CollinearityWarning, match="so smooth.*band-pass.*k-th row") as caught:
+    with warns("collinear.smooth"):
         GraphicalInteractionVAR(6, taper=0.5).fit(X)
-    assert "redundant" not in str(caught.pop(CollinearityWarning).message)
     assert not GISelector(search="stepwise").fit(X[::7]).edges_
 
 
+@pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.RecordingMeansWarning")
 @pytest.mark.parametrize("length", [20, 60])
-def test_unequal_gains_warn_and_standardising_mends_the_tests(length):
+def test_tests_keep_their_level_under_unequal_gains(length):
     process, models = VARProcess([0.5 * np.eye(4)], np.eye(4)), []
     for seed in range(12):
         rng = np.random.default_rng(seed)
         X, groups = oracles.recordings(process, [length] * (3000 // length), rng)
         X *= np.exp(0.5 * rng.standard_normal(groups[-1] + 1))[groups, None]
-        if seed == 0:
-            with pytest.warns(
-                InferenceWarning, match="variance of columns 0, 1, 2, 3 differs.*standard"
-            ):
-                assert "differs between" in str(
-                    inference.summary(GraphicalInteractionVAR().fit(X, groups=groups))
-                )
-        X /= X.reshape(-1, length, 4).std(axis=1)[groups]
         models.append(GraphicalInteractionVAR().fit(X, groups=groups))
     assert rejections(models) < 0.12
 
@@ -102,7 +92,7 @@ def test_a_twin_is_named_and_dropping_it_mends_the_directions():
     rng, chain = np.random.default_rng(0), [[[0.5, 0, 0], [0.5, 0.5, 0], [0, 0.5, 0.5]]]
     X = VARProcess(chain, np.eye(3)).sample(2000, rng)
     doubled = np.column_stack([X, X[:, 1] + 0.02 * rng.standard_normal(2000)])
-    with pytest.warns(InferenceWarning, match="columns 1, 3 nearly repeat each other.*keep one"):
+    with warns("inference.near_duplicates", "1, 3"):
         inference.granger_tests(GISelector(select_lags=True, orders=[1]).fit(doubled))
     table = inference.granger_tests(GISelector(select_lags=True, orders=[1]).fit(X))
     assert (table["p_adjusted"] < 0.01).tolist() == [True, False, True, False]

@@ -3,14 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from messages import warns
 from numpy.testing import assert_allclose
 
 from gi_sklearn import AdjustedGI, GraphicalInteractionVAR, VARProcess
 from gi_sklearn.exceptions import (
     InferenceWarning,
-    MissingDataWarning,
-    OutlierWarning,
-    TimeIndexWarning,
 )
 
 ROWS = np.arange(600)
@@ -49,10 +47,10 @@ def test_discarding_rows_earns_nothing(X):
 def test_a_covariate_that_ends_early(X):
     X.iloc[-30:, 2] = np.nan
     model = adjusted(exog=["u"]).fit(X)
-    with pytest.warns(MissingDataWarning, match="last 30 observed rows.*'u'"):
+    with warns("missing.exog_at_end", "30", "'u'"):
         model.forecast(1, given=pd.DataFrame({"u": [0]}))
     for method in (model.hindcast, model.predict, model.score):
-        with pytest.warns(MissingDataWarning, match="last 30 observed rows.*'u'"):
+        with warns("missing.exog_at_end", "30", "'u'"):
             method(X)
     model.forecast(1, X.ffill(), given=pd.DataFrame({"u": [0]}))
 
@@ -60,7 +58,7 @@ def test_a_covariate_that_ends_early(X):
 @pytest.mark.parametrize("blank", [None, " "])
 def test_a_blank_among_dates_that_read_two_ways(X, blank):
     X.index = [f"{k % 12 + 1}/1/{1960 + k // 12}" for k in range(599)] + [blank]
-    with pytest.warns(TimeIndexWarning, match="Row 599 of X has no date"):
+    with warns("index.blank", "599"):
         GraphicalInteractionVAR().fit(X)
 
 
@@ -68,7 +66,7 @@ def test_a_blank_among_dates_that_read_two_ways(X, blank):
 def test_another_step(X, kind):
     X = {"dates": X, "periods": X.to_period("h"), "numbers": X.set_axis(ROWS / 10)}[kind]
     model = GraphicalInteractionVAR().fit(X)
-    with pytest.warns(TimeIndexWarning, match=r"are (86400 seconds|2\.4) apart"):
+    with warns("index.other_step", "2.4" if kind == "numbers" else "86400"):
         model.forecast(1, X.iloc[::24])
     model.forecast(1, X.iloc[100:200])
 
@@ -76,12 +74,12 @@ def test_another_step(X, kind):
 @pytest.mark.parametrize("difference", [0, 1])
 def test_a_constant_covariate_has_no_effect(X, difference):
     X = (X.cumsum() if difference else X).assign(u=(ROWS < 50) * 1.0, a=lambda Z: Z.a[100:])
-    with pytest.warns(InferenceWarning, match="effect of 'u' on column 'a' cannot"):
+    with warns("inference.idle_covariate", "'u'", "'a'"):
         model = adjusted(exog=["u"], difference=difference).fit(X)
     found = pd.DataFrame(model.effects_).query("term == 'u'")
     assert found.coef.iloc[0] == 0
     assert found.std_error.isna().tolist() == [True, False]
-    with pytest.warns(InferenceWarning, match="effect of 'u'"):
+    with warns("inference.idle_covariate"):
         model.fit(X[100:])
     expected = adjusted(difference=difference).fit(X[100:][["a", "b"]]).forecast(1)
     assert_allclose(model.forecast(1, given=pd.DataFrame({"u": [1]})), expected)
@@ -89,7 +87,7 @@ def test_a_constant_covariate_has_no_effect(X, difference):
 
 def test_the_advice_for_a_jump_works(X):
     X = X.cumsum().add(200 * (ROWS >= 300), axis=0)
-    with pytest.warns(OutlierWarning, match='noise="robust"'):
+    with warns("outlier.spikes"):
         adjusted(difference=1).fit(X)
     AdjustedGI(GraphicalInteractionVAR(noise="robust"), difference=1).fit(X)
     model = adjusted(difference=1, exog=["step"]).fit(X.assign(step=ROWS >= 300))
@@ -111,5 +109,5 @@ def test_a_code_at_the_end_of_a_history(X, levels):
     model.forecast(1, X)
     model.forecast(1, X + 1000)
     X.iloc[-1, 0] = -999
-    with pytest.warns(OutlierWarning, match="last rows.*column 'a'"):
+    with warns("outlier.forecast_origin", "'a'"):
         model.forecast(1, X)

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from gi_sklearn import GISelector
 from gi_sklearn._base.inner_model import search_result
-from gi_sklearn._fit.coverage import observed_pairs
+from gi_sklearn._fit.segments import observed_pairs
 from gi_sklearn._input.recordings import read_recordings
 from gi_sklearn.datasets import make_graphical_var
 

@@ -87,7 +87,7 @@ def test_a_positive_lag_says_that_the_first_series_leads():
         (GraphicalInteractionVAR(graph={("a", "a"): [1]}), "self-loop"),
         (GraphicalInteractionVAR(graph={frozenset("ab"): [1]}), "ordered pair"),
         (GraphicalInteractionVAR(graph={("a", "b"): [1]}, solver="wermuth-scheidt"), "whole edges"),
-        (GISelector(select_lags=True, search="exact"), "local search"),
+        (GISelector(select_lags=True, search="exact"), "select_lags"),
         (GISelector(select_lags="yes"), "True or False"),
     ],
 )
@@ -181,7 +181,7 @@ def test_independent_series_get_few_edges():
 
 @pytest.mark.parametrize("few_zeros", [True, False])
 def test_edge_tests_count_each_edges_lags(few_zeros, monkeypatch):
-    monkeypatch.setattr(covariance, "has_few_zeros", lambda _: few_zeros)
+    monkeypatch.setattr(covariance.covariance_factors, "has_few_zeros", lambda _: few_zeros)
     X = process_with(LAGS).sample(3000, 3)
     extra = LAGS | {(0, 4): (-1, 2)}
     model, smaller = (GraphicalInteractionVAR(2, graph=x).fit(X) for x in (extra, LAGS))

@@ -13,9 +13,8 @@ from joblib import parallel_config
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from gi_sklearn import GISelector, GraphicalInteractionVAR, inference
+from gi_sklearn._messages import collected
 from gi_sklearn._utils import costs, parallel
-from gi_sklearn._utils import threads as _threads
-from gi_sklearn._utils import warnings as _warn
 from gi_sklearn.exceptions import GIWarning
 
 pytestmark = pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.OrderLimitWarning")
@@ -112,7 +111,7 @@ def two_threads(request):
 @pytest.mark.parametrize("first_out", [0, 1])
 @pytest.mark.parametrize("in_main", [None, 0, 1])
 def test_overlapping_limits_are_all_undone(two_threads, in_main, first_out):
-    limits = [_threads.one_blas_thread(), _threads.one_blas_thread()]
+    limits = [parallel.one_blas_thread(), parallel.one_blas_thread()]
     with ThreadPoolExecutor(1) as a, ThreadPoolExecutor(1) as b:
 
         def run(k, call, *arguments):
@@ -123,7 +122,7 @@ def test_overlapping_limits_are_all_undone(two_threads, in_main, first_out):
         for k in (first_out, 1 - first_out):
             run(k, limits[k].__exit__, None, None, None)
         assert blas_threads() == {2}
-        with _threads.one_blas_thread():
+        with parallel.one_blas_thread():
             assert blas_threads() == {1}
     assert blas_threads() == {2}
 
@@ -142,13 +141,13 @@ def test_limits_that_hold_for_one_thread_are_set_and_undone_in_each(monkeypatch)
             self.num_threads = before
 
     def inside_and_after():
-        with _threads.one_blas_thread():
+        with parallel.one_blas_thread():
             inside = library.num_threads
         return inside, library.num_threads
 
     library = Library()
-    monkeypatch.setattr(_threads, "_pools", lambda: [(library, library)])
-    with _threads.one_blas_thread(), ThreadPoolExecutor(1) as pool:
+    monkeypatch.setattr(parallel, "_pools", lambda: [(library, library)])
+    with parallel.one_blas_thread(), ThreadPoolExecutor(1) as pool:
         assert pool.submit(inside_and_after).result() == (1, 4)
         assert library.num_threads == 1
     assert library.num_threads == 4
@@ -183,7 +182,7 @@ def test_threads_never_touch_the_warning_filters(frame, monkeypatch):
 
 def test_collecting_warnings_mutes_no_other_thread(frame):
     walk = frame.cumsum()
-    with _warn.collected() as caught, ThreadPoolExecutor(1) as pool:
+    with collected() as caught, ThreadPoolExecutor(1) as pool:
         GraphicalInteractionVAR().fit(walk)
         assert isinstance(pool.submit(GraphicalInteractionVAR().fit, walk).exception(), GIWarning)
     assert len(caught) == 1

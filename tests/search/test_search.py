@@ -6,11 +6,12 @@ from itertools import combinations
 import numpy as np
 import oracles
 import pytest
+from messages import warns
 from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning
 
 from gi_sklearn import GISelector, GraphicalInteractionVAR
-from gi_sklearn._search import branching, incumbents, stepwise
+from gi_sklearn._search import branch_and_bound, descent, incumbents
 from gi_sklearn._utils import costs
 from gi_sklearn.datasets import make_graphical_var
 from gi_sklearn.exceptions import OrderLimitWarning, SearchWarning
@@ -82,7 +83,9 @@ def test_bounds_from_groups_of_weak_edges_lose_no_model(seed, monkeypatch):
     X, _, _ = make_graphical_var(150, 7, mean_degree=3, strength=0.7, random_state=seed)
     selector = GISelector(orders=[0, 1], search="exact", criterion=CRITERIA[seed])
     grouped = GISelector(**selector.get_params()).fit(X)
-    monkeypatch.setattr(branching.Removals, "open_counts", lambda *arguments: list(arguments[-1]))
+    monkeypatch.setattr(
+        branch_and_bound.Removals, "open_counts", lambda *arguments: list(arguments[-1])
+    )
     assert_same_ranking(grouped, selector.fit(X))
     assert grouped.n_fits_ < selector.n_fits_
 
@@ -118,7 +121,7 @@ def test_a_spent_budget_leaves_a_valid_gap(max_fits):
     assert cut.n_fits_ <= max_fits < best.n_fits_
     assert not cut.optimal_
     assert cut.bic_ - cut.gap_ - 1e-6 <= best.bic_ <= cut.bic_ + 1e-6
-    with pytest.warns(SearchWarning, match="without a proof"):
+    with warns("search.unproven"):
         GISelector(orders=[0, 1, 2], search="exact", max_fits=max_fits).fit(X)
 
 
@@ -152,7 +155,7 @@ def test_stepwise_routes_for_wide_data_find_the_same_graph(route, monkeypatch):
     X, graph, _ = make_graphical_var(1000, 8, mean_degree=3, random_state=2)
     monkeypatch.setattr(costs, "_MAX_DENSE_CELLS", 0)
     monkeypatch.setattr(costs, "MAX_FACTORED", 10**4 * (route == "information"))
-    monkeypatch.setattr(stepwise, "screen_edges", lambda problem, _: problem.required)
+    monkeypatch.setattr(descent, "screen_edges", lambda problem, _: problem.required)
     assert (GISelector(orders=[1], search="stepwise").fit(X).graph_ == graph).all()
 
 
@@ -246,14 +249,14 @@ def test_progress(frame, capsys, monkeypatch, tqdm):
 )
 def test_a_long_search_says_so_once(frame, settings, monkeypatch):
     monkeypatch.setattr(costs, "LONG_SEARCH", 0)
-    with pytest.warns(SearchWarning, match="may take about.*To shorten it.*orders") as caught:
+    with warns("search.long") as caught:
         GISelector(**settings).fit(frame)
     assert len(caught) == 1
 
 
 def test_a_search_of_a_thousand_series_is_announced_before_it_starts():
     X = np.random.default_rng(0).standard_normal((3000, 1000))
-    with pytest.raises(SearchWarning, match=r"about \d+ minutes"):  # Warnings are errors here.
+    with pytest.raises(SearchWarning, match=r"about \d+ min"):  # Warnings are errors here.
         GISelector(orders=[2]).fit(X)
 
 

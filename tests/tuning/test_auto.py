@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from messages import warns
 from numpy.testing import assert_allclose
 from scipy import signal
 from sklearn.utils.estimator_checks import check_estimator
@@ -13,7 +14,6 @@ from sklearn.utils.estimator_checks import check_estimator
 import gi_sklearn
 from gi_sklearn import AutoGI, GIConnectivity, inference
 from gi_sklearn.datasets import make_graphical_var
-from gi_sklearn.exceptions import OutlierWarning
 from gi_sklearn.metrics import edge_f1
 from gi_sklearn.sktime import GIForecaster
 
@@ -73,7 +73,7 @@ def test_a_later_zero_has_a_logarithm(model, X):
     expected = model.forecast(3, later)
     assert np.isfinite(expected).all(axis=None)
     later.iloc[-20, 0] = -1000 * X.growth.max()
-    with pytest.warns(OutlierWarning, match="training values in column 'growth'"):
+    with warns("outlier.below_log", "growth"):
         assert_allclose(model.forecast(3, later), expected, rtol=0.2)
 
 

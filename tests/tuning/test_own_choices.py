@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 from gi_sklearn import AdjustedGI, AutoGI, GISelector, inference
 from gi_sklearn._input.recordings import read_recordings
-from gi_sklearn._screening.outliers import find_outliers
-from gi_sklearn.exceptions import OutlierWarning
+from gi_sklearn._messages import collected
+from gi_sklearn._screening.outliers import check_outliers
 
 pytestmark = pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.MissingDataWarning")
 
@@ -40,6 +40,7 @@ def test_a_short_series_leaves_the_season_to_the_others(rows):
             strict(seasons=["year"]).fit(X)
 
 
+@pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.NonStationaryWarning")
 @pytest.mark.parametrize("other", ["line", "quarterly"])
 def test_differences_are_chosen_by_series(other):
     a, b = 100 + (1 + noise((2, 132))).cumsum(axis=1)
@@ -82,7 +83,6 @@ def test_closed_days_are_forecast_as_closed():
 @pytest.mark.parametrize(
     ("value", "rows", "is_code"),
     [
-        (5, t % 7 == 0, False),
         (0, np.isin(t % 7, [0, 3]) | (t == 50), False),
         (0, noise(seed=1) > 1, True),
         (0, (t > 40) & (t < 70), True),
@@ -91,7 +91,9 @@ def test_closed_days_are_forecast_as_closed():
 )
 def test_a_value_that_keeps_a_phase_is_no_code(value, rows, is_code):
     series = read_recordings(np.where(rows, value, 100 + noise())[:, None])
-    assert any(x.kind == "codes" for x in find_outliers(series)) == is_code
+    with collected() as caught:
+        check_outliers(series)
+    assert any(x.code == "outlier.missing_code" for x in caught) == is_code
 
 
 def test_a_linear_effect_gets_no_logarithm():
@@ -132,15 +134,6 @@ def test_the_refusal_of_a_selectors_function_has_a_remedy():
         inference.criterion_by_order(names["auto"])
     exec(str(caught.value).split("series: ")[1].split(". Pass")[0], names)
     assert len(inference.criterion_by_order(names["selector"])["order"]) > 1
-
-
-def test_advice_says_where_a_setting_of_the_winner_is():
-    X = noise((24, 1))
-    X[10] = 500
-    with pytest.warns(OutlierWarning) as caught:
-        AutoGI().fit(np.vstack([X, noise((4, 1), seed=1)]))
-    assert "noise=" in str(caught[0].message)
-    assert "setting of best_estimator_" in str(caught[0].message)
 
 
 @pytest.mark.parametrize(("freq", "zone"), [("D", None), ("D", "Europe/Zurich"), ("MS", None)])

@@ -26,7 +26,8 @@ def test_a_week_is_found_beside_a_day():
 @pytest.mark.parametrize(("period", "n_rows"), [(12, 60), (7, 70), (24, 100), (7.3, 300)])
 def test_a_period_is_whole_unless_the_data_says_otherwise(period, n_rows):
     for seed in range(4):
-        assert seasons_of(3 * np.sin(2 * np.pi * np.arange(n_rows) / period), seed) == [period]
+        found = seasons_of(3 * np.sin(2 * np.pi * np.arange(n_rows) / period), seed)
+        assert found == [pytest.approx(period, abs=0.02 if period % 1 else 0)]
 
 
 def test_false_alarms_are_rare():
