@@ -10,13 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from gi_sklearn._adjust.adjustment import AdjustedData, Adjustment, check_lengths, check_logs
 from gi_sklearn._adjust.effects import check_coverage, check_idle_covariates, check_left_in, effects
 from gi_sklearn._adjust.estimation import estimate_adjustment, spent_share
-from gi_sklearn._adjust.origin import (
-    ForecastOrigin,
-    ragged_end,
-    regressors,
-    stored_errors,
-    warn_of_ragged_end,
-)
+from gi_sklearn._adjust.origin import ForecastOrigin, ragged_end, regressors, warn_of_ragged_end
 from gi_sklearn._base.estimator import template
 from gi_sklearn._base.forecast_inputs import ForecastInputs, Observed
 from gi_sklearn._base.forecasting import Wrapper
@@ -163,7 +157,8 @@ class AdjustedGI(Wrapper):
         self.estimator_ = estimator
         self.effects_ = effects(adjustment, fits, process.location, whole.labels)
         self._robust_effects_ = any(x.uncertainty and x.uncertainty.robust for x in fits)
-        self._mean_errors_ = stored_errors(fits)
+        errors = [(x.used, x.means, x.uncertainty and x.uncertainty.covariance) for x in fits]
+        self._mean_errors_ = errors
         self._adjustment_ = adjustment.stored()
         self._origin_ = ForecastOrigin.of(adjustment, adjusted, process)._asdict()
         self._form_: Form | None = whole.form
@@ -234,11 +229,6 @@ class AdjustedGI(Wrapper):
         return like(values, X, adjusted.series.labels)
 
 
-def has_weighted_effects(model: AdjustedGI) -> bool:
-    """Say whether noisy rows counted less in `effects_`."""
-    return model._adjustment().weighted
-
-
-def seasonal_terms(model: AdjustedGI) -> set[str]:
-    """Return the names in `effects_` of the Fourier terms of the seasons."""
-    return {term.name(()) for term in model._adjustment().terms if term.is_fourier}
+def adjustment_of(model: AdjustedGI) -> Adjustment:
+    """Return the record of a fitted model's adjustment."""
+    return model._adjustment()

@@ -80,7 +80,8 @@ CATALOGUE: dict[str, tuple[str, str]] = {
     "collinear.smooth": (
         "X is so smooth in {columns} that the past determines each row, as after a filter. The fit "
         "uses shrinkage={shrinkage:g} to stay finite, and edges mean little.",
-        "Keep every k-th row, X[::k], for a k at which the pass band reaches half the new rate.",
+        "Keep every k-th row, X[::k], for a k at which the pass band reaches half the new rate. "
+        "If it is an unfiltered level, such as a population, use AdjustedGI's difference instead.",
     ),
     "convergence.candidates": (
         "{failures} The search went on without them.",
@@ -91,6 +92,7 @@ CATALOGUE: dict[str, tuple[str, str]] = {
         "Drop the emptiest series, {columns}.",
     ),
     "convergence.setting": ("{failure}", "Set {setting} on the GraphicalInteractionVAR."),
+    "convergence.shared": ("{failure} All candidates rest on that fit.", "Offer lower orders."),
     "convergence.too_wide": ("{failure} There are too few rows for it.", "Use fewer series."),
     "cycle.changing": (
         "A cycle of {periods} rows is in seasons, yet up to {share:.0%} of the variance of "
@@ -102,17 +104,13 @@ CATALOGUE: dict[str, tuple[str, str]] = {
         "The recordings share a course in {columns}, such as an evoked response, with up to "
         "{share:.0%} of the variance. That can make false edges.",
         "If they repeat one trial, use AdjustedGI(seasons=[{rows}]) with each one's rows numbered "
-        "from 0, as in a list of arrays.",
+        "from 0; forecasts then replay it. If they ran side by side, as regions do, forecast them "
+        "as they are, and for the graph subtract each time's mean over the recordings.",
     ),
     "cycle.season": (
         "X repeats a cycle of {periods} rows in {columns}, with up to {share:.0%} of the variance. "
         "A shared cycle makes false edges, and forecasts lose it.",
         "Use AdjustedGI(seasons={seasons}).",
-    ),
-    "cycle.shared_dates": (
-        "The recordings cover the same dates and move together in {columns}, with up to "
-        "{share:.0%} of the variance. That can make false edges, but does not harm forecasts.",
-        "For the graph, subtract each date's mean over the recordings.",
     ),
     "drift.counter": (
         "X moves by equal steps in {columns}, like a clock. With no noise, that is no series.",
@@ -124,11 +122,16 @@ CATALOGUE: dict[str, tuple[str, str]] = {
         "Raise their difference in an AdjustedGI, with log if their steps grow with the level. For "
         "a series that keeps to a line, use trend=1 instead.",
     ),
+    "index.ambiguous": (
+        "Dates such as {label} run forwards both as {forms}, so X is taken to have no times.",
+        "Parse them first, with X.set_axis(pd.to_datetime(X.index, format=...)).",
+    ),
     "index.blank": ("Row {row} of X has no time.", "Drop such rows."),
     "index.gaps": (
         "The index of X has {count} gaps, the longest from {first} to {second}, but rows are taken "
         "as evenly spaced. Splitters that shuffle leave such gaps; TimeSeriesSplit does not.",
-        "Insert an empty row for each skipped time, as with X.reindex(all_times).",
+        "Insert an empty row for each skipped time, as X.asfreq('D') does for days. Dates that are "
+        "text first need pd.to_datetime.",
     ),
     "index.offsets": (
         "The dates change their offset from UTC as no time zone does, so all are read at {offset}.",
@@ -153,9 +156,9 @@ CATALOGUE: dict[str, tuple[str, str]] = {
         "Pass slices of one DataFrame. If these rows do start at time 0, use X.rename_axis('t').",
     ),
     "index.repeats": (
-        "The index of X repeats its label {count} times, first {first}.",
-        "If it holds several recordings, pass each one's rows together, with groups. If not, "
-        "keep one row of each, as with X[~X.index.duplicated()].",
+        "The index of X repeats a label in {count} of its rows, first {first}.",
+        "If it holds several recordings, pass each one's rows together, with groups. If several "
+        "series, pivot or unstack them. If neither, use X[~X.index.duplicated()].",
     ),
     "index.skipped_steps": (
         "{gap} The history lies on no regular grid, so the times in steps are its next rows.",

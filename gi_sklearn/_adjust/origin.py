@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gi_sklearn._adjust.adjustment import AdjustedData, AdjustedUnits, Adjustment, check_logs
-from gi_sklearn._adjust.harmonics import Fit, warn_of_holes
+from gi_sklearn._adjust.harmonics import warn_of_holes
 from gi_sklearn._adjust.terms import CHUNK_ROWS, Inputs
 from gi_sklearn._base.parameter_errors import Regressors
 from gi_sklearn._input.clock import NO_TIME, Clock, kind_of
@@ -175,11 +175,6 @@ class ForecastOrigin(NamedTuple):
         return adjustment.units(inputs, mean, position, self.centre, self.scale, location)
 
 
-def stored_errors(fits: list[Fit]) -> list[tuple[Any, ...]]:
-    """Return each series' terms, their means, and their coefficients' covariance."""
-    return [(x.used, x.means, x.uncertainty and x.uncertainty.covariance) for x in fits]
-
-
 def regressors(
     adjustment: Adjustment,
     errors: list[tuple[Any, ...]] | None,
@@ -187,7 +182,10 @@ def regressors(
     steps: int,
     origin: ForecastOrigin,
 ) -> Iterator[Regressors]:
-    """Yield those of the last `steps` rows of `inputs`, after a history that ends at `origin`."""
+    """Yield those of the last `steps` rows of `inputs`, after a history that ends at `origin`.
+
+    `errors` holds each series' terms, their means, and their coefficients' covariance.
+    """
     if errors is None:
         raise ValueError("This stored model lacks what parameter_uncertainty needs. Fit it again.")
     settings, scale = adjustment.settings, np.broadcast_to(origin.scale, len(errors))

@@ -113,8 +113,13 @@ def more_shrinkage(shrinkage: float, least: float = 0.01) -> str:
     return f"shrinkage={np.clip(10 * shrinkage, least, most):.2g}"
 
 
-def check_convergence(series: Recordings, structure: Structure, estimate: Estimate) -> None:
-    """Warn if the solver stopped before it met its tolerance."""
+def check_convergence(
+    series: Recordings, structure: Structure, estimate: Estimate, shared: bool = False
+) -> None:
+    """Warn if the solver stopped before it met its tolerance.
+
+    The fit that a search's candidates have `shared` does not take their shrinkage.
+    """
     if (solution := estimate.solution).converged:
         return
     method, code, setting = estimate.method, "setting", ""
@@ -122,6 +127,8 @@ def check_convergence(series: Recordings, structure: Structure, estimate: Estima
         setting = "max_iter=None"
     elif method.tol < Method.tol:  # Rounding may not allow less.
         setting = f"tol={Method.tol:g}"
+    elif shared and structure.order > 1 and series.incomplete is None:
+        code = "shared"
     elif _lacks_rows(series, structure) and method.shrinkage < RICH_SHRINKAGE:
         setting = f"shrinkage={RICH_SHRINKAGE}"
     elif series.incomplete is not None and series.n_series > 1:

@@ -114,7 +114,7 @@ def search_moments(series: Recordings, max_order: int, method: Method) -> Search
     coverage, structure = PairCoverage(series, max_order), None
     if needs_em(series):
         _, structure, full = _fit_full_var(series, max_order, method, coverage)
-        check_convergence(series, structure, full)
+        check_convergence(series, structure, full, shared=True)
         moments, used = corrected(full, structure, series.centring).moments, full.method
         # Shrinkage that only this large model needed is not passed on to the candidates.
         if used.collinearity and method.shrinkage < used.shrinkage:

@@ -217,11 +217,6 @@ def _weekly_slots(wall: Any, bounds: Ints) -> Ints | None:
     return slots if closes and filled and weeks >= _FEWEST_WEEKS_WITH_HOLIDAYS else None
 
 
-def _on_weekdays(days: Any) -> bool:
-    """Say whether no day is a Saturday or a Sunday. The first week mostly tells."""
-    return all(np.is_busday(x).all() for x in (days[:7], days))
-
-
 def _on_calendar(clock: Clock, labels: Any, bounds: Ints) -> Clock:
     """Choose the unit for dates."""
     steps: Floats = _steps(clock.ticks(labels), bounds) / DAY
@@ -238,7 +233,7 @@ def _on_calendar(clock: Clock, labels: Any, bounds: Ints) -> Clock:
             return clock._replace(unit="months")
         steps = _steps(wall.view(np.int64), bounds)
         past_a_weekend = len(wall) > 5 or steps.max(initial=0) > 2
-        if step < 1 + _ABOUT_A_DAY and past_a_weekend and _on_weekdays(wall):
+        if step < 1 + _ABOUT_A_DAY and past_a_weekend and np.is_busday(wall).all():
             return clock._replace(unit="weekly", slots=WEEKDAYS)
         even = len(steps) < 2
     slots = None if even or step > 7 else _weekly_slots(wall, bounds)

@@ -162,8 +162,10 @@ def from_text(
     if len(in_order) > 1:  # 14.01.23 to 26.01.23 are two weeks, and not one day in 13 years.
         year_first = min(in_order, key=lambda x: x[0].max() - x[0].min())[1].startswith("%y")
         in_order = [x for x in in_order if x[1].startswith("%y") == year_first]
-    # 1/2/2020 can be read two ways. If both run forwards, there is no telling which.
-    return (None, None) if len(in_order) > 1 else next(iter(in_order + readings), (None, None))
+    if len(in_order) > 1:  # 1/2/2020 can be read two ways, and there is no telling which.
+        warn("index.ambiguous", label=labels[0], forms=" and as ".join(x[1] for x in in_order))
+        return None, None
+    return next(iter(in_order + readings), (None, None))
 
 
 def from_digits(index: Any, bounds: Ints, expected: bool) -> Any:
@@ -328,10 +330,11 @@ def parse_index(index: Any, bounds: Ints, like: Notation) -> tuple[Any, Notation
     if index.nlevels == 1:
         labels, form = _parse_level(index, bounds, like)
     else:
-        # Fields tell the time if they tell all rows apart, and did so in the training data.
+        # Fields tell the time if no other level tells rows apart, here or in the training data.
         single = len(like.names) == index.nlevels and len(like.levels) < 2
         labels = None if single or like.form == "numbers" else _from_fields(index, bounds, like)
-        if labels is None or not inner_steps(labels.asi8, bounds).all():
+        differ = np.any([inner_steps(codes, bounds) for codes in index.codes], axis=0)
+        if labels is None or not inner_steps(labels.asi8, bounds)[differ].all():
             labels, form, level = _time_level(index, bounds, like)
             levels = () if level is None else (level,)
     year = getattr(None if labels is None else labels.min(), "year", None)

@@ -24,6 +24,9 @@ _TEXTS = {
     re.compile(r"\s*[-+]?([\d.' ]*,\d+([eE][-+]?\d+)?|\d{1,3}(,\d{3})+(\.\d*)?)\s*$"): (
         "Tell the file's reader what its commas mean, as with pandas' decimal=',' or thousands=','."
     ),
+    re.compile(r"[-+\d.,\s]+%\s*$|[-+\s]*[$€£][-\d.,\s]+$"): (
+        "Remove the symbol, as with .str.replace('[%$€£]', '', regex=True), and any commas."
+    ),
     re.compile(r".*\d\s*[;\t,|]\s*[-+.\d]"): (
         "That is a whole line of the file, so give the reader its separator, as with pandas' sep=."
     ),
@@ -33,8 +36,8 @@ _FOR_STRAY_TEXT = (
     "pandas' na_values= or skiprows=."
 )
 _FOR_LABELS = (
-    "Drop it, and pass it as groups if it labels recordings. If it is a covariate, make dummies "
-    "with pd.get_dummies(X, drop_first=True), and name them in exog."
+    "If it names the series, pivot them into columns. If it labels recordings, drop it and pass it "
+    "as groups. If it is a covariate, use pd.get_dummies(X, drop_first=True) and exog."
 )
 
 

@@ -28,7 +28,7 @@ from gi_sklearn._input.dates import (
     varying_levels,
 )
 from gi_sklearn._messages import emit, message, warn
-from gi_sklearn._utils.bounds import inner_rows, inner_steps, longest_recording
+from gi_sklearn._utils.bounds import inner_steps, longest_recording
 from gi_sklearn._utils.text import shorten
 from gi_sklearn._utils.typing import Ints
 
@@ -184,7 +184,7 @@ def _check_times(labels: Any, bounds: Ints, clock: Clock) -> None:
     steps = inner_steps(numbers, bounds)
 
     def around(step: Any) -> dict[str, Any]:
-        row = inner_rows(bounds)[step]
+        row = np.delete(np.arange(len(labels)), bounds[1:] - 1)[step]
         return {"first": labels[row], "second": labels[row + 1]}
 
     if clock.kind != NO_TIME and (steps < 0).any():

@@ -22,6 +22,7 @@ from gi_sklearn._screening import FALSE_ALARMS, SAMPLE_ROWS, thinned_rows
 from gi_sklearn._utils.bounds import (
     inner_steps,
     longest_recording,
+    per_row,
     positions,
     recording_moments,
     recording_of,
@@ -294,10 +295,12 @@ def _compare_recordings(series: Recordings, by_time: bool) -> tuple[Floats, Floa
         labels = rows - series.bounds[labels]
     labels = np.unique(labels, return_inverse=True)[1]
     order = int(np.clip(len(rows) // max(len(bounds) - 1, 1) // 10, 2, 4))
+    wholes = bounds if by_time else bounds[[0, -1]]  # A course is a share of the variance within.
     found = np.array([[0.0], [1], [1]]).repeat(series.n_series, axis=1)
     for j, x in enumerate(series.values[rows].T if len(rows) else ()):
         seen = ~np.isnan(x)
-        centred, counts = x[seen] - x[seen].sum() / max(seen.sum(), 1), np.bincount(labels[seen])
+        centred = (x - per_row(recording_moments(x, wholes)[1], wholes))[seen]
+        counts = np.bincount(labels[seen])
         between = (np.bincount(labels[seen], centred) ** 2 / counts.clip(1)).sum()
         share, chance = between / max(centred @ centred, 1e-300), len(counts) / max(seen.sum(), 1)
         if centred.any() and not chance / 4 < share < chance + LEAST_SHARE * (1 - chance):
@@ -320,8 +323,8 @@ def _check_shared_course(series: Recordings, order: int) -> bool:
     together = starts is not None and starts.value_counts().max() > len(starts) / 2
     # What recordings of the same dates share may be a season of the calendar.
     if not (together and _check_cycles(series, order)):
-        code = "cycle.shared_dates" if together else "cycle.evoked"
-        warn(code, columns=series.name(found), share=shares[found].max(), rows=data.longest)
+        share = shares[found].max()
+        warn("cycle.evoked", columns=series.name(found), share=share, rows=data.longest)
     return True
 
 

@@ -16,7 +16,7 @@ from gi_sklearn._input.recordings import LARGEST_VALUE, Recordings
 from gi_sklearn._messages import warn
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._screening import FALSE_ALARMS, SAMPLE_ROWS
-from gi_sklearn._utils.text import value_list
+from gi_sklearn._utils.text import MOST_LISTED
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
 # With fewer values, 5% of them is less than one.
@@ -121,7 +121,7 @@ def _warn_of_codes(data: Recordings, sample: _Sorted, extremes: Floats) -> bool:
                 found.append((j, code, repeats))
     if found:
         coded, codes, cells = zip(*found, strict=True)
-        values, names = value_list(sorted(set(codes))), data.name(sorted(set(coded)))
+        values, names = sorted(set(codes))[:MOST_LISTED], data.name(sorted(set(coded)))
         warn("outlier.missing_code", values=values, count=sum(cells), columns=names)
     return bool(found)
 

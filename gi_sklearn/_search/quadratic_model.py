@@ -30,7 +30,6 @@ import numpy as np
 from gi_sklearn._process.structure import (
     Block,
     Entries,
-    Structure,
     edge_block,
     join,
     listed,
@@ -54,13 +53,6 @@ _WEAK_INFLATION = 2
 _DEFERRED = 128
 # By bands, this many absent edges cost little to weigh.
 _BAND_UNITS = 150
-
-
-def _shortlist_size(structure: Structure) -> int:
-    """Return how many zero entries a plan may consider adding."""
-    # Half the active number keeps their cost a fixed share of a plan's. A matrix of 400 costs
-    # a few milliseconds, and lets a sparse graph grow quickly.
-    return max(400, structure.n_parameters // 2)
 
 
 def _unit_blocks(matrices: Floats, k: int) -> Floats:
@@ -228,7 +220,9 @@ def quadratic_model(
     y = score_vector(fit, problem.sample, structure)
     allowed = edge_block(pairs_of(problem.allowed), structure.cross_order)
     addable = allowed.only(~allowed.pick(structure.active))
-    size = _shortlist_size(structure)
+    # A shortlist of half the active entries keeps its cost a fixed share of a plan's. A matrix of
+    # 400 costs a few milliseconds, and lets a sparse graph grow quickly.
+    size = max(400, structure.n_parameters // 2)
     n_listed = min(addable.size, size)
     n_pairs, n_angles = d + structure.n_edges + n_listed // k, costs.default_n_angles(order)
     hessian_cost = costs.dense_hessian(structure.n_zero + active.size, order, d)

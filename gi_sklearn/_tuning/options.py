@@ -49,7 +49,7 @@ def _less_seasons(series: Floats, periods: Sequence[float]) -> Floats:
     design = np.column_stack([rows**0, rows / len(rows), np.cos(angles), np.sin(angles)])
     for x in series:
         seen = ~np.isnan(x)
-        x -= design @ np.linalg.lstsq(design[seen], x[seen])[0]
+        x -= design @ np.linalg.lstsq(design[seen], x[seen], rcond=None)[0]
         for phases in (rows[seen] % int(y) for y in periods if not y % 1):
             x[seen] -= np.bincount(phases, x[seen])[phases] / np.bincount(phases)[phases]
     return series

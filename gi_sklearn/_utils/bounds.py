@@ -62,11 +62,6 @@ def inner_steps(numbers: Any, bounds: Ints) -> Any:
     return steps if len(bounds) <= 2 else np.delete(steps, bounds[1:-1] - 1)
 
 
-def inner_rows(bounds: Ints) -> Ints:
-    """Return the rows from which `inner_steps` are taken."""
-    return np.delete(np.arange(bounds[-1]), bounds[1:] - 1)
-
-
 def evenly(items: Any, most: int) -> Any:
     """Return at most `most` of some rows or recordings, at even steps."""
     return items[:: max(-(-len(items) // most), 1)]

@@ -50,11 +50,6 @@ def number_list(numbers: Iterable[int]) -> str:
     return ", ".join(parts)
 
 
-def value_list(values: Sequence[float]) -> str:
-    """Return the first few values exactly, so that they can be pasted, as in "-999, 0.1"."""
-    return ", ".join(repr(x).removesuffix(".0") for x in values[:MOST_LISTED])
-
-
 def leads(lags: Sequence[int]) -> tuple[tuple[int, ...], tuple[int, ...]]:
     """Split the lags of a pair (a, b) into the rows by which a leads, and by which b does."""
     return tuple(sorted(u for u in lags if u > 0)), tuple(sorted(-u for u in lags if u < 0))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gi_sklearn._adjusted import AdjustedGI, has_weighted_effects, seasonal_terms
+from gi_sklearn._adjusted import AdjustedGI, adjustment_of
 from gi_sklearn._base import inner_model
 from gi_sklearn._estimator import GraphicalInteractionVAR
 from gi_sklearn._fit.covariance import is_robust
@@ -185,7 +185,8 @@ def _adjustments(model: AdjustedGI, settings: Settings) -> Section:
 
 
 def _effects(model: AdjustedGI, max_rows: int) -> Section:
-    effects, seasonal = model.effects_, seasonal_terms(model)
+    effects, adjustment = model.effects_, adjustment_of(model)
+    seasonal = {term.name(()) for term in adjustment.terms if term.is_fourier}
     n_rows = len(effects["term"])
     # Covariates and trends come first, then constants, and last the many Fourier terms.
     ranks = [2 if x in seasonal else int(x in ("intercept", "drift")) for x in effects["term"]]
@@ -200,7 +201,7 @@ def _effects(model: AdjustedGI, max_rows: int) -> Section:
     notes = [f"And {n_rows - max_rows} more; effects_ has them all."] if n_rows > max_rows else []
     if rows:
         drift = " A drift is the mean of the differenced series."
-        if has_weighted_effects(model):
+        if adjustment.weighted:
             drift = " A drift is a typical change: noisy rows count less than in the plain mean."
         notes.append("Each estimate is in its series' units, after any logarithm.")
         if "drift" in effects["term"]:

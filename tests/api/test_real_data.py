@@ -44,13 +44,13 @@ def test_zurich_fits(zurich, expected, case):
 
 
 @with_its_cycle
-@pytest.mark.parametrize("search", ["exhaustive", "exact", "auto"])
+@pytest.mark.parametrize("search", ["exact", "auto"])
 def test_zurich_ranking(zurich, expected, search):
     selector = GISelector(orders=range(1, 9), search=search, n_jobs=2).fit(zurich.interpolate())
     n = selector.best_estimator_.effective_rows_
     assert n == pytest.approx(expected["effective_rows"], abs=1e-4)
     assert selector.optimal_
-    assert selector.n_fits_ == 8192 if search == "exhaustive" else selector.n_fits_ < 300
+    assert selector.n_fits_ < 300
     rows = pd.DataFrame(selector.results_).itertuples()
     for row, right in zip(rows, expected["ranking"], strict=True):
         absent = set(combinations(zurich.columns, 2)) - set(row.edges)

@@ -90,6 +90,8 @@ SAME_DATES = [
     x.add(2 * noise(1, 100, seed=1).a.to_numpy(), axis=0).set_axis(DAYS[:100])
     for _, x in noise(rows=800).groupby(np.arange(800) // 100)
 ]
+FIRSTS = pd.date_range("1980", periods=400, freq="MS").strftime("%m/%d/%Y")
+REGIONS = evoked(3.0 * (T[:40] > 20)) + 20 * np.random.default_rng(0).normal(size=(30, 1, 3))
 SUBJECTS = pd.concat({"s": DATED[:200], "t": DATED[200:]})
 CENTRED = noise(rows=4000).to_numpy().reshape(100, 40, 3)
 CENTRED = (CENTRED - CENTRED.mean(axis=1, keepdims=True)).round(1)
@@ -157,6 +159,11 @@ CASES = [
     ("convergence.setting", dict(order=3, graph=[(0, 1), (1, 2)], max_iter=1), dict(max_iter=None)),
     ("convergence.setting", dict(order=2, graph=[(0, 1), (1, 2)], tol=1e-30), dict(tol=1e-8)),
     (
+        "convergence.shared",
+        dict(X=PEOPLE, model=SEARCH, orders=[6]) | limit("_solvers.em.MAX_ROUNDS", 5),
+        dict(orders=[1]),
+    ),
+    (
         "convergence.too_wide",
         dict(X=SHORT_AND_WIDE, shrinkage=0.1) | limit("_solvers.em.MAX_ROUNDS", 40),
         dict(X=SHORT_AND_WIDE[..., :7]),
@@ -167,17 +174,27 @@ CASES = [
         dict(X=X.add(WAVE, axis=0)[:134]),
     ),
     ("cycle.evoked", dict(X=evoked(6 * np.exp(-(((T[:100] - 30) / 8) ** 2)))), dict(seasons=[100])),
+    (
+        "cycle.evoked",
+        dict(X=REGIONS),
+        dict(X=REGIONS - REGIONS.mean(axis=0), per_recording="center"),
+    ),
     ("cycle.season", dict(X=X.add(WAVE, axis=0)), dict(seasons=[20])),
     (
-        "cycle.shared_dates",
+        "cycle.evoked",
         dict(X=SAME_DATES),
         dict(X=[x - sum(SAME_DATES) / 8 for x in SAME_DATES]),
     ),
     ("drift.counter", dict(X=X.assign(d=1.7e9 + T / 250), order=0), dict(X=X)),
     ("drift.level", dict(X=WALK), dict(difference=1)),
     ("drift.level", dict(X=X.add(T / 80, axis=0)), dict(trend=1)),
+    (
+        "index.ambiguous",
+        dict(X=X.set_axis(FIRSTS)),
+        dict(X=X.set_axis(pd.to_datetime(FIRSTS, format="%m/%d/%Y"))),
+    ),
     ("index.blank", dict(X=X.set_axis([*DAYS[:399], pd.NaT])), dict(X=DATED[:399])),
-    ("index.gaps", dict(X=DATED.drop(DAYS[50:60])), dict(X=DATED.drop(DAYS[50:60]).reindex(DAYS))),
+    ("index.gaps", dict(X=DATED.drop(DAYS[50:60])), dict(X=DATED.drop(DAYS[50:60]).asfreq("D"))),
     (
         "index.offsets",
         dict(X=X.set_axis(MOVED)),

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from messages import warns
+from messages import fit, warns
 from numpy.testing import assert_allclose
 from sklearn.model_selection import KFold
 
@@ -103,7 +103,18 @@ def test_dates_restart_in_each_recording(frame, either):
 
 def test_ambiguous_text_dates_are_not_guessed(frame):
     firsts = REGULAR["month starts"][:400].strftime("%m/%d/%Y")
-    assert GraphicalInteractionVAR().fit(frame.set_axis(firsts)).forecast(1).index.name == "step"
+    with pytest.warns(TimeIndexWarning):
+        model = GraphicalInteractionVAR().fit(frame.set_axis(firsts))
+    assert model.forecast(1).index.name == "step"
+
+
+def test_calendar_levels_with_a_repeated_hour_are_read_as_their_dates(frame):
+    hours = pd.date_range("2024-10-20", periods=400, freq="h", tz="Europe/Zurich").tz_localize(None)
+    fields = ["year", "month", "day", "hour"]
+    levels = pd.MultiIndex.from_arrays([getattr(hours, x) for x in fields], names=fields)
+    fits = [fit(frame.set_axis(x), seasons=["day"]) for x in (levels, hours)]
+    assert [list(warned) for _, warned in fits] == [["index.repeats"]] * 2
+    pd.testing.assert_frame_equal(*(model.forecast(3) for model, _ in fits))
 
 
 def test_a_falling_numeric_index_warns(frame, either):
@@ -235,4 +246,4 @@ def test_a_calendar_in_levels_is_one_recording(frame):
     X = frame.set_axis(
         pd.MultiIndex.from_arrays(np.divmod(range(400), 12), names=["Year", "Month"])
     )
-    assert GraphicalInteractionVAR().fit(X).bic_ == GraphicalInteractionVAR().fit(frame).bic_
+    assert_allclose(*(GraphicalInteractionVAR().fit(x).bic_ for x in (X, frame)), rtol=1e-12)

@@ -92,9 +92,7 @@ def test_subjects_in_the_index_are_seen():
 
 @pytest.mark.parametrize("row", [0, N - 1])
 @pytest.mark.parametrize("blank", [None, ""])
-@pytest.mark.parametrize(
-    "dates", [MONTHS.strftime("%Y-%m-%d"), MONTHS.strftime("%m/%d/%Y"), MONTHS.date]
-)
+@pytest.mark.parametrize("dates", [MONTHS.strftime("%Y-%m-%d"), MONTHS.date])
 def test_blank_dates_are_seen(dates, blank, row):
     X = pd.DataFrame(VALUES, [blank if k == row else x for k, x in enumerate(dates)])
     with warns("index.blank", f"Row {row}"):
@@ -106,7 +104,9 @@ def test_numbers_that_spell_two_digit_years_are_not_taken_silently():
         read_recordings(pd.DataFrame(VALUES, DAYS.strftime("%y%m%d").astype(int)))
 
 
-@pytest.mark.parametrize("freq", ["2B", "LWOM-FRI", "WOM-2TUE", "SME", "BQE"])
+@pytest.mark.parametrize(
+    "freq", ["2B", pd.offsets.LastWeekOfMonth(weekday=4), "WOM-2TUE", "SME", "BQE"]
+)
 def test_any_frequency_of_pandas_is_continued(freq):
     dates = pd.date_range("2020", periods=N + 3, freq=freq)
     X = pd.DataFrame(VALUES, dates[:N])

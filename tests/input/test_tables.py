@@ -93,6 +93,8 @@ BADLY_READ = {
     "periods": (lambda X: X.assign(t=X.index.to_period()), "'t'.*set_index"),
     "text": (lambda X: X.assign(site="north"), "'north'.*'site'"),
     "category": (lambda X: X.assign(s=pd.Categorical([1, 2] * 200)), "'s'.*groups"),
+    "percent": (lambda X: X.assign(a=X.a.map("{:.1f}%".format)), "'a'.*str.replace"),
+    "dollars": (lambda X: X.assign(a=X.a.map("${:,.1f}".format)), "'a'.*str.replace"),
     "commas": (lambda X: reread(X, sep=";", decimal=","), "'a'.*decimal=','"),
     "units row": (
         lambda X: reread(X, lambda text: text.replace("\n", "\nppm;ppm;K;K\n", 1), sep=";"),

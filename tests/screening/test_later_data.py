@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from messages import warns
+from messages import fit, warns
 from numpy.testing import assert_allclose
 
 from gi_sklearn import AdjustedGI, GraphicalInteractionVAR, VARProcess
@@ -58,8 +58,7 @@ def test_a_covariate_that_ends_early(X):
 @pytest.mark.parametrize("blank", [None, " "])
 def test_a_blank_among_dates_that_read_two_ways(X, blank):
     X.index = [f"{k % 12 + 1}/1/{1960 + k // 12}" for k in range(599)] + [blank]
-    with warns("index.blank", "599"):
-        GraphicalInteractionVAR().fit(X)
+    assert "599" in fit(X)[1]["index.blank"]
 
 
 @pytest.mark.parametrize("kind", ["dates", "periods", "numbers"])
