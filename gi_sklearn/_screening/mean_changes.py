@@ -76,7 +76,7 @@ def added_regressors_test(
         basis = linalg.orth(added - added.mean(axis=0), 1e-6)
         explained, extra = basis.T @ table, basis.shape[1]
     # The ridge stands for a little noise, without which the past predicts any sinusoid.
-    products = table.T @ table + 1e-6 * np.nansum((x - np.nanmean(x)) ** 2) * np.eye(order + 1)
+    products = table.T @ table + (1e-6 * len(seen) * x[seen].var() or 1) * np.eye(order + 1)
     without, within = np.linalg.cholesky([products, products - explained.T @ explained])[:, -1, -1]
     if min(extra, spare := len(at) - order - 1 - extra) < 1:
         return 1, 1, 1.0

@@ -55,22 +55,33 @@ def _less_seasons(series: Floats, periods: Sequence[float]) -> Floats:
     return series
 
 
+def _p_value(x: Floats, period: int) -> float:
+    """Test a mean for each phase of a period.
+
+    Outliers share a phase by chance, so the F ratio's excess over 1 is divided by ``√(κ / 3)``.
+    κ is the kurtosis of the steps that the season leaves, and is 3 for normal noise.
+    """
+    n, squares = len(x), np.diff(_less_seasons(x[None], [period])[0]) ** 2
+    shares = squares[~np.isnan(squares)] / (np.nansum(squares) or 1)
+    *df, ratio = added_regressors_test(x, np.array([0, n]), own_order(n), np.arange(n) % period)
+    tails = max(len(shares) * (shares @ shares) / 3, 1)
+    return float(special.fdtrc(*df, 1 + (ratio - 1) / tails**0.5))
+
+
 def _whole_period(series: Floats) -> int | None:
     """Return a period of any shape that one of the ``(d, n)`` series has beyond doubt.
 
-    Period p is ranked by ``Σ ρ(k p) / √Σ (n - k p)`` over k ≥ 1, which rises with its F ratio. The
-    autocorrelations ρ are those of the steps, in which a wandering level hides nothing.
+    Each series offers the p with the largest ``Σ ρ(k p) / √Σ (n - k p)`` over k ≥ 1, which rises
+    with the F ratio. The autocorrelations ρ are the steps', where a wandering level hides nothing.
     """
     n, steps = series.shape[1], np.nan_to_num(np.diff(series, prepend=np.nan))
     lagged = fft.irfft(np.abs(fft.rfft(steps, 2 * n)) ** 2)[:, :n]
     lagged /= np.maximum(lagged[:, :1], 1e-300)
     offered = range(2, n // _FEWEST_REPEATS + 1)
     scores = [lagged[:, p::p].sum(axis=1) / np.arange(n - p, 0, -p).sum() ** 0.5 for p in offered]
-    at, j = np.unravel_index(np.argmax(scores), np.shape(scores))
-    x, phases = series[j].copy(), np.arange(n) % offered[at]
-    x[np.nanargmax(np.abs(x))] = np.nan  # Two outliers can share a phase by chance.
-    p_value = special.fdtrc(*added_regressors_test(x, np.array([0, n]), own_order(n), phases))
-    return offered[at] if p_value < FALSE_ALARMS / np.size(scores) else None  # Bonferroni's bound.
+    periods = [offered[at] for at in np.argmax(scores, axis=0)]
+    p_value, period = min((_p_value(x, p), p) for x, p in zip(series, periods, strict=True))
+    return period if p_value < FALSE_ALARMS / np.size(scores) else None  # Bonferroni's bound.
 
 
 def whole_periods(data: Recordings, cycles: list[float]) -> list[float]:

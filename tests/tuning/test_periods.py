@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 from gi_sklearn._input.recordings import read_recordings
-from gi_sklearn._tuning.options import find_seasons
+from gi_sklearn._tuning.options import find_seasons, whole_periods
 
 
 def seasons_of(mean, seed=0):
@@ -38,3 +38,21 @@ def test_false_alarms_are_rare():
         for X in (shocks, shocks.cumsum(axis=0), swinging, rng.poisson(0.2, (120, 2)) * 1.0):
             alarms += bool(find_seasons(read_recordings(X)))
     assert alarms <= 2
+
+
+def test_heavy_tails_in_long_walks_make_no_season():
+    walks = np.random.default_rng(0).standard_t(2, (12, 1500, 4)).cumsum(axis=1)
+    assert not any(find_seasons(read_recordings(X)) for X in walks)
+
+
+def test_five_cycles_of_any_shape_are_enough():
+    for rng in map(np.random.default_rng, range(8)):
+        noise = signal.lfilter([1], [1, -0.5], rng.normal(size=(60, 4)), axis=0)
+        X = noise + np.tile(rng.normal(0, 1.5, (12, 4)), (5, 1))
+        assert whole_periods(read_recordings(X), []) == [12]
+
+
+def test_a_series_that_has_stopped_leaves_the_season_to_the_others():
+    X = np.random.default_rng(0).normal(size=(5000, 2))
+    X[500:, 0], X[::50, 1] = 0, 8
+    assert find_seasons(read_recordings(X)) == [50]
