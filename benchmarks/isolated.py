@@ -22,7 +22,7 @@ from pathlib import Path
 from benchmarks.common import MissingData
 
 CURRENT = Path(__file__).parent.parent
-LAST_RELEASE = "93607ed"
+FIRST_RELEASE, LAST_RELEASE = "b1f73a6", "93607ed"
 _MOST_CALLS = 200
 
 
