@@ -75,7 +75,6 @@ class GIForecaster(BaseForecaster):  # type: ignore[misc]
         "y_inner_mtype": "pd.DataFrame",
         "X_inner_mtype": "pd.DataFrame",
     }
-    _config: ClassVar = {"remember_data": False}  # It keeps its own rows. sktime 1.2 warns if not.
 
     def __init__(self, estimator: Any = None) -> None:
         self.estimator = estimator
