@@ -58,6 +58,7 @@ def fit(X, groups=None, model=None, then=None, **options):
         warnings.simplefilter("error")
         warnings.simplefilter("always", GIWarning)
         warnings.simplefilter("always", ConvergenceWarning)
+        warnings.filterwarnings("ignore", ".*remember_data", FutureWarning)  # sktime 1.2's own.
         model.fit(X, **{} if groups is None else {"groups": groups})
         if then:
             then(model)
