@@ -25,6 +25,8 @@ from gi_sklearn._utils.typing import Bools, Floats, Ints
 
 # In two cycles, any two outliers make a season of any shape.
 _FEWEST_REPEATS = 3
+# Enough for a day, a week and a year. A cycle that shifts would yield false periods without end.
+_MOST_PERIODS = 3
 # Orders that roughly double. Those that reach back one, two and three cycles are added.
 _ORDERS = (0, 1, 2, 3, 6, 12, 24, 48, 96)
 # Two weeks of hours. An order needs this many rows for each lag.
@@ -91,8 +93,8 @@ def whole_periods(data: Recordings, cycles: list[float]) -> list[float]:
     series = series[np.count_nonzero(~np.isnan(series), axis=1) >= FEWEST_TESTED]
     if not len(series) or 2 * len(rows) < len(data.values):
         return cycles
-    found = [x if x % 1 else int(x) for x in cycles]
-    while (new := _whole_period(_less_seasons(series, found))) and new not in found:
+    found, most = [x if x % 1 else int(x) for x in cycles], len(cycles) + _MOST_PERIODS
+    while len(found) < most and (new := _whole_period(_less_seasons(series, found))):
         found.append(new)
     # A whole period holds its own harmonics, but a long one is not offered all of them at once.
     for period in [x for x in found if not x % 1]:

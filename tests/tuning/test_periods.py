@@ -58,3 +58,10 @@ def test_a_series_that_has_stopped_leaves_the_season_to_the_others():
     X = np.random.default_rng(0).normal(size=(5000, 2))
     X[500:, 0], X[::50, 1] = 0, 8
     assert find_seasons(read_recordings(X)) == [50]
+
+
+def test_a_cycle_that_shifts_yields_few_periods():
+    rng, angles = np.random.default_rng(2), np.outer(np.arange(4000), [1, 2, 3]) * np.pi / 12
+    shapes = signal.lfilter([0.02], [1, -0.9995], rng.normal(size=(4000, 3, 6)), axis=0)
+    X = np.einsum("tk,tkd->td", np.cos(angles), shapes) + rng.normal(0, 0.3, (4000, 6))
+    assert len(whole_periods(read_recordings(X), [24.0])) <= 4
