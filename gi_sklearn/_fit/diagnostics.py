@@ -202,11 +202,7 @@ class Deferred:
 
 
 def diagnose(
-    process: VARProcess,
-    fit: YuleWalker,
-    structure: Structure,
-    taper: float,
-    segments: Recordings,
+    process: VARProcess, fit: YuleWalker, structure: Structure, taper: float, segments: Recordings
 ) -> Deferred:
     """Return the diagnostics of a fit to the observed `segments` of some data."""
     if small := segments.values.size + fit.factor.size <= _MOST_CELLS:

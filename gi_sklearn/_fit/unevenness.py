@@ -314,11 +314,7 @@ def _fill(out: Floats, series: Recordings, process: VARProcess, rows: Ints) -> N
 
 
 def measure_unevenness(
-    process: VARProcess,
-    fit: YuleWalker,
-    structure: Structure,
-    segments: Recordings,
-    taper: float,
+    process: VARProcess, fit: YuleWalker, structure: Structure, segments: Recordings, taper: float
 ) -> Unevenness | None:
     """Return the variance factors of a fit, or None if too few rows have a history.
 
