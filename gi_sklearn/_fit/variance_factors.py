@@ -100,6 +100,11 @@ class VarianceFactors:
         inverse, coef = noise.inverse * extra, noise.coef * extra
         return cls(noise._replace(inverse=inverse, coef=coef), shares)
 
+    @property
+    def of_coef_terms(self) -> Floats:
+        """The ``(p + 1, d, d)`` factors of the noise covariance and of the coefficients' terms."""
+        return self.noise.coef / self.shares
+
     def of_coef(self, past_precision: Floats) -> Floats:
         """Return the factors of the coefficients, in their shape."""
         weights = matrix_power(own_precisions(past_precision, self.shares.shape[1]), 0.5) ** 2

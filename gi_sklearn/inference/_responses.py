@@ -131,8 +131,7 @@ def _inflation(
     """Return each response's variance factor: the mean of its terms', by their squared slopes."""
     if covariance.factors is None:
         return 1.0
-    # Lag 0 has the factors of the noise covariance, and the others those of the coefficients.
-    fit, factors = covariance.fit, covariance.factors.noise.coef / covariance.factors.shares
+    fit, factors = covariance.fit, covariance.factors.of_coef_terms
     by_row = _summed(plain, sums) ** 2 * (fit.noise_factor**2).sum(axis=1)
     root = matrix_power(covariance.past_precision, 0.5)
     by_shock = (root @ np.array(past_windows(paths, fit.order))) ** 2
