@@ -23,7 +23,7 @@ from gi_sklearn._process.moments import CHUNK_CELLS, taper_weights
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._process.yule_walker import YuleWalker, window_coef
-from gi_sklearn._screening import FALSE_ALARMS, SAMPLE_ROWS
+from gi_sklearn._screening import FALSE_ALARMS
 from gi_sklearn._utils.bounds import evenly, recording_of
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
@@ -337,8 +337,7 @@ def measure_unevenness(
         return _measure(scores, rows[deep], recording[deep], weights[rows[deep]] ** 2, seen)
 
     # Rows of a wide window cost more, but have more pairs to show unevenness, so fewer are needed.
-    most = int(np.clip(2 * CHUNK_CELLS // scores.width, 256, SAMPLE_ROWS))
-    sample = evenly(np.arange(len(values)), most)
+    sample = evenly(np.arange(len(values)), max(2 * CHUNK_CELLS // scores.width, 256))
     if 2 * len(sample) < len(values) and (found := measured(sample)) and not found.found:
         # A sample that has missed a burst or a spike is quieter than the fit's noise.
         depth = sample - bounds[recording_of(sample, bounds)]
