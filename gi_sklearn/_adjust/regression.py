@@ -296,7 +296,7 @@ class Regression:
             fits[j] = own.solve(ridge=fits[j].ridge)
         batches = -(-np.arange(_BATCHES + 1) * len(self._targets) // _BATCHES)
         for j, sandwich in sandwiches(self._rows, terms, fits, noise, batches).items():
-            covariance = sandwich.of_batches()
+            covariance = sandwich.clustered()[0]
             df = np.full(len(covariance), np.inf)
             fit = fits[j]._replace(covariance=covariance[:-1, :-1], weight=1 / covariance[-1, -1])
             fits[j] = fit._replace(uncertainty=Uncertainty(covariance, df, True))

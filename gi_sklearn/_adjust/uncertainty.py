@@ -2,9 +2,8 @@
 
 With whitened regressors x, errors e and the classical covariance V, row t moves the estimate by
 ``a(t) e(t)``, where ``a = V x``. Classical errors take every e² as 1, which gives ``Σ a a' = V``.
-The sandwich takes each as it is, over one less its leverage (HC2). The clustered one first sums
-``a e`` within each cluster. The degrees of freedom are Satterthwaite's, ``1 / Σ s²`` for the
-shares s that the rows or clusters have in a coefficient's classical variance.
+The sandwich takes each as it is, over one less its leverage (HC2). The clustered `Sandwich` first
+sums ``a e`` within each cluster. Rows and clusters have their shares s of the classical variance.
 
 The coefficients here are those of the centred terms, and then the constant.
 
@@ -22,15 +21,19 @@ from scipy import linalg, special
 from gi_sklearn._adjust.harmonics import Fit, NormalEquations, Uncertainty
 from gi_sklearn._adjust.terms import Term
 from gi_sklearn._adjust.whitening import Noise, Rows, Whitener, sum_by
-from gi_sklearn._utils.bounds import evenly, recording_of
+from gi_sklearn._process.sandwich import (
+    FEWEST_CLUSTERS,
+    HARMLESS,
+    MOST_LEVERAGE,
+    Sandwich,
+    clusters_of,
+    satterthwaite,
+)
+from gi_sklearn._utils.bounds import recording_of
 from gi_sklearn._utils.typing import Floats, Ints
 
 # A sandwich with fewer degrees of freedom says next to nothing, as for the dummy of a single row.
 _FEWEST_DF = 2.5
-# A variance that is off by less than this factor leaves a 5% test between 3.5% and 7%.
-_HARMLESS = 1.16
-# A row or a cluster with nearly all of the leverage has no residual left to scale up.
-_LEAST_LEFT = 1e-3
 # Weights count as at most quadrupling an error by following the estimate: a rule of thumb, since
 # the slope that a few wild rows give is unsure, and can be negative.
 _LEAST_SLOPE = 0.25
@@ -44,13 +47,11 @@ _AMPLE = 45
 _HALVINGS = 23
 # The chance that even Gaussian noise loses its classical errors. More would find more uneven noise.
 _FALSE_ALARMS = 0.016
-# From this many recordings on, clustering widens an interval by at most a fifth, and needs no test.
-_MANY_RECORDINGS = 8
 # More recordings are clustered in runs, which bounds the memory.
 _MOST_CLUSTERS = 500
 
 
-class Sandwich:
+class RowSums:
     """The sums over one series' rows that its sandwiches need."""
 
     def __init__(self, fit: Fit, n_clusters: int) -> None:
@@ -72,8 +73,10 @@ class Sandwich:
         leverage = np.einsum("ti,ti->t", pulls[:, :-1], design[:, :-1])
         if len(self._means) == 1:
             leverage += pulls[:, -1] * design[:, -1]
-        scaled_up = errors**2 / np.maximum(1 - leverage, _LEAST_LEFT)
-        squares = np.where(leverage < 1 - _LEAST_LEFT, scaled_up, 1)
+        # A row with most of the leverage has hardly a residual left, and counts as a usual one.
+        squares = np.divide(
+            errors**2, 1 - leverage, np.ones(len(errors)), where=leverage < MOST_LEVERAGE
+        )
         shares = pulls**2 / self.classical.diagonal()
         self._meat += (pulls.T * squares) @ pulls
         self._scores += sum_by(clusters, n_clusters, errors, pulls)
@@ -88,9 +91,10 @@ class Sandwich:
         """The data's share in each variance; a prior has the rest."""
         return np.maximum(self._shares.sum(axis=0), 1e-100)
 
-    def _clustered(self) -> tuple[Floats, Floats]:
-        scores = self._scores / np.sqrt(np.maximum(1 - self._shares, _LEAST_LEFT))
-        return scores.T @ scores, 1 / (((self._shares / self._total) ** 2).sum(axis=0) + 1e-100) - 1
+    def clustered(self) -> tuple[Floats, Floats]:
+        """Return the clustered covariance, and each coefficient's degrees of freedom."""
+        sandwich = Sandwich(joint=True).add(self._scores, self._shares)
+        return sandwich.variance, sandwich.df
 
     def _ratios(self, meat: Floats) -> Floats:
         """Return the variances over the classical ones, at the mean square of the errors."""
@@ -110,14 +114,14 @@ class Sandwich:
         above = special.chdtrc(df, np.maximum(df + (ratio - 1) * np.sqrt(df / spread), 0))
         # Errors that are too large do less harm, and get a tenth of the level.
         p_value = np.minimum(above / 0.9, special.chdtr(plain, plain * ratio) / 0.1)
-        return np.where((abs(np.log(ratio + 1e-300)) > np.log(_HARMLESS)), p_value, 1)
+        return np.where((abs(np.log(ratio + 1e-300)) > np.log(HARMLESS)), p_value, 1)
 
     def p_clustered(self) -> Floats:
         """Test for each coefficient that the clusters differ in it only by chance."""
-        meat, df = self._clustered()
+        meat, df = self.clustered()
         ratio, usable = self._ratios(meat), df > _FEWEST_DF
         p_value = special.fdtrc(np.maximum(df, 1), self._count, ratio)
-        return np.where(usable & (ratio > _HARMLESS), p_value, 1)
+        return np.where(usable & (ratio > HARMLESS), p_value, 1)
 
     def _steadied(self, meat: Floats, weight_slope: float) -> Floats:
         """Allow for weights that fall as errors grow.
@@ -141,25 +145,21 @@ class Sandwich:
         A coefficient that rests on too few clusters is judged by rows, and one that rests on too
         few rows keeps its classical error.
         """
-        by_rows = self._meat, self._total**2 / np.maximum(self._powers[0], 1e-300) - 1
+        by_rows = self._meat, satterthwaite(self._total, self._powers[0])
         covariance, df = self.classical, np.full(len(self.classical), np.inf)
-        for meat, own in [by_rows, self._clustered()][: 1 + clustered]:
+        for meat, own in [by_rows, self.clustered()][: 1 + clustered]:
             usable = own > _FEWEST_DF
             covariance = covariance * np.outer(~usable, ~usable)
             covariance += self._steadied(meat, weight_slope) * np.outer(usable, usable)
             df = np.where(usable, own, df)
         return covariance, df, usable * float(clustered)
 
-    def of_batches(self) -> Floats:
-        """Return the plain clustered covariance, for many clusters of one length."""
-        return self._scores.T @ self._scores * len(self._scores) / (len(self._scores) - 1)
-
 
 def sandwiches(
     rows: Rows, terms: Sequence[Term], fits: list[Fit], noise: Noise, clusters: Ints
-) -> dict[int, Sandwich]:
+) -> dict[int, RowSums]:
     """Pass over the rows once. `clusters` are bounds, and `fits` were made under this `noise`."""
-    found = {j: Sandwich(fits[j], len(clusters) - 1) for j in noise.whiteners}
+    found = {j: RowSums(fits[j], len(clusters) - 1) for j in noise.whiteners}
     for j, at, white, _ in rows.whitened(terms, [x.used for x in fits], noise):
         found[j].add(white, recording_of(at, rows.blocks), recording_of(at, clusters))
     return found
@@ -236,8 +236,10 @@ def with_uncertainty(rows: Rows, terms: Sequence[Term], fits: list[Fit], noise: 
     open_ = {j: x for j, x in noise.whiteners.items() if fits[j].uncertainty is None}
     if not open_:
         return fits
-    noise, bounds = noise._replace(whiteners=open_), rows.series.bounds
-    clusters = np.append(evenly(bounds[:-1], _MOST_CLUSTERS), bounds[-1])
+    noise, clusters = (
+        noise._replace(whiteners=open_),
+        clusters_of(rows.series.bounds, _MOST_CLUSTERS),
+    )
     found = sandwiches(rows, terms, fits, noise, clusters)
 
     p_values = np.hstack([[x.p_uneven(), x.p_clustered()] for x in found.values()])
@@ -246,7 +248,7 @@ def with_uncertainty(rows: Rows, terms: Sequence[Term], fits: list[Fit], noise: 
         p_values[:, np.cumsum([len(fits[j].used) + 1 for j in found]) - 1] = 1
     uneven, differ = (p_values < level).any(axis=1)
     robust = bool(uneven or differ or noise.weights is not None)
-    clustered = bool(differ or len(clusters) > _MANY_RECORDINGS)
+    clustered = bool(differ or len(clusters) > FEWEST_CLUSTERS)
 
     wider, fits = widenings(rows, terms, fits, noise), list(fits)
     for j, sandwich in found.items():

@@ -20,6 +20,13 @@ from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._process import conditioning
 from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn._process.moments import CHUNK_CELLS, taper_weights
+from gi_sklearn._process.sandwich import (
+    FEWEST_CLUSTERS,
+    HARMLESS,
+    MOST_LEVERAGE,
+    Sandwich,
+    clusters_of,
+)
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._process.yule_walker import YuleWalker, window_coef
@@ -27,15 +34,14 @@ from gi_sklearn._screening import FALSE_ALARMS
 from gi_sklearn._utils.bounds import evenly, recording_of
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
-# A leverage is capped so that no row counts over 25 times.
-_MOST_LEVERAGE = 0.8
-# Fourth moments of fewer rows, and a variance between fewer recordings, are mostly noise.
-# More recordings than the most are merged with their neighbours, which bounds the work.
-FEWEST_ROWS, _FEWEST_CLUSTERS, _MOST_CLUSTERS = 10, 8, 50
+# Fourth moments of fewer rows are mostly noise.
+FEWEST_ROWS = 10
+# Each cluster costs products of all pairs of series, and 50 widen an interval by only 2.5%.
+_MOST_CLUSTERS = 50
 # With this share of complete windows, the rest are left out. A rule of thumb.
 _NEARLY_ALL = 0.9
-# A factor matters from here: as the mean of a lag, which takes 5% tests to about 8%, or alone.
-_MEAN_FACTOR, _SINGLE_FACTOR = 1.15, 2.0
+# One factor matters from here. The mean of a lag's matters once it is not `HARMLESS`.
+_SINGLE_FACTOR = 2.0
 # From this mean leverage on, which is about three rows for each coefficient, undoing the leverage
 # makes even noise look uneven. Simulations then give false alarms in 20% to 90% of fits.
 _BLIND_LEVERAGE = 0.4
@@ -96,7 +102,7 @@ class Scores:
         lagged = self._roots @ partial.reshape(n, order, d)[:, ::-1].T
         sizes = np.einsum("ti,ti->t", partial, past), np.einsum("ti,ti->t", dual, errors)
         leverage = np.array([sizes[0] + sizes[1] - order * d - d, sizes[0] - order * d])
-        undo = 1 / (1 - np.minimum(leverage * self._share, _MOST_LEVERAGE))
+        undo = 1 / (1 - np.minimum(leverage * self._share, MOST_LEVERAGE))
         return np.array([dual, errors]), lagged.transpose(1, 0, 2).reshape(order * d, n).T, undo
 
 
@@ -171,14 +177,6 @@ class Unevenness(NamedTuple):
     drift: Floats | None = None
 
 
-def _cuts(recording: Ints) -> tuple[Ints, bool]:
-    """Return the bounds of groups of rows, and whether they are enough whole recordings."""
-    starts = np.flatnonzero(np.diff(recording, prepend=-1))
-    if len(starts) < _FEWEST_CLUSTERS:
-        return np.array([0, len(recording)]), False
-    return np.append(starts[:: -(-len(starts) // _MOST_CLUSTERS)], len(recording)), True
-
-
 def _stands_out(factors: Floats, likeness: float, n: float, df: float) -> bool:
     """Say whether ``(p + 1, d, d)`` factors from n rows, or from `df` clusters, matter.
 
@@ -202,21 +200,23 @@ def _stands_out(factors: Floats, likeness: float, n: float, df: float) -> bool:
         return False
     means, pairs = excess[:, ~np.eye(d, dtype=bool)].mean(axis=1), d * (d - 1) / likeness
     counts = [pairs / 2] + [pairs] * (len(means) - 1)
-    limits = [max(_MEAN_FACTOR - 1, chance(max(x, 1), surprise)) for x in counts]
+    limits = [max(HARMLESS - 1, chance(max(x, 1), surprise)) for x in counts]
     return bool((np.abs(means) > limits).any())
 
 
 def _measure(
     scores: Scores, rows: Ints, recording: Ints, taper: Floats, seen: Bools | None
-) -> Unevenness:
-    """Return the factors of some rows, whose products have the weights `taper` in the fit.
+) -> tuple[Unevenness, Floats]:
+    """Return the factors of some rows, and each series' mean squared residual in them.
 
-    If the values have been filled in, only the cells that were `seen` count.
+    Their products have the weights `taper` in the fit. If the values have been filled in, only the
+    cells that were `seen` count.
     """
-    cuts, clustered = _cuts(recording)
+    cuts = clusters_of(np.flatnonzero(np.diff(recording, prepend=-1, append=-1)), _MOST_CLUSTERS)
+    cuts = cuts if (clustered := len(cuts) > FEWEST_CLUSTERS) else cuts[[0, -1]]
     step, lags, tiny = max(CHUNK_CELLS // scores.width, 256), np.arange(scores.n_lags), 1e-150
     seen = np.ones((rows[-1] + 1, 1), dtype=bool) if seen is None else seen
-    total, errors, sizes, between = None, [], [], [np.zeros(1)] * 3
+    total, errors, sizes, between = None, [], [], Sandwich()
     for first, end in pairwise(cuts):
         sums = None
         for start in range(first, end, step):
@@ -226,9 +226,10 @@ def _measure(
             sums = ScoreSums.of(now, lagged, undo, h, seen[at[:, None] - lags]).plus(sums)
             errors.append(now * (np.sqrt(h)[:, None] * seen[at]))
         assert sums is not None
-        total, parts = sums.plus(total), (sums.products**2, sums.products * sums.mass, sums.mass**2)
-        between = list(map(np.add, between, parts))
-        sizes.append(sums.fourth[0].sum())
+        total = sums.plus(total)
+        if clustered:
+            between.add(sums.products[None], sums.mass[None])
+            sizes.append(sums.fourth[0].sum())
     assert total is not None
     mass, square_mass = np.maximum(total.mass, tiny), np.maximum(total.square_mass, tiny)
     mean, counts = total.products / mass, mass**2 / square_mass
@@ -245,10 +246,9 @@ def _measure(
 
     factors, found = judged(total.fourth / square_mass - mean**2, np.inf)
     # A loud recording outweighs the others, and leaves fewer clusters in effect.
-    clusters = sum(sizes) ** 2 / np.dot(sizes, sizes) if clustered and any(sizes) else 0.0
-    if clusters >= _FEWEST_CLUSTERS:
-        spread = between[0] - 2 * mean * between[1] + mean**2 * between[2]
-        factors, differ = judged(spread / square_mass * clusters / (clusters - 1), clusters - 1)
+    clusters = sum(sizes) ** 2 / np.dot(sizes, sizes) if any(sizes) else 0.0
+    if clusters >= FEWEST_CLUSTERS:
+        factors, differ = judged(between.variance / square_mass, clusters - 1)
         found = found or differ
     else:
         clusters, diagonal = 0.0, np.einsum("kii->ki", factors[:, 0])
@@ -258,7 +258,7 @@ def _measure(
     found, drift = found and scores.mean_leverage < _BLIND_LEVERAGE, None
     if found and (whole := seen[rows].all(axis=1)).sum() >= _STRETCHES:
         drift = _of_drift(np.vstack([x[0] for x in errors])[whole], n * whole.mean())
-    return Unevenness(inverse, coef, float(clusters), found, drift)
+    return Unevenness(inverse, coef, float(clusters), found, drift), left[1, 0, :, 0]
 
 
 def _of_drift(duals: Floats, n: float) -> Floats:
@@ -267,14 +267,13 @@ def _of_drift(duals: Floats, n: float) -> Floats:
     Under even noise, Fisher's z of a correlation has the variance 1 / n, and so has the logarithm
     of the ratio of two independent series' standard deviations.
     """
-    total, (sums, squares) = duals.T @ duals, np.zeros((2, 2, duals.shape[1], duals.shape[1]))
+    total, sandwich = duals.T @ duals, Sandwich()
     for stretch in np.array_split(duals, _STRETCHES):
         rest = total - stretch.T @ stretch
         scale = np.sqrt(np.maximum(rest.diagonal(), np.finfo(float).eps * total.diagonal().max()))
         z = np.arctanh(np.clip(rest / scale / scale[:, None], -_NEAR_ONE, _NEAR_ONE))
-        found = np.array([z, np.log(scale / scale[:, None])])
-        sums, squares = sums + found, squares + found**2
-    return n * (squares - sums**2 / _STRETCHES) * (1 - 1 / _STRETCHES)
+        sandwich.add(np.array([[z, np.log(scale / scale[:, None])]]), np.ones(1))
+    return n * sandwich.variance * (1 - 1 / _STRETCHES) ** 2
 
 
 def _of_variances(squares: Floats, weights: Floats) -> Floats:
@@ -285,8 +284,8 @@ def _of_variances(squares: Floats, weights: Floats) -> Floats:
     starts, tiny = np.arange(0, len(weights), int(len(weights) ** 0.5)), np.finfo(float).tiny
     sums, masses = np.add.reduceat(squares, starts, axis=1), np.add.reduceat(weights, starts)
     shares = sums / np.maximum(sums.sum(axis=1, keepdims=True), tiny)
-    excess = shares * masses.sum(axis=0) - masses
-    return (excess**2).sum(axis=1) / np.maximum(2 * (weights**2).sum(axis=0), tiny)
+    variance = Sandwich().add(shares.swapaxes(0, 1) * masses.sum(axis=0), masses[:, None]).variance
+    return variance / np.maximum(2 * (weights**2).sum(axis=0), tiny)
 
 
 def _usable(series: Recordings, order: int) -> tuple[Bools | None, Bools | None]:
@@ -326,7 +325,7 @@ def measure_unevenness(
     weights = taper_weights(bounds, taper)
     scores = Scores(values, process, fit, structure, float(weights @ weights))
 
-    def measured(rows: Ints) -> Unevenness | None:
+    def measured(rows: Ints) -> tuple[Unevenness, Floats] | None:
         rows = rows if usable is None else rows[usable[rows]]
         recording = recording_of(rows, bounds)
         deep = rows - bounds[recording] >= process.order
@@ -338,11 +337,10 @@ def measure_unevenness(
 
     # Rows of a wide window cost more, but have more pairs to show unevenness, so fewer are needed.
     sample = evenly(np.arange(len(values)), max(2 * CHUNK_CELLS // scores.width, 256))
-    if 2 * len(sample) < len(values) and (found := measured(sample)) and not found.found:
+    if 2 * len(sample) < len(values) and (part := measured(sample)) and not part[0].found:
         # A sample that has missed a burst or a spike is quieter than the fit's noise.
-        depth = sample - bounds[recording_of(sample, bounds)]
-        errors = scores(sample[depth >= process.order])[0][1]
-        ratios = np.nanmean(errors**2, axis=0) / (fit.noise_factor**2).sum(axis=1)
-        if seen is not None or ratios.min() > 1 - 4 * np.sqrt(2 / len(errors)):
-            return found
-    return measured(np.arange(len(values)))
+        ratios = part[1] / (fit.noise_factor**2).sum(axis=1)
+        if seen is not None or ratios.min() > 1 - 4 * np.sqrt(2 / len(sample)):
+            return part[0]
+    whole = measured(np.arange(len(values)))
+    return None if whole is None else whole[0]
