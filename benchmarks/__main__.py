@@ -21,7 +21,7 @@ from benchmarks.calibration import (
     uneven_noise,
 )
 from benchmarks.common import MissingData, print_table
-from benchmarks.forecasts import adjusted, auto, intervals, one_step
+from benchmarks.forecasts import adjusted, auto, fev, intervals, one_step
 from benchmarks.graphs import gaps, lengths, recovery, robust, short_graphs, subjects
 from benchmarks.speed import fits, releases, scaling, searches, wide
 
@@ -47,12 +47,15 @@ BENCHMARKS = {
     "known-links": recovery.known_links,
     "forecasts": one_step.one_step_errors,
     "shrinkage-cost": one_step.shrinkage_cost,
+    "fev": fev.scaled_quantile_losses,
     "auto": auto.many_steps,
     "auto-packaged": auto.packaged_sets,
     "auto-tuning": auto.tuning_sets,
     "auto-one-step": auto.single_step,
     "auto-time": auto.time_against_peers,
     "auto-cost": auto.cost,
+    "auto-hourly": auto.hourly_cost,
+    "forecast-gaps": auto.history_with_gaps,
     "levels": adjusted.macro_levels,
     "cycles": adjusted.hourly_cycles,
     "gaps": adjusted.filled_gaps,

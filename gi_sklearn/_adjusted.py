@@ -7,24 +7,26 @@ from typing import Any
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from gi_sklearn._adjust.adjustment import AdjustedData, Adjustment, check_lengths, check_logs
+from gi_sklearn._adjust.adjustment import Adjustment, check_lengths, check_logs
 from gi_sklearn._adjust.effects import check_coverage, check_idle_covariates, check_left_in, effects
 from gi_sklearn._adjust.estimation import estimate_adjustment, spent_share
+from gi_sklearn._adjust.fading import fading_rows
 from gi_sklearn._adjust.origin import ForecastOrigin, ragged_end, regressors, warn_of_ragged_end
+from gi_sklearn._adjust.terms import Inputs
 from gi_sklearn._base.estimator import template
 from gi_sklearn._base.forecast_inputs import ForecastInputs, Observed
-from gi_sklearn._base.forecasting import Wrapper
+from gi_sklearn._base.forecasting import Wrapper, rows_like
 from gi_sklearn._estimator import GraphicalInteractionVAR
 from gi_sklearn._input.future import read_future
 from gi_sklearn._input.graphs import Vertices
-from gi_sklearn._input.labelling import Form, like
+from gi_sklearn._input.labelling import Form
 from gi_sklearn._input.recordings import Recordings, read_recordings
 from gi_sklearn._input.settings import Settings, read_settings
+from gi_sklearn._process.conditioning import recent_start
 from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn._process.kalman import State
 from gi_sklearn._screening.outliers import check_last_rows, check_outliers
 from gi_sklearn._selector import GISelector
-from gi_sklearn._utils.typing import Floats
 
 
 def _is_robust(estimator: Any) -> bool:
@@ -32,6 +34,11 @@ def _is_robust(estimator: Any) -> bool:
     while isinstance(estimator, FrozenEstimator | GISelector):
         estimator = estimator.estimator
     return isinstance(noise := getattr(estimator, "noise", None), str) and noise == "robust"
+
+
+def _last_rows(whole: Recordings, inputs: Inputs) -> Recordings:
+    """Return the rows that `inputs` are of."""
+    return whole.rows(len(whole.values) - len(inputs.times), len(whole.values))
 
 
 class AdjustedGI(Wrapper):
@@ -48,7 +55,8 @@ class AdjustedGI(Wrapper):
         functions are fitted with such weights too.
     log : bool, list of columns, or dict of offsets by column, optional
         True takes the logarithm of every modelled column; a list may name covariates too, and
-        ``{"nox": 1}`` takes log(nox + 1).
+        ``{"nox": 1}`` takes log(nox + 1). A pair, as in ``{"price": (-40, 10)}``, takes
+        asinh((price - 40) / 10), which is defined for every value.
         Forecasts are then medians, and intervals are mapped back.
     difference : {0, 1, 2} or dict of them by column, default=0
         The mean function is differenced with its series, and a constant, the drift, stays.
@@ -67,6 +75,19 @@ class AdjustedGI(Wrapper):
     per_recording : {"center", "standardize"}, optional
         Last of all, take from each recording its own mean, or mean and deviation. Recordings
         passed later are treated alike.
+    bounds : (low, high), dict of those by column, or "auto", optional
+        Forecasts, intervals, paths and imputed values are moved to within them. Either end may be
+        None. "auto" is a floor at zero for each series with no negative value in the training
+        data or in the history.
+    drift : bool, default=True
+        Whether forecasts of differenced series continue their drift.
+    half_life : float, optional
+        Fit quickly and for forecasts, with each row's weight halved after this many rows;
+        ``np.inf`` weighs all alike. Effects are then shrunk instead of chosen, gaps are bridged by
+        straight lines, a series may be constant, and nothing is screened. A season that is longer
+        than the half-life, or that a series does not cover twice, is left out.
+    insert_dates : bool, default=False
+        Treat the dates that a table skips as empty rows, if its dates clearly lie on one grid.
 
     Attributes
     ----------
@@ -121,6 +142,10 @@ class AdjustedGI(Wrapper):
         exog: Any = (),
         exog_lags: int | str = 0,
         per_recording: str | None = None,
+        bounds: Any = None,
+        drift: bool = True,
+        half_life: float | None = None,
+        insert_dates: bool = False,
     ) -> None:
         self.estimator = estimator
         self.log = log
@@ -130,19 +155,30 @@ class AdjustedGI(Wrapper):
         self.exog = exog
         self.exog_lags = exog_lags
         self.per_recording = per_recording
+        self.bounds = bounds
+        self.drift = drift
+        self.half_life = half_life
+        self.insert_dates = insert_dates
 
     def _fit(self, X: Any, groups: Any) -> None:
         estimator = template(self.estimator, GISelector, GraphicalInteractionVAR, frozen=True)
-        whole = read_recordings(X, groups, estimator=self, fitting=True)
+        whole = read_recordings(
+            X, groups, estimator=self, fitting=True, insert_dates=bool(self.insert_dates)
+        )
         settings = read_settings(self.get_params(deep=False), Vertices.of(self, whole.labels))
         check_logs(whole.values, settings, whole.labels)
-        adjustment, inputs, fits = estimate_adjustment(whole, settings, _is_robust(estimator))
+        adjustment, inputs, fits = estimate_adjustment(
+            whole, settings.after(whole.values), _is_robust(estimator)
+        )
         check_lengths(whole.bounds, settings.per_recording)
-        check_idle_covariates(adjustment, fits, whole)
-        adjusted, values = adjustment.read(whole, inputs)
-        check_left_in(adjusted, values, adjustment.settings)
-        stationary = adjustment.stationary(adjusted, values)
-        stationary = replace(stationary, spent=spent_share(fits, stationary))
+        adjusted, values = adjustment.read(_last_rows(whole, inputs), inputs)
+        if settings.half_life:
+            stationary = fading_rows(adjustment, adjusted)
+        else:
+            check_idle_covariates(adjustment, fits, whole)
+            check_left_in(adjusted, values, adjustment.settings)
+            stationary = adjustment.stationary(adjusted, values)
+            stationary = replace(stationary, spent=spent_share(fits, stationary))
         del values  # With long data, one copy at a time is enough.
         if isinstance(estimator, FrozenEstimator):
             estimator = estimator.estimator
@@ -173,30 +209,44 @@ class AdjustedGI(Wrapper):
     def _settings(self) -> Settings:
         return self._adjustment().settings
 
-    def _stationary(self, X: Any, groups: Any) -> Recordings:
-        return self._adjustment().stationary(*self._read(X, groups))
-
-    def _read(self, X: Any, groups: Any) -> tuple[AdjustedData, Floats]:
+    def _read(self, X: Any, groups: Any) -> tuple[Adjustment, Recordings, Inputs]:
+        """Return the adjustment that holds for `X`, its rows, and their regressors' inputs."""
         adjustment = self._adjustment()
-        whole = read_recordings(X, groups, estimator=self)
-        check_logs(whole.values, adjustment.settings, whole.labels)
-        as_recordings = groups is not None or bool(whole.panel)
-        return adjustment.read(whole, adjustment.inputs(whole, as_recordings))
+        settings = adjustment.settings
+        whole = read_recordings(X, groups, estimator=self, insert_dates=settings.insert_dates)
+        check_logs(whole.values, settings, whole.labels)
+        inputs = adjustment.inputs(whole, as_recordings=groups is not None or bool(whole.panel))
+        return adjustment._replace(settings=settings.after(whole.values)), whole, inputs
 
-    def _observe(self, X: Any, groups: Any) -> Observed:
-        adjusted, adjustment = self._read(X, groups)[0], self._adjustment()
+    def _stationary(self, X: Any, groups: Any) -> Recordings:
+        adjustment, whole, inputs = self._read(X, groups)
+        return adjustment.stationary(*adjustment.read(whole, inputs))
+
+    def _observe(self, X: Any, groups: Any, start: int = 0) -> Observed:
+        adjustment, whole, inputs = self._read(X, groups)
+        inputs = inputs.since(start)
+        adjusted = adjustment.read(_last_rows(whole, inputs), inputs)[0]
         unused = ragged_end(adjusted, adjustment.settings, adjusted.series.bounds)
-        warn_of_ragged_end(*unused, adjusted.whole.labels)
+        warn_of_ragged_end(*unused, whole.labels)
         return adjustment.observed(adjusted, self.process_)
 
     def _forecast_inputs(self, steps: Any, X: Any, given: Any) -> ForecastInputs:
         adjustment, process = self._adjustment(), self.process_
-        origin, form, history = ForecastOrigin(**self._origin_), self._form_, None
-        clock, modelled = adjustment.clock, adjustment.settings.modelled
+        origin, form = ForecastOrigin(**self._origin_), self._form_
+        clock, modelled, history, errors = (
+            adjustment.clock,
+            adjustment.settings.modelled,
+            None,
+            None,
+        )
         if X is not None:
-            adjusted, values = self._read(X, None)
-            form, clock = adjusted.whole.form, adjusted.inputs.clock
-            history = adjustment.observed(adjusted, process)
+            adjustment, whole, inputs = self._read(X, None)
+            form, clock, history = whole.form, inputs.clock, whole.select(modelled)
+            if not (adjustment.settings.per_recording or self._volatility()):
+                reach = process.order + adjustment.settings.lost_rows
+                inputs = inputs.since(recent_start(whole.values, reach))
+            adjusted, values = adjustment.read(_last_rows(whole, inputs), inputs)
+            errors = self._volatility() and adjustment.observed(adjusted, process).errors
             check_last_rows(values[adjusted.series.bounds[-2] :], process, adjusted.series.name)
             origin = ForecastOrigin.of(adjustment, adjusted, process)
         horizon, known = read_future(steps, given, self, form)
@@ -207,7 +257,9 @@ class AdjustedGI(Wrapper):
         form = form and form | {"columns": [form["columns"][j] for j in modelled]}
         integrated, state = IntegratedVAR(process, adjustment.settings.differences), origin.state
         state, given = State(*state), known[:, modelled]
-        return ForecastInputs(integrated, state, horizon, given, units, form, history, terms)
+        return ForecastInputs(
+            integrated, state, horizon, given, units, form, history, errors, terms
+        )
 
     def adjust(self, X: Any, groups: Any = None) -> Any:
         """Return the stationary series, which `estimator_` describes.
@@ -225,8 +277,9 @@ class AdjustedGI(Wrapper):
             The modelled columns, labelled like `X`. A cell is NaN if it takes a value that is
             missing, or from before its recording. Each series keeps its constant.
         """
-        adjusted, values = self._read(X, groups)
-        return like(values, X, adjusted.series.labels)
+        adjustment, whole, inputs = self._read(X, groups)
+        adjusted, values = adjustment.read(whole, inputs)
+        return rows_like(adjusted.series, values, X)
 
 
 def adjustment_of(model: AdjustedGI) -> Adjustment:

@@ -60,7 +60,7 @@ CATALOGUE: dict[str, tuple[str, str]] = {
         "Pass the labels by name, as groups=labels.",
     ),
     "collinear.exact": (
-        "The settings give a series of y exactly. Slight noise is added, so its edges are void.",
+        "The settings give a series of y exactly, so half_life=inf is used. Its edges are void.",
         "If X holds a copy of y, drop that column.",
     ),
     "collinear.few_values": (
@@ -139,8 +139,8 @@ CATALOGUE: dict[str, tuple[str, str]] = {
     ),
     "index.order": (
         "The index of X is newest first, shuffled or restarted: {second} follows {first}.",
-        "If a recording starts at each step back, pass groups. If not, put the oldest row first, "
-        "as X[::-1] may, or X.sort_index() for dates that are not text.",
+        "If another series starts at each step back, pivot them; if a recording, pass groups. Else "
+        "put the oldest row first, as X[::-1] may, or X.sort_index() for dates that are not text.",
     ),
     "index.other_step": (
         "The rows of X are {new} apart, but the model's lags count rows that were {old} apart.",
@@ -148,7 +148,7 @@ CATALOGUE: dict[str, tuple[str, str]] = {
     ),
     "index.recordings": (
         "The level {level} of X's index changes, but its rows are taken as one recording.",
-        "If it labels recordings, sort the rows by it and pass its values as groups.",
+        "If it names series, unstack it. If recordings, sort by it and pass its values as groups.",
     ),
     "index.renumbered": (
         "X counts its rows from 0, but starts with other values than the training data. If they "
@@ -278,6 +278,11 @@ CATALOGUE: dict[str, tuple[str, str]] = {
         "The last {count} observed rows are ignored, because exog {columns} is missing there.",
         "Fill in those cells, as with the last known values, and pass that as X.",
     ),
+    "missing.few_values": (
+        "X has under {count} values in {columns}, too few to show how they vary. Their intervals "
+        "mean little.",
+        "Fit again once there are more.",
+    ),
     "missing.flat": (
         "X is constant or empty in {where}. Its links are NaN there, and the others do without it.",
         "Impute those links if a later step needs numbers.",
@@ -329,6 +334,11 @@ CATALOGUE: dict[str, tuple[str, str]] = {
         "{spikes} Robust noise cannot mend that here.",
         "If they are errors, set them to NaN. If not, use AdjustedGI with log for skew, or with a "
         "step dummy in exog for a jump.",
+    ),
+    "outlier.run_of_zeros": (
+        "X opens or closes with a run of zeros in {columns}, as for a product that was launched "
+        "late or withdrawn. That is a shift of level, which can make false edges.",
+        "For the graph, fit only the other rows.",
     ),
     "outlier.ties": (
         "X nearly always holds one value in {columns}. Robust noise takes the rest for outliers.",

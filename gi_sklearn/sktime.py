@@ -29,9 +29,6 @@ except ImportError as error:
 
 __all__ = ["GIForecaster"]
 
-# Relative noise that no user would see in a forecast, yet far above rounding.
-_DITHER = 1e-9
-
 
 class GIForecaster(BaseForecaster):  # type: ignore[misc]
     """Forecast with a graphical interaction model, in sktime's interface.
@@ -110,8 +107,7 @@ class GIForecaster(BaseForecaster):  # type: ignore[misc]
             return self._template().fit(history)
         except NothingLeftError:
             warn("collinear.exact")
-        noise = np.random.default_rng(0).normal(0, _DITHER, history.shape)
-        return self._template().fit(history * (1 + noise * history.columns.isin(self._names)))
+        return self._template().set_params(half_life=np.inf).fit(history)
 
     def _fit(self, y: Any, X: Any, fh: Any) -> "GIForecaster":
         self._columns, self._names = y.columns, [str(label) for label in y.columns]
@@ -205,7 +201,7 @@ class GIForecaster(BaseForecaster):  # type: ignore[misc]
         index, every, rows = self._resolve(fh)
         result, n_past = pd.DataFrame(np.nan, index, self._columns), len(index) - len(rows)
         if len(rows):
-            result.iloc[n_past:] = self._inputs(every, rows, X).quantiles([0.5])[0]
+            result.iloc[n_past:] = self._inputs(every, rows, X).forecast()
         if n_past:
             fitted = self.estimator_.hindcast(self._past(), horizon=1)
             result.iloc[:n_past] = fitted.reindex(index[:n_past]).to_numpy()

@@ -3,14 +3,24 @@
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import at_hand, numbers, timed
+from benchmarks.common import at_hand, numbers, timed, timed_with_peak
 from benchmarks.data import REAL
 from benchmarks.forecasts import one_step, sets, specialists
-from gi_sklearn import AutoGI, GISelector
+from gi_sklearn import AutoGI, GISelector, GraphicalInteractionVAR
 from gi_sklearn.datasets import make_graphical_var
 
 # A history of over twice the longest order gives the same forecasts as the whole.
 HISTORY = 800
+
+
+def _inside(paths, future):
+    """Return the shares of the totals, over steps and over series, in their 90% intervals."""
+    shares = []
+    for axis in (0, 1):
+        lower, upper = np.quantile(paths.sum(axis=axis + 1), [0.05, 0.95], axis=0)
+        total = future[: paths.shape[1]].sum(axis=axis)
+        shares.append(np.mean((lower <= total) & (total <= upper)))
+    return shares
 
 
 def _against_peers(tasks):
@@ -21,6 +31,8 @@ def _against_peers(tasks):
         pasts = [X[max(at - HISTORY, 0) : at] for at in origins]
         ours = sets.error(np.array([model.forecast(task.horizon, x) for x in pasts]), X, origins)
         bounds = np.array([model.forecast_interval(task.horizon, x, 0.9) for x in pasts])
+        paths = (model.sample_paths(task.horizon, x, 400, random_state=0) for x in pasts)
+        totals = [_inside(x, X.to_numpy()[at:]) for x, at in zip(paths, origins, strict=True)]
         actual = X.to_numpy()[origins[:, None] + np.arange(task.horizon)]
         peers = {x: specialists.run(x, X, split, origins, task) for x in specialists.PEERS}
         ratios = [np.log(ours / sets.error(x, X, origins)).mean() for x, _ in peers.values()]
@@ -29,10 +41,12 @@ def _against_peers(tasks):
             "data": name,
             "horizon": task.horizon,
             **dict(zip(["best peer", *peers], np.exp(table[-1]).tolist(), strict=True)),
-            "90% cover": f"{np.mean((bounds[:, 0] < actual) & (actual < bounds[:, 1])):.0%}",
+            "90% cover": f"{np.mean((bounds[:, 0] <= actual) & (actual <= bounds[:, 1])):.0%}",
+            "totals over steps": f"{np.mean([x for x, _ in totals]):.0%}",
+            "totals over series": f"{np.mean([x for _, x in totals]):.0%}",
         }
     means = np.exp(np.mean(table, axis=0)).tolist()
-    yield dict(enumerate(["geometric mean", "", *means, ""]))
+    yield dict(enumerate(["geometric mean", "", *means, "", "", ""]))
 
 
 def many_steps(quick):
@@ -54,6 +68,7 @@ def tuning_sets(quick):
 
 ONE_STEP = one_step.SETS | {
     "EEG, first 600": lambda: numbers("eeg_32")[:600],
+    "EEG, 4 channels, 600 later rows": lambda: numbers("eeg_32").iloc[14_000:14_600, 1::8],
     "ett_h2, first 1,250": lambda: numbers("ett_h2")[:1250],
 }
 
@@ -100,3 +115,25 @@ def cost(quick):
         X = load()
         ours, plain = (timed(x.fit, X, patience=0)[1] for x in (AutoGI(12), GISelector()))
         yield {"data": name, "AutoGI (s)": ours, "GISelector (s)": plain, "ratio": ours / plain}
+
+
+def hourly_cost(quick):
+    """AutoGI(24) on simulated hourly loads with two covariates: seconds, and the memory added."""
+    for n, d in [(1_000, 2)] if quick else [(13_000, 1), (52_000, 1), (208_000, 1), (52_000, 100)]:
+        t, noise = np.arange(n)[:, None], make_graphical_var(n, d + 2, random_state=0)[0]
+        values = noise + 2 * np.sin(2 * np.pi * t / 24) + (t // 24 % 7 < 5)
+        values[:, 2:] += values[:, :2].sum(axis=1, keepdims=True)
+        X = pd.DataFrame(values, pd.date_range("2000", periods=n, freq="h")).add_prefix("x")
+        _, seconds, peak = timed_with_peak(AutoGI(24, exog=["x0", "x1"]).fit, X)
+        yield {"rows": n, "series": d, "time (s)": seconds, "memory (GB)": peak / 1e9}
+
+
+def history_with_gaps(quick):
+    """A forecast at order 96 from a history with 5% missing, over one from the complete history."""
+    for d in (3,) if quick else (3, 7, 12):
+        X = make_graphical_var(20_000, d, random_state=0)[0]
+        holed = np.where(np.random.default_rng(0).random(X.shape) < 0.05, np.nan, X)
+        model = GraphicalInteractionVAR(96).fit(X)
+        (_, complete), (path, seconds) = (timed(model.forecast, 24, x) for x in (X, holed))
+        change = np.abs(path - model.forecast(24, holed[-500:])).max()
+        yield {"series": d, "ms": 1e3 * seconds, "ratio": seconds / complete, "last 500": change}

@@ -1,7 +1,6 @@
 """A fitted mean function and each recording's units, applied to rows and to those after them."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -12,7 +11,8 @@ from gi_sklearn._adjust.terms import Inputs, Placement, Term, differenced
 from gi_sklearn._base.forecast_inputs import Observed, Units
 from gi_sklearn._input.clock import Clock
 from gi_sklearn._input.recordings import Recordings
-from gi_sklearn._input.settings import FEWEST_CENTRED_ROWS, FEWEST_VALUES, Settings
+from gi_sklearn._input.settings import FEWEST_CENTRED_ROWS, FEWEST_VALUES, Scale, Settings
+from gi_sklearn._messages import warn
 from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._utils.bounds import per_row, positions, recording_moments
@@ -27,54 +27,63 @@ _WILD, _TRIMMINGS = 5, 3
 
 @dataclass(frozen=True)
 class AdjustedUnits(Units):
-    """A user's x, or in the columns `logs` ``log(x + added)``, is ``offset + scale * value``.
+    """A user's x is ``offset + scale * value`` on the scale `bend`, and lies within the `limits`.
 
-    `unseen` gives the variance of the offset, where a season was never observed.
+    The offset is that of the rows with some `inputs`, and is unsure in the `holes` of a season.
     """
 
     offset: Floats
     scale: Floats
-    logs: Bools
-    added: Floats
-    unseen: Callable[[], Floats | None]
+    bend: Scale
+    limits: Floats
+    inputs: Inputs
+    holes: list[Hole]
 
     def inward(self, values: Floats) -> Floats:
         """Return the user's values as the process's."""
-        result = values + self.added
-        np.log(result, out=result, where=self.logs)
+        result = self.bend.inward(values)
         result -= self.offset
         result /= self.scale
         return result
 
-    def outward(self, values: Floats) -> Floats:
-        """Return the process's values as the user's. Under a logarithm, means become medians."""
+    def _unbounded(self, values: Floats) -> Floats:
         result = values * self.scale
         result += self.offset
-        with np.errstate(over="ignore"):
-            np.exp(result, out=result, where=self.logs)
-        result -= self.added
-        return result
+        return self.bend.outward(result)
+
+    def bounded(self, values: Floats) -> Floats:
+        """Move the user's values within the limits, in place."""
+        return np.clip(values, *self.limits, out=values)
+
+    def outward(self, values: Floats) -> Floats:
+        """Return the process's values as the user's. Under a logarithm, means become medians."""
+        return self.bounded(self._unbounded(values))
 
     def widened(self, std: Floats) -> Floats:
         """Return the process's deviations with what is not known of the offset."""
-        variance = self.unseen()
+        variance = unseen_variance(self.holes, self.inputs, self.offset.shape[-1])
         return std if variance is None else np.sqrt(std**2 + variance / self.scale**2)
 
     def spread(self, mean: Floats, std: Floats) -> Floats:
-        """Return the user's standard deviation: a log-normal's, in the columns `logs`."""
-        median, std = self.outward(mean), self.widened(std) * self.scale
+        """Return the user's standard deviation, with no regard to the limits.
+
+        On a bent scale, a value with the median y and the width w has the variance
+        ``(e^v - 1) (e^v (y² + w² / 2) + w² / 2)``, which is the log-normal's if w is 0.
+        """
+        median, std = self._unbounded(mean), self.widened(std) * self.scale
+        logs, offsets, widths = self.bend
         with np.errstate(over="ignore", invalid="ignore"):
-            skewed = (median + self.added) * np.exp(std**2 / 2) * np.sqrt(np.expm1(std**2))
-        return np.where(np.isnan(median), np.nan, np.where(self.logs, skewed, std))
+            size = np.hypot(median + offsets, widths / 2**0.5) * np.exp(std**2 / 2)
+            skewed = np.hypot(size, widths / 2**0.5) * np.sqrt(np.expm1(std**2))
+        return np.where(np.isnan(median), np.nan, np.where(logs, skewed, std))
 
     def errors(self, values: Floats, errors: Floats) -> Floats:
         """Return the user's values less their predictions."""
-        return self.outward(values) - self.outward(values - errors)
+        return self._unbounded(values) - self.outward(values - errors)
 
     def log_slopes(self, values: Floats) -> Floats:
         """Return the log of the user's units per unit of the process, at the user's `values`."""
-        slopes = np.log(values + self.added, out=np.zeros(values.shape), where=self.logs)
-        return np.log(self.scale) + slopes
+        return np.log(self.scale) + np.log(self.bend.slopes(values))
 
 
 def trimmed_moments(values: Floats, bounds: Ints) -> tuple[Ints, Floats, Floats]:
@@ -140,9 +149,9 @@ def check_logs(
     values: Floats, settings: Settings, labels: list[Any] | None, name: str = "X"
 ) -> None:
     """Refuse values that have no logarithm."""
-    columns = np.flatnonzero(settings.logs)
-    for column, offset in zip(columns, settings.offsets_of(columns), strict=True):
-        if (bad := values[:, column] + offset <= 0).any():
+    logs, offsets, widths = settings.scale_of(slice(None))
+    for column in np.flatnonzero(logs & (widths == 0)):
+        if (bad := values[:, column] + (offset := offsets[column]) <= 0).any():
             row, where = bad.argmax(), name_columns([column], labels)
             raise ValueError(
                 f"{name} holds {values[row, column]:g} in {where} at row {row}, but log needs "
@@ -151,11 +160,23 @@ def check_logs(
             )
 
 
+def floored(whole: Recordings, settings: Settings) -> Recordings:
+    """Raise the values that lie over halfway from zero to where their logarithm ends.
+
+    Only an `AutoGI` of format 3 has chosen logarithms that end.
+    """
+    logs, offsets, widths = settings.scale_of(slice(None))
+    floors = np.where(logs & (widths == 0), -offsets / 2, -np.inf)
+    if not (low := whole.values < floors).any():
+        return whole
+    warn("outlier.below_log", columns=whole.name(np.flatnonzero(low.any(axis=0))))
+    return replace(whole, values=np.where(low, floors, whole.values))
+
+
 def logged(values: Floats, columns: Ints, settings: Settings) -> Floats:
     """Return a copy of some columns, with the logarithms that the settings ask for."""
-    chosen = values[:, columns]
-    chosen += settings.offsets_of(columns)
-    return np.log(chosen, out=chosen, where=settings.logs[columns])
+    scale, chosen = settings.scale_of(columns), values[:, columns]
+    return scale.inward(chosen) if scale.logs.any() else chosen
 
 
 class AdjustedData(NamedTuple):
@@ -240,10 +261,15 @@ class Adjustment(NamedTuple):
         values -= mean
         differenced(values, settings.differences, series.bounds)
         centre, scale = own_units(values, series, settings, self.weighted)
-        if settings.per_recording:
-            values -= per_row(centre, series.bounds)
-            values /= per_row(scale, series.bounds)
-        return AdjustedData(whole, series, inputs, mean, centre, scale), values
+        adjusted = AdjustedData(whole, series, inputs, mean, centre, scale)
+        return adjusted, self.in_own_units(values, adjusted)
+
+    def in_own_units(self, values: Floats, adjusted: AdjustedData) -> Floats:
+        """Give stationary values their recordings' centres and scales, in place."""
+        if self.settings.per_recording:
+            values -= per_row(adjusted.centre, adjusted.series.bounds)
+            values /= per_row(adjusted.scale, adjusted.series.bounds)
+        return values
 
     def units(
         self,
@@ -258,16 +284,15 @@ class Adjustment(NamedTuple):
 
         The stationary series' `location` is a drift where they are differences, and is summed.
         """
-        offset = mean.copy()
-        constant = centre + scale * location * (self.settings.differences > 0)
-        for j, difference in enumerate(self.settings.differences):
+        settings, offset = self.settings, mean.copy()
+        constant = centre + scale * location * (settings.differences > 0)
+        constant *= settings.drift | (settings.differences == 0)
+        for j, difference in enumerate(settings.differences):
             # Summed once or twice, a constant c becomes c t or c t (t - 1) / 2.
             ramp = position * (position - 1.0) / 2 if difference == 2 else position**difference
             offset[:, j] += constant[..., j] * ramp
-        unseen = partial(unseen_variance, self.holes, inputs, len(location))
-        settings = self.settings
-        logs, added = settings.logs[settings.modelled], settings.offsets_of(settings.modelled)
-        return AdjustedUnits(offset, scale, logs, added, unseen)
+        bend = settings.scale_of(settings.modelled)
+        return AdjustedUnits(offset, scale, bend, settings.limits, inputs, self.holes)
 
     def _mean_ahead(self, adjusted: AdjustedData, steps: int) -> tuple[Inputs, Floats]:
         """Return the times and the mean function `steps` rows after each row."""

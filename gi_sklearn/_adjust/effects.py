@@ -74,6 +74,7 @@ def effects(
         scale, shift = np.array([_own_units(adjustment, x) for x in terms]).reshape(-1, 2).T
         assert fit.uncertainty is not None
         covariance, df, _ = fit.uncertainty
+        covariance = np.diag(covariance) if covariance.ndim == 1 else covariance
         if settings.per_recording is None:
             name, shift = ("drift", 0 * shift) if settings.differences[j] else ("intercept", shift)
             reach = np.append(-fit.means - shift, 1)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft, special
 
 from gi_sklearn._adjust.adjustment import Adjustment, logged
+from gi_sklearn._adjust.fading import HALF_LIVES, fit_fading
 from gi_sklearn._adjust.harmonics import Fit, SeasonHoles, find_holes, shared_holes
 from gi_sklearn._adjust.regression import MAX_TERMS, Regression, coef_matrix, settled
 from gi_sklearn._adjust.terms import (
@@ -17,15 +18,15 @@ from gi_sklearn._adjust.terms import (
     check_seasons,
     differenced,
     harmonics,
-    too_short,
+    plain_terms,
 )
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._input.settings import Settings
 from gi_sklearn._process.moments import lagged_products
 from gi_sklearn._screening import FALSE_ALARMS
-from gi_sklearn._screening.assumptions import refuse_unusable
+from gi_sklearn._screening.assumptions import refuse_empty, refuse_unusable
 from gi_sklearn._screening.mean_changes import LEAST_SHARE
-from gi_sklearn._utils.bounds import bounds_from, per_row, positions, recording_moments
+from gi_sklearn._utils.bounds import bounds_from, last_values, per_row, positions, recording_moments
 from gi_sklearn._utils.typing import Floats, Ints
 
 # This many last rows show any correlation that matters.
@@ -140,13 +141,10 @@ def _fit_terms(
     regression: Regression, series: Recordings, inputs: Inputs, settings: Settings
 ) -> tuple[list[Term], list[Fit], list[SeasonHoles]]:
     """Fit with more and more harmonics on offer, until the highest are of no use."""
-    span, clock = float(np.ptp(inputs.times)) or 1.0, inputs.clock
-    trend = [Term("trend", span, power + 1) for power in range(settings.trend)]
-    lags = range(settings.exog_lags + 1)
-    exog = [Term("exog", k, lag) for k in range(len(settings.exog)) for lag in lags]
+    plain, clock = plain_terms(inputs, settings), inputs.clock
+    trend, exog = plain[: settings.trend], plain[settings.trend :]
     # Series that are seen in the same rows cover the seasons alike.
     seen = ~np.isnan(series.values.T) & inputs.known(settings.exog_lags)
-    short = {x: too_short(x, clock, series) for x in settings.seasons if clock}
     terms: list[Term] = []
     for limit in HARMONIC_LIMITS:
         fourier = [] if clock is None else harmonics(settings.seasons, clock, limit)
@@ -155,8 +153,7 @@ def _fit_terms(
         terms = trend + fourier + exog
         patterns = {rows.tobytes(): rows for rows in seen}
         found = {key: find_holes(inputs, settings.seasons, x, limit) for key, x in patterns.items()}
-        holes = (found[rows.tobytes()] for rows in seen)
-        covered = [{x: own[x] for x in own if not short[x][j]} for j, own in enumerate(holes)]
+        covered = [found[rows.tobytes()] for rows in seen]
         fits = regression.fit(terms, covered)
         # With holes to swing in, low harmonics can stand in for the higher ones that are needed.
         swings = limit == HARMONIC_LIMITS[0] and any(x.ridge.any() for x in fits)
@@ -219,23 +216,31 @@ def _choose_lags(
 
 
 def estimate_adjustment(
-    whole: Recordings, settings: Settings, robust: bool = False, errors: bool = True
+    whole: Recordings, settings: Settings, robust: bool
 ) -> tuple[Adjustment, Inputs, list[Fit]]:
     """Return the adjustment of the data, its regressors' inputs, and each series' regression.
 
-    If the fit is to be `robust`, rows are weighted by their noise. Without `errors`, the
-    regressions lack their `uncertainty`, which saves time.
+    If the fit is to be `robust`, rows are weighted by their noise. Under a half-life, the inputs
+    are those of the last rows, which alone count.
     """
-    series = whole.select(settings.modelled)
-    refuse_unusable(series)
+    series, fading = whole.select(settings.modelled), settings.half_life is not None
+    (refuse_empty if fading else refuse_unusable)(series)
     placement = Placement.of(whole) if settings.needs_time else None
     blank = Adjustment(settings, placement, *_exog_units(whole, settings), [], np.zeros(0), [])
     inputs = blank.inputs(whole, as_recordings=True)
-    if inputs.clock is not None:
+    if inputs.clock is not None and not fading:
         check_seasons(settings.seasons, inputs.clock, inputs.times, series)
     if settings.auto_lags:
         lags = _choose_lags(whole, series, inputs, settings, robust)
         settings = settings._replace(exog_lags=lags)
+    if half_life := settings.half_life:
+        n_rows = len(whole.values)
+        start = last_values(series.values, int(min(HALF_LIVES * half_life, n_rows)))
+        start = max(start - settings.lost_rows, 0)
+        inputs = inputs.since(start)
+        terms, fits = fit_fading(whole.rows(start, n_rows), inputs, settings, half_life)
+        coef = coef_matrix(fits, len(terms))
+        return blank._replace(settings=settings, terms=terms, coef=coef), inputs, fits
     covariates = covariate_names(settings, whole.labels)
     regression = Regression(series, _targets(whole, inputs, settings), inputs, settings, covariates)
     rounds = _MOST_WEIGHINGS if robust else 0
@@ -244,14 +249,12 @@ def estimate_adjustment(
         found, _ = left_in(regression.residuals(terms, fits), inputs.exog, series.bounds, settings)
         if found.any():
             fits = regression.ordinary(terms, fits, np.flatnonzero(found.any(axis=1)))
-    if errors:
-        fits = regression.judged(terms, fits)
+    fits = regression.judged(terms, fits)
     if regression.is_weighted and settings.seasons:
         # Weights follow the typical shock. A cycle in how often large ones come, as floods do,
         # stays in the residuals, so its harmonics are fitted to those with no weights.
         rest = Regression(series, regression.residuals(terms, fits), inputs, settings, covariates)
-        cycles = rest.fit_cycles(terms, covered)
-        cycles = rest.judged(terms, cycles) if errors else cycles
+        cycles = rest.judged(terms, rest.fit_cycles(terms, covered))
         fits = [x.plus(y) if len(y.used) else x for x, y in zip(fits, cycles, strict=True)]
 
     coef = coef_matrix(fits, len(terms))

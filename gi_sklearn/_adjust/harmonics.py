@@ -37,6 +37,7 @@ class Uncertainty(NamedTuple):
         Of the coefficients and, last, of the mean function where the terms are at the fit's
         `means`. So the mean at the terms z has the variance ``v @ covariance @ v``, for
         ``v = [*(z - means), 1]``. It is widened so that 1.96 errors make a 95% interval.
+        Under a half-life only its diagonal is kept, as a vector.
     df : ndarray of shape (k + 1,)
         The degrees of freedom of each one's t distribution; infinite for the normal.
     robust : bool

@@ -14,8 +14,8 @@ from gi_sklearn._input.clock import NO_TIME, Clock, kind_of
 from gi_sklearn._input.future import Horizon
 from gi_sklearn._input.settings import Settings
 from gi_sklearn._messages import warn
+from gi_sklearn._process.conditioning import final_state
 from gi_sklearn._process.integrated import IntegratedVAR
-from gi_sklearn._process.kalman import final_state
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._utils.bounds import evenly
 from gi_sklearn._utils.text import name_columns
@@ -196,7 +196,7 @@ def regressors(
             means = origin.term_means[settings.differences[j]][used]
         rows = np.diff(design[:, used], settings.differences[j], axis=0)[-steps - 1 :] - means
         slow = np.array([*(adjustment.terms[k].kind == "trend" for k in used), True])
-        covariance = covariance / scale[j] ** 2
+        covariance = (np.diag(covariance) if covariance.ndim == 1 else covariance) / scale[j] ** 2
         if settings.per_recording:  # The history gives the constant.
             covariance[-1] = covariance[:, -1] = 0
         count = origin.length if origin.counts is None else origin.counts[j]

@@ -45,7 +45,7 @@ _VALUES_PER_HARMONIC = 4
 # More terms than this take minutes to fit, and gigabytes.
 MAX_TERMS = 4_000
 # Batches must be long beside the errors' memory, and thirty give a standard error to 13%.
-_BATCHES = 30
+BATCHES = 30
 # Until the noise is known, the prior for a cycle with holes is weak: a thousand times its variance.
 _FIRST_RIDGE = 1e-3
 # The errors' variance and autocorrelation need a few values beyond the coefficients.
@@ -56,14 +56,7 @@ _OWN_SHARE, _OWN_SHARE_OF_FOURIER = 1e-10, 1e-4
 
 
 class NothingLeftError(ValueError):
-    """A series has no error to model, because its mean function gives it exactly.
-
-    `columns` are the positions in X of all such series.
-    """
-
-    def __init__(self, message: str, columns: Sequence[int] = ()) -> None:
-        super().__init__(message)
-        self.columns = np.array(columns, dtype=int)
+    """A series has no error to model, because its mean function gives it exactly."""
 
 
 def coef_matrix(fits: Sequence[Fit], n_terms: int) -> Floats:
@@ -104,8 +97,6 @@ class Regression:
     ) -> None:
         self._series, self._targets, self._inputs = series, targets, inputs
         self._settings, self._covariates = settings, covariates
-        self._covered: list[SeasonHoles] = []
-        self._optional = series.optional_seasons
         self._counts = np.count_nonzero(~np.isnan(targets), axis=0)
         self._rows = Rows(series, targets, inputs, settings)
         self._blocks = self._rows.blocks
@@ -126,12 +117,8 @@ class Regression:
         lowest, count = self._settings.differences[j] + 1, self._counts[j]
         highest = max(count // (_VALUES_PER_HARMONIC * max(len(self._settings.seasons), 1)), 1)
         offered = [k for k, x in enumerate(terms) if x.kind != "trend" or x.degree >= lowest]
-        own = self._covered[j]
-        offered = [k for k in offered if not terms[k].is_fourier or terms[k].source in own]
         usual = [k for k in offered if not terms[k].is_fourier or terms[k].degree <= highest]
         most = count - (len(self._blocks) - 1) - _SPARE_VALUES
-        if self._optional and len(usual) > most:
-            usual = offered = [k for k in usual if not terms[k].is_fourier]
         if usual and len(usual) > min(most, MAX_TERMS):
             raise ValueError(
                 f"A mean function of {len(usual):,} terms is too large: {self._series.name([j])} "
@@ -153,9 +140,8 @@ class Regression:
 
     def _independent(self, sums: NormalEquations, terms: Sequence[Term], j: int) -> Ints:
         """Of terms that earlier ones explain, drop idle covariates and harmonics; refuse others."""
-        order = np.argsort([self._optional and x.is_fourier for x in terms], kind="stable")
-        left, squares, kept = sums.products[np.ix_(order, order)], sums.squares[order], []
-        for at, term in enumerate(terms[k] for k in order):
+        left, squares, kept = sums.products[:-1, :-1].copy(), sums.squares, []
+        for at, term in enumerate(terms):
             # Differences can leave nothing of a covariate but its rounding.
             floor = 1e-22 * self._counts[j] if term.kind == "exog" else 0
             share = _OWN_SHARE_OF_FOURIER if term.is_fourier else _OWN_SHARE
@@ -168,7 +154,7 @@ class Regression:
                     f"constants and earlier terms of {self._series.name([j])}, after any "
                     f"differences. {_without(term)}"
                 )
-        return np.sort(order[kept])
+        return np.array(kept, dtype=int)
 
     def _standardised(
         self, terms: Sequence[Term], fits: list[Fit], trim: bool
@@ -176,7 +162,7 @@ class Regression:
         """Return the residuals in the units of their blocks, and the scales of those."""
         settings, residuals = self._settings, self.residuals(terms, fits)
         scales = np.ones((len(self._blocks) - 1, len(fits)))
-        offsets, exact = settings.offsets_of(settings.modelled), []
+        offsets, exact = settings.scale_of(settings.modelled).offsets, []
         for j, errors in enumerate(residuals.T):
             moments = trimmed_moments if trim else recording_moments
             _, centres, deviations = moments(errors, self._blocks)
@@ -191,8 +177,7 @@ class Regression:
         if exact:
             raise NothingLeftError(
                 f"Nothing is left of {self._series.name(exact)} once it is adjusted: it is "
-                "constant after its differences, trend, seasons and exog. Drop it.",
-                settings.modelled[exact].tolist(),
+                "constant after its differences, trend, seasons and exog. Drop it."
             )
         return residuals, scales
 
@@ -270,7 +255,6 @@ class Regression:
 
         `covered` holds each series' seasons, with the parts of them that it has not shown.
         """
-        self._covered = covered
         self._rows.holes = [j for j, own in enumerate(covered) if any(own.values())]
         used = [self._offered(terms, j) for j in range(len(covered))]
         fits = [self._start(x, terms, j) for j, x in enumerate(self._plain_sums(terms, used))]
@@ -294,7 +278,7 @@ class Regression:
         sums = self._rows.sums(terms, [x.used for x in fits], noise)
         for j, own in sums.items():
             fits[j] = own.solve(ridge=fits[j].ridge)
-        batches = -(-np.arange(_BATCHES + 1) * len(self._targets) // _BATCHES)
+        batches = -(-np.arange(BATCHES + 1) * len(self._targets) // BATCHES)
         for j, sandwich in sandwiches(self._rows, terms, fits, noise, batches).items():
             covariance = sandwich.clustered()[0]
             df = np.full(len(covariance), np.inf)

@@ -13,10 +13,11 @@ import numpy as np
 from gi_sklearn._input.clock import NO_TIME, Clock, Season
 from gi_sklearn._input.dates import is_fixed, is_range
 from gi_sklearn._input.recordings import Recordings
+from gi_sklearn._input.settings import Settings
 from gi_sklearn._input.time_axis import TimeAxis
 from gi_sklearn._messages import warn
 from gi_sklearn._screening.mean_changes import FEWEST_CYCLES
-from gi_sklearn._utils.bounds import positions
+from gi_sklearn._utils.bounds import bounds_from, positions
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
 # A chunk of the design, with some hundreds of terms, takes a few tens of megabytes.
@@ -80,6 +81,11 @@ class Inputs(NamedTuple):
         absent: Ints = np.cumsum(np.isnan(self.exog).any(axis=1), dtype=int)
         absent[exog_lags + 1 :] -= absent[: max(len(absent) - exog_lags - 1, 0)].copy()
         return np.asarray((absent == 0) & (positions(self.bounds) >= exog_lags))
+
+    def since(self, start: int) -> "Inputs":
+        """Return those of the rows from `start` on."""
+        bounds = bounds_from(self.bounds, start)
+        return Inputs(self.clock, self.times[start:], self.exog[start:], bounds)
 
     def design(self, terms: Sequence[Term], rows: slice | Ints) -> Floats:
         """Return the terms in some rows. Rows that are not `known` hold finite nonsense."""
@@ -146,7 +152,11 @@ def too_short(season: Season, clock: Clock, series: Recordings) -> Bools:
 
 
 def check_seasons(
-    seasons: tuple[Season, ...], clock: Clock, times: Floats, series: Recordings
+    seasons: tuple[Season, ...],
+    clock: Clock,
+    times: Floats,
+    series: Recordings,
+    some_may_be_short: bool = False,
 ) -> None:
     """Refuse a season that the rows are too coarse for, or do not go through twice."""
     for season in seasons:
@@ -157,7 +167,7 @@ def check_seasons(
                 "them, and takes at least 2. Leave it out of seasons."
             )
         period, short = clock.rows_in(season), too_short(season, clock, series)
-        if short.all() if series.optional_seasons else short.any():
+        if short.all() if some_may_be_short else short.any():
             fewest = _spans(series).min()
             raise ValueError(
                 f"X is too short for {season_name(season)} in "
@@ -170,6 +180,13 @@ def check_seasons(
                 f"{np.ptp(times) + 1:.0f} rows of it. For a response that repeats in each "
                 "recording, pass their length as the season."
             )
+
+
+def plain_terms(inputs: Inputs, settings: Settings) -> list[Term]:
+    """Return the powers of the trend, and then the covariates at each lag."""
+    span, lags = float(np.ptp(inputs.times)) or 1.0, range(settings.exog_lags + 1)
+    trend = [Term("trend", span, power + 1) for power in range(settings.trend)]
+    return trend + [Term("exog", k, lag) for k in range(len(settings.exog)) for lag in lags]
 
 
 def harmonics(seasons: tuple[Season, ...], clock: Clock, limit: int) -> list[Term]:

@@ -239,8 +239,7 @@ class Rows:
         seen = np.flatnonzero(~np.isnan(levels) & self.inputs.known(settings.exog_lags))
         recording = recording_of(seen, self.series.bounds)
         at = evenly(np.flatnonzero((np.diff(seen) > 1) & (np.diff(recording) == 0)), CHUNK_ROWS)
-        if settings.logs[settings.modelled[j]]:
-            levels = np.log(levels + settings.offsets_of(settings.modelled)[j])
+        levels = settings.scale_of(settings.modelled[[j]]).inward(levels[:, None])[:, 0]
         before, after = (
             np.column_stack([self.inputs.design(terms, rows), levels[rows], rows])
             for rows in (seen[at], seen[at + 1])

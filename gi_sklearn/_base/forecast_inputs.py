@@ -1,7 +1,9 @@
 """Data as the forecasting methods see it: rows of a process, and the way to the user's units."""
 
+import copy
 from collections.abc import Callable, Iterable, Sequence
-from typing import NamedTuple
+from itertools import islice
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -14,9 +16,14 @@ from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._process import conditioning, prediction
 from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn._process.kalman import State, irregular_rows
-from gi_sklearn._process.volatility import Errors, Volatility, student_quantiles
+from gi_sklearn._process.paths import error_paths, normal_scores
+from gi_sklearn._process.volatility import Errors, Volatility
 from gi_sklearn._utils.typing import Floats, Ints
 from gi_sklearn._utils.validation import check_result_size
+
+# 4,000 paths give the ends of a 95% interval to 2% of a deviation. Far ahead fewer are drawn, so
+# that they hold at most 160 MB, but at least 200.
+_FEWEST_PATHS, _MOST_PATHS, _MOST_CELLS = 200, 4_000, 20_000_000
 
 
 def keep_known(values: Floats, known: Floats) -> Floats:
@@ -33,6 +40,10 @@ class Units:
 
     def outward(self, values: Floats) -> Floats:
         """Return the process's values as the user's."""
+        return values
+
+    def bounded(self, values: Floats) -> Floats:
+        """Return the user's values within any limits."""
         return values
 
     def widened(self, std: Floats) -> Floats:
@@ -130,14 +141,18 @@ class ForecastInputs(NamedTuple):
         Of those rows.
     form : dict or None
         Of the result.
-    history : Observed or None
-        The rows of X, if one was passed.
+    history : Recordings or None
+        The modelled columns of X, if one was passed.
+    errors : callable or None
+        Gives their one-step errors.
     regressors : callable or None
         Gives those of each series' mean function, if it is more than a constant.
     volatility : Volatility or None
         Under robust noise, that after the history.
     estimate : FitResult or None
-        The fit, if the intervals are to allow for its errors.
+        The fit, which `forecast_inputs` adds.
+    unsure : bool
+        Whether to allow for the errors of its parameters.
     """
 
     process: IntegratedVAR
@@ -146,46 +161,101 @@ class ForecastInputs(NamedTuple):
     given: Floats
     units: Units
     form: Form | None
-    history: Observed | None
+    history: Recordings | None = None
+    errors: Callable[[], Errors] | None = None
     regressors: Callable[[], Iterable[Regressors]] | None = None
     volatility: Volatility | None = None
     estimate: FitResult | None = None
+    unsure: bool = False
 
-    def _parameter_errors(self, estimate: FitResult) -> ParameterErrors:
-        steps, d = self.given.shape
-        plain = [constant_only(steps, estimate.effective_rows)] * d
-        regressors = plain if self.regressors is None else self.regressors()
-        return ParameterErrors.of(estimate, self.process.differences, regressors, steps)
-
-    def _distribution(self, shares: Sequence[float]) -> tuple[Floats, Floats, list[Floats]]:
-        """Return the process's means and deviations, and its standardised quantiles at `shares`."""
+    def moments(self, with_std: bool = True) -> tuple[Floats, Any]:
+        """Return the process's means and deviations at every step, under even noise."""
         known = self.units.inward(self.given)
-        mean, std = conditioning.conditional_path(self.process, self.state, known, True)
-        assert std is not None
-        variances, scores = std**2, list(special.ndtri(shares))
-        if self.volatility is not None:
-            factors, df = self.volatility.path(self.process, len(std))
-            variances, scores = variances * factors, [student_quantiles(x, df) for x in shares]
-        if self.estimate is not None:
-            errors = self._parameter_errors(self.estimate)
-            plain = prediction.forecast_path(self.process, self.state, len(std), True)[1]
-            assert plain is not None
-            variances = errors.variances(variances, (std / plain) ** 2)
-            scores = [z * errors.stretch(x) for z, x in zip(scores, shares, strict=True)]
-        return mean, np.sqrt(variances), scores
+        return conditioning.conditional_path(self.process, self.state, known, with_std)
+
+    def _parameter_errors(self, std: Floats) -> ParameterErrors:
+        """Return those of the forecasts that have the deviations `std`."""
+        steps, d = std.shape
+        if not self.unsure or self.estimate is None:
+            return ParameterErrors(np.ones(d), np.zeros(std.shape), np.full(1, np.inf))
+        plain = [constant_only(steps, self.estimate.effective_rows)] * d
+        regressors = plain if self.regressors is None else self.regressors()
+        errors = ParameterErrors.of(self.estimate, self.process.differences, regressors, steps)
+        # Known future values correct the mean function as the history does. For a random walk,
+        # the square of the share of the variance that they leave is exact after the last of them.
+        free: Any = prediction.forecast_path(self.process, self.state, steps, True)[1]
+        return errors._replace(added=errors.added * (std / free) ** 4)
+
+    def with_correlations(self, correlations: Floats) -> "ForecastInputs":
+        """Return these inputs with other correlations of the noise."""
+        scale, process = np.sqrt(self.process.noise_covariance.diagonal()), copy.copy(self.process)
+        process.noise_covariance = correlations * np.outer(scale, scale)
+        process.noise_factor = np.linalg.cholesky(process.noise_covariance)
+        return self._replace(process=process)
+
+    def drawn(self, scores: Floats, rng: Any) -> Floats:
+        """Return the process's errors, ``(n, steps, d)``, from the normal scores of its shocks."""
+        shocks = scores if self.volatility is None else self.volatility.shocks(scores)
+        shocks = shocks * np.sqrt(self.process.noise_covariance.diagonal())
+        return error_paths(self.process, self.state, ~np.isnan(self.given), shocks, rng)
+
+    def _simulated(self, n_paths: int, rng: Any, stratified: bool = False) -> tuple[Floats, Floats]:
+        """Return the process's means, and draws of their errors with every allowance.
+
+        If `stratified`, each shock takes its distribution's exact quantiles, in a random order.
+        """
+        assert self.estimate is not None
+        check_result_size(4 * n_paths * self.given.size, "steps or n_paths")
+        (mean, std), correlations = self.moments(), self.estimate.residual_correlations
+        normal = normal_scores(correlations, (n_paths, len(mean) + 1), rng)
+        if stratified:
+            exact = special.ndtri((np.arange(n_paths) + 0.5) / n_paths)[:, None, None]
+            np.put_along_axis(normal, normal.argsort(axis=0), exact, axis=0)
+        errors = self.with_correlations(correlations).drawn(normal[:, 1:], rng)
+        # An error of the mean function, and one of the noise's size, last through a whole path.
+        inflation, added, df = self._parameter_errors(std)
+        lasting = np.sqrt(added + self.units.widened(std) ** 2 - std**2) * normal[:, :1]
+        errors = errors * np.sqrt(inflation) + lasting
+        if self.unsure:  # Wilson and Hilferty's cube gives a χ² of any degrees from one normal.
+            size = 1 - 2 / 9 / df + np.sqrt(2 / 9 / df) * rng.standard_normal((n_paths, 1, 1))
+            errors /= np.maximum(size, 1 / 9) ** 1.5
+        return mean, errors
+
+    def in_units(self, values: Floats) -> Floats:
+        """Return the rows asked for of the user's values at every step, with the given cells."""
+        return keep_known(values, self.given)[..., self.horizon.rows, :]
+
+    def paths(self, n_paths: int, rng: Any) -> Floats:
+        """Return ``(n_paths, steps, d)`` draws of the future."""
+        return self.in_units(self.units.outward(np.add(*self._simulated(n_paths, rng))))
+
+    def _student(self) -> tuple[Floats, Floats, Floats]:
+        """Return the means, scales and degrees of freedom that `_simulated` has in closed form."""
+        mean, std = self.moments()
+        inflation, added, df = self._parameter_errors(std)
+        if volatility := self.volatility:
+            maps = islice(volatility.ahead(self.process), len(std))
+            inflation = inflation * np.array([volatility.latest @ x for x in maps])
+        return mean, np.sqrt(inflation * std**2 + added), df
+
+    def forecast(self) -> Floats:
+        """Return the expected path or, on a bent scale, the median."""
+        return self.in_units(self.units.outward(self.moments(False)[0]))
 
     def deviations(self) -> Floats:
         """Return each forecast's standard deviation, in the user's units."""
-        return self.units.spread(*self._distribution([])[:2])[self.horizon.rows]
+        return self.units.spread(*self._student()[:2])[self.horizon.rows]
 
     def quantiles(self, shares: Sequence[float]) -> list[Floats]:
         """Return, for each share, the path below which that share of each forecast lies."""
         check_result_size(len(shares) * self.given.size, "steps")
-        if all(x == 0.5 for x in shares):  # The median needs no variances, which cost far more.
-            known = self.units.inward(self.given)
-            paths = [conditioning.conditional_path(self.process, self.state, known, False)[0]]
-            paths *= len(shares)
-        else:
-            mean, std, scores = self._distribution(shares)
-            paths = [mean + z * self.units.widened(std) for z in scores]
-        return [keep_known(self.units.outward(x), self.given)[self.horizon.rows] for x in paths]
+        if self.volatility is None:
+            mean, std, df = self._student()
+            paths = [mean + special.stdtrit(df, x) * self.units.widened(std) for x in shares]
+        else:  # The seed gives one call one answer. The errors are symmetric, so the tails pool.
+            n_paths = int(np.clip(_MOST_CELLS / self.given.size, _FEWEST_PATHS, _MOST_PATHS))
+            mean, errors = self._simulated(n_paths, np.random.default_rng(0), stratified=True)
+            sides = 2 * np.array(shares) - 1
+            sizes = np.quantile(np.abs(errors), np.abs(sides), axis=0, method="hazen")
+            paths = list(mean + np.sign(sides)[:, None, None] * sizes)
+        return [self.in_units(self.units.outward(x)) for x in paths]

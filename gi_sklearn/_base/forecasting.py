@@ -1,6 +1,7 @@
 """What a fitted estimator says about rows of data: predictions, scores and forecasts."""
 
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,18 +18,24 @@ from gi_sklearn._messages import warn
 from gi_sklearn._process import conditioning, prediction
 from gi_sklearn._process.garch import Garch
 from gi_sklearn._process.integrated import IntegratedVAR
-from gi_sklearn._process.kalman import State, final_state
+from gi_sklearn._process.kalman import State
+from gi_sklearn._process.var_process import random_source
 from gi_sklearn._process.volatility import Volatility, imputation_std
 from gi_sklearn._screening.outliers import check_last_rows
 from gi_sklearn._utils import validation
 from gi_sklearn._utils.bounds import positions
 from gi_sklearn._utils.text import name_columns
-from gi_sklearn._utils.typing import Bools
+from gi_sklearn._utils.typing import Bools, Floats
 
 
 def forwarded(name: str) -> Any:
     """Return a property that reads a fitted attribute of the innermost model."""
     return property(lambda self: getattr(self._model(), name), doc=f"The model's `{name}`.")
+
+
+def rows_like(data: Recordings, values: Floats, X: Any, labelled: bool = True) -> Any:
+    """Return a result for each row of `X`, which was read as `data`, in the form of `X`."""
+    return like(values[data.kept], X, data.labels, labelled)
 
 
 class Forecaster(BaseGI):
@@ -80,11 +87,54 @@ class Forecaster(BaseGI):
         model = self._model()
         process, form = IntegratedVAR(model.process_), model._form_
         state = State(*model._fit_result_.state)
-        if history := None if X is None else self._observe(X, None):
-            check_last_rows(history.data.last_recording, model.process_, history.data.name)
-            state, form = final_state(process, history.data.last_recording), history.data.form
+        history, errors = None, None
+        if X is not None:
+            seen = self._observe(X, None)
+            history, errors = seen.data, seen.errors
+            check_last_rows(history.last_recording, model.process_, history.name)
+            state, form = conditioning.final_state(process, history.last_recording), history.form
         horizon, known = read_future(steps, given, model, form)
-        return ForecastInputs(process, state, horizon, known, Units(), form, history)
+        return ForecastInputs(process, state, horizon, known, Units(), form, history, errors)
+
+    def _distribution(self, steps: Any, X: Any, given: Any, unsure: bool) -> Any:
+        """Return the `ForecastInputs` with the noise's volatility and the fit."""
+        inputs, volatility = self._forecast_inputs(steps, X, given), self._volatility()
+        fit = self._model()._fit_result_
+        if volatility and inputs.errors:
+            volatility = volatility.after(inputs.errors())
+        elif (
+            volatility
+        ):  # A robust fit is silent about wild rows, but a forecast takes them in full.
+            settings, process = self._settings(), fit.process
+            labels = (
+                inputs.form["columns"] if inputs.form else settings and settings.modelled.tolist()
+            )
+            window = State(*fit.state).mean.reshape(-1, process.n_series) + process.location
+            check_last_rows(window, process, lambda x: name_columns(x, labels))
+        return inputs._replace(volatility=volatility, estimate=fit, unsure=unsure)
+
+    def _predict(self, X: Any, groups: Any, with_std: bool) -> tuple[Recordings, Floats, Any]:
+        """Return the rows of `X`, and `predict` for each of them."""
+        seen, horizon = self._observe(X, groups), self._model()._horizon()
+        mean, std = prediction.predict(seen.process, *seen.rows(), horizon, with_std)
+        if std is not None and (volatility := self._volatility()):
+            after = volatility.filter(seen.errors())[1]
+            std *= np.sqrt(after @ next(islice(volatility.ahead(seen.process), horizon - 1, None)))
+        units = seen.units(horizon)
+        return seen.data, units.outward(mean), None if std is None else units.spread(mean, std)
+
+    def _hindcast(self, X: Any, groups: Any, horizon: int) -> tuple[Recordings, Floats]:
+        seen = self._observe(X, groups)
+        process, bounds = seen.process, seen.data.bounds
+        ahead = prediction.predict(process, *seen.rows(), horizon, False)[0]
+        mean, first = np.roll(ahead, horizon, axis=0), positions(bounds) < horizon
+        mean[first] = np.where(process.differences > 0, np.nan, process.location)
+        return seen.data, seen.units(0).outward(mean)
+
+    def _residuals(self, X: Any, groups: Any) -> tuple[Recordings, Floats]:
+        seen = self._observe(X, groups)
+        errors = prediction.residuals(seen.process, *seen.rows())
+        return seen.data, seen.units(0).errors(seen.values, errors)
 
     def predict(self, X: Any, return_std: bool = False, groups: Any = None) -> Any:
         """Forecast from every row: row t is the forecast of row ``t + horizon``.
@@ -107,16 +157,9 @@ class Forecaster(BaseGI):
         std : ndarray of shape (T, d)
             Only with `return_std`.
         """
-        seen, horizon = self._observe(X, groups), self._model()._horizon()
-        mean, std = prediction.predict(seen.process, *seen.rows(), horizon, return_std)
-        if std is not None and (volatility := self._volatility()):
-            after = volatility.filter(seen.errors())[1]
-            std *= np.sqrt(volatility.at_horizon(seen.process, after, horizon))
-        units = seen.units(horizon)
-        forecasts = like(units.outward(mean), X, seen.data.labels, labelled=False)
-        if std is None:
-            return forecasts
-        return forecasts, like(units.spread(mean, std), X, seen.data.labels, labelled=False)
+        data, mean, std = self._predict(X, groups, return_std)
+        forecasts = rows_like(data, mean, X, labelled=False)
+        return forecasts if std is None else (forecasts, rows_like(data, std, X, labelled=False))
 
     def hindcast(self, X: Any, horizon: int | None = None, groups: Any = None) -> Any:
         """Forecast every row from earlier ones: row t is the forecast of row t.
@@ -139,12 +182,7 @@ class Forecaster(BaseGI):
         """
         horizon = self._model()._horizon() if horizon is None else horizon
         horizon = validation.check_count(horizon, "horizon", 1, validation.MAX_STEPS)
-        seen = self._observe(X, groups)
-        process, bounds = seen.process, seen.data.bounds
-        ahead = prediction.predict(process, *seen.rows(), horizon, False)[0]
-        mean, first = np.roll(ahead, horizon, axis=0), positions(bounds) < horizon
-        mean[first] = np.where(process.differences > 0, np.nan, process.location)
-        return like(seen.units(0).outward(mean), X, seen.data.labels)
+        return rows_like(*self._hindcast(X, groups, horizon), X)
 
     def impute(self, X: Any, return_std: bool = False, groups: Any = None) -> Any:
         """Replace each missing cell by its expectation given all the observed cells.
@@ -174,14 +212,14 @@ class Forecaster(BaseGI):
         if len(empty := np.flatnonzero(np.isnan(filled).any(axis=0))):
             warn("missing.unfilled", count=np.isnan(filled).sum(), columns=data.name(empty))
         if not return_std:
-            return like(filled, X, data.labels)
+            return rows_like(data, filled, X)
         if volatility := self._volatility():
             weighting = self._model()._fit_result_.weighting
             shared = Garch(*(weighting.garch if weighting else ()))
             process, errors = seen.process, seen.errors()
             std = imputation_std(process, seen.values, errors, (mean, std), volatility, shared)
         std = np.where(np.isnan(data.values), units.spread(mean, std), 0.0)
-        return like(filled, X, data.labels), like(std, X, data.labels)
+        return rows_like(data, filled, X), rows_like(data, std, X)
 
     def score(self, X: Any, y: Any = None, groups: Any = None) -> float:
         """Return the exact log-likelihood of `X`, divided by its rows.
@@ -221,9 +259,7 @@ class Forecaster(BaseGI):
         ndarray of shape (T, d)
             NaN where `X` is missing.
         """
-        seen = self._observe(X, groups)
-        errors = seen.units(0).errors(seen.values, prediction.residuals(seen.process, *seen.rows()))
-        return like(errors, X, seen.data.labels, labelled=False)
+        return rows_like(*self._residuals(X, groups), X, labelled=False)
 
     def row_weights(self, X: Any, groups: Any = None) -> Any:
         """Return how much each row counts in a fit. Under Gaussian noise, all count alike.
@@ -246,7 +282,7 @@ class Forecaster(BaseGI):
         weights[data.passed_rows] = row_weights(data, self._model()._fit_result_.weighting)
         if data.panel == "list":
             return np.split(weights, bounds[1:-1])
-        return weights.reshape(len(bounds) - 1, -1) if data.panel else weights
+        return weights.reshape(len(bounds) - 1, -1) if data.panel else weights[data.kept]
 
     def forecast(self, steps: Any, X: Any = None, *, given: Any = None) -> Any:
         """Return the expected path after `X`.
@@ -269,7 +305,8 @@ class Forecaster(BaseGI):
             A DataFrame if the history was one. It is indexed by the times named, or continues
             a regular index, or else counts the steps ahead.
         """
-        return _tables(forecast_inputs(self, steps, X, given), [0.5])[0]
+        inputs = forecast_inputs(self, steps, X, given)
+        return as_forecast(inputs.forecast(), inputs.form, inputs.horizon)
 
     def forecast_interval(
         self,
@@ -303,10 +340,70 @@ class Forecaster(BaseGI):
         lower, upper : ndarray or DataFrame of shape (steps, d)
         """
         level = validation.check_level(level)
-        unsure = validation.check_flag(parameter_uncertainty, "parameter_uncertainty")
-        inputs = forecast_inputs(self, steps, X, given, unsure)
+        inputs = forecast_inputs(self, steps, X, given, parameter_uncertainty)
         lower, upper = _tables(inputs, [(1 - level) / 2, (1 + level) / 2])
         return lower, upper
+
+    def forecast_quantiles(
+        self, steps: Any, X: Any = None, quantiles: Any = (0.1, 0.5, 0.9), *, given: Any = None
+    ) -> dict[float, Any]:
+        """Return the values below which given shares of each forecast lie.
+
+        They come from the same distribution as `forecast_interval`, at its defaults.
+
+        Parameters
+        ----------
+        steps, X
+            As in `forecast`.
+        quantiles : float or sequence of floats in (0, 1), default=(0.1, 0.5, 0.9)
+        given : DataFrame or array-like with a row for each step, optional
+            As in `forecast`.
+
+        Returns
+        -------
+        dict
+            For each quantile, a table like that of `forecast`.
+        """
+        shares = [validation.check_real(x, "quantiles", 0, 1) for x in np.ravel(quantiles).tolist()]
+        if not shares:
+            raise ValueError("quantiles is empty. Pass shares between 0 and 1, such as [0.95].")
+        tables = _tables(forecast_inputs(self, steps, X, given), shares)
+        return dict(zip(shares, tables, strict=True))
+
+    def sample_paths(
+        self,
+        steps: Any,
+        X: Any = None,
+        n_paths: int = 1000,
+        *,
+        given: Any = None,
+        random_state: Any = None,
+        parameter_uncertainty: bool | None = None,
+    ) -> Floats:
+        """Draw possible futures, for totals, maxima and other functions of a whole path.
+
+        The shocks of one row have the correlations of the training residuals, so a total of many
+        series keeps the weak links that a sparse graph leaves out.
+
+        Parameters
+        ----------
+        steps, X
+            As in `forecast`.
+        n_paths : int, default=1000
+        given : DataFrame or array-like with a row for each step, optional
+            As in `forecast`. Every path passes through the given cells.
+        random_state : int, RandomState or Generator, optional
+        parameter_uncertainty : bool, optional
+            As in `forecast_interval`, with the same default.
+
+        Returns
+        -------
+        ndarray of shape (n_paths, steps, d)
+            The last two axes are the rows and columns of `forecast`.
+        """
+        n_paths = validation.check_count(n_paths, "n_paths", 1)
+        rng = random_source(random_state)
+        return forecast_inputs(self, steps, X, given, parameter_uncertainty).paths(n_paths, rng)
 
 
 class Wrapper(Forecaster):
@@ -325,18 +422,12 @@ def forecast_inputs(
 ) -> ForecastInputs:
     """Read and check the arguments of `forecast_interval`, whose last default is the model's."""
     check_is_fitted(model)
-    inputs, volatility = model._forecast_inputs(steps, X, given), model._volatility()
-    if volatility and inputs.history:
-        volatility = volatility.after(inputs.history.errors())
-    elif volatility:  # A robust fit is silent about wild rows, but a forecast takes them in full.
-        fit, settings = model._model()._fit_result_, model._settings()
-        labels = inputs.form["columns"] if inputs.form else settings and settings.modelled.tolist()
-        window = State(*fit.state).mean.reshape(-1, fit.process.n_series) + fit.process.location
-        check_last_rows(window, fit.process, lambda x: name_columns(x, labels))
-    if parameter_uncertainty is None:
-        parameter_uncertainty = model._PARAMETER_UNCERTAINTY
-    estimate = model._model()._fit_result_ if parameter_uncertainty else None
-    return inputs._replace(volatility=volatility, estimate=estimate)
+    unsure = (
+        model._PARAMETER_UNCERTAINTY if parameter_uncertainty is None else parameter_uncertainty
+    )
+    return model._distribution(
+        steps, X, given, validation.check_flag(unsure, "parameter_uncertainty")
+    )
 
 
 def _tables(inputs: ForecastInputs, shares: Sequence[float]) -> list[Any]:

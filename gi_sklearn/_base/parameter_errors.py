@@ -150,15 +150,3 @@ class ParameterErrors(NamedTuple):
         factors, doubts = _scale_errors(result, regressors)
         df = np.maximum(df / (1 + df * doubts), 2)
         return cls(factors * (n + k + 1) / (n - k), factors * added, df)
-
-    def variances(self, variances: Floats, left: Floats) -> Floats:
-        """Return the whole variances, if known future values have `left` a share of the plain.
-
-        Such values correct the mean function as the history does. For a random walk, the square
-        of that share is exact after the last of them.
-        """
-        return self.inflation * variances + self.added * left**2
-
-    def stretch(self, share: float) -> Floats:
-        """Return a quantile of Student's distribution over that of the normal one."""
-        return special.stdtrit(self.df, share) / (special.ndtri(share) or 1.0)

@@ -173,6 +173,22 @@ def _placement_from_3(state: dict[str, Any]) -> None:
     state["_adjustment_"] = state["_adjustment_"] | {"placement": placement}
 
 
+def _forecaster_from_3(state: dict[str, Any]) -> None:
+    """Give an `AdjustedGI` its new parameters, and make an `AutoGI` a pool of one."""
+    state["bounds"] = None
+    if "trend" in state:
+        state |= {"drift": True, "half_life": None, "insert_dates": False}
+    elif winner := state.get("best_estimator_"):
+        state |= {
+            "estimators_": [winner],
+            "weights_": np.ones((1, len(winner.graph_))),
+            "_spread_": None,
+        }
+        # The AutoGI inserted absent dates, unless it had covariates.
+        settings = winner._adjustment_["settings"]
+        settings["insert_dates"] = winner.insert_dates = not len(settings["exog"])
+
+
 # For each fitted class, an attribute that only it has, and its steps from format 1 on.
 _MIGRATIONS = {
     "coef_": (_model_from_1, _model_from_2, _model_from_3),
@@ -196,6 +212,8 @@ def migrated(state: dict[str, Any], name: str) -> dict[str, Any]:
         state["noise"] = "gaussian"
     if version <= 2 and "criterion" in state:
         state |= {"penalty": 1.0, "max_edges": None}
+    if version <= 3 and "exog_lags" in state:
+        _forecaster_from_3(state)
     for marker, steps in _MIGRATIONS.items():
         for step in steps[version - 1 :] if marker in state else ():
             step(state)

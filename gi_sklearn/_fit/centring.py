@@ -70,7 +70,7 @@ def with_centring(series: Recordings) -> Recordings:
     A series is centred under `per_recording`, or if its mean is zero to rounding in every
     recording. It is also scaled if its variance is then the same in all, with either usual divisor.
     """
-    if len(series.bounds) <= 2:
+    if len(series.bounds) <= 2 or series.fading:
         return series
     columns: Any = np.ones(series.n_series, bool)
     scaled = series.per_recording == "standardize"

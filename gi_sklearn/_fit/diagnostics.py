@@ -205,6 +205,8 @@ def diagnose(
     process: VARProcess, fit: YuleWalker, structure: Structure, taper: float, segments: Recordings
 ) -> Deferred:
     """Return the diagnostics of a fit to the observed `segments` of some data."""
+    if segments.fading:  # The screens and the robust errors take all rows as equal.
+        return Deferred(Diagnostics((), None))
     if small := segments.values.size + fit.factor.size <= _MOST_CELLS:
         # The user may change the rows after the fit.
         segments = replace(segments, values=segments.values.copy(), source=None)

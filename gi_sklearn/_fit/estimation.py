@@ -32,6 +32,7 @@ from gi_sklearn._process.moments import (
     sample_moments,
     standardise,
     taper_weights,
+    weighted_moments,
 )
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._process.var_process import VARProcess
@@ -58,6 +59,12 @@ _LEAST_GAIN = 0.002
 _TEST_ROWS = 5_000
 
 
+def _complete_moments(series: Recordings, order: int, taper: float) -> Moments:
+    if series.fading:
+        return weighted_moments(series.values, series.bounds, order, taper, *series.fading)
+    return sample_moments(series.values, series.bounds, order, taper)
+
+
 def fit_series(
     series: Recordings,
     structure: Structure,
@@ -76,7 +83,7 @@ def fit_series(
         expected = ExpectedMoments(series.values, series.bounds, method.taper, order, order)
         found = estimate_by_em(expected, n_rows, structure, method)
         return corrected(found, structure, series.centring), expected.start
-    moments = moments or sample_moments(series.values, series.bounds, order, method.taper)
+    moments = moments or _complete_moments(series, order, method.taper)
     return estimate(moments, n_rows, structure, method, start), moments
 
 
@@ -120,7 +127,7 @@ def search_moments(series: Recordings, max_order: int, method: Method) -> Search
         if used.collinearity and method.shrinkage < used.shrinkage:
             method = replace(method, shrinkage=used.shrinkage, collinearity=used.collinearity)
     else:
-        moments = sample_moments(series.values, series.bounds, max_order, method.taper)
+        moments = _complete_moments(series, max_order, method.taper)
     method = method.for_sample(moments.autocovariances, rows_by_order(series, max_order)[-1])
     check_collinearity(series, structure, method)
     return SearchMoments(moments, method, *coverage.penalty_weights(structure))
@@ -167,13 +174,6 @@ class _Fold:
         return np.nansum(errors**2, axis=0) * scale**2
 
 
-def _part(series: Recordings, start: int, stop: int) -> Recordings:
-    """Return rows ``start:stop``, with the bounds of the recordings that they cut."""
-    bounds = np.unique(np.clip(series.bounds, start, stop)) - start
-    incomplete = None if series.incomplete is None else series.incomplete[start:stop]
-    return replace(series, values=series.values[start:stop], bounds=bounds, incomplete=incomplete)
-
-
 def _folds(series: Recordings, order: int, taper: float, near: Floats | None) -> list[_Fold]:
     """Cut the rows into folds, each tapered over as many rows as the whole recording is."""
     values = series.values if series.incomplete is None else fill_gaps(series, order)
@@ -181,11 +181,11 @@ def _folds(series: Recordings, order: int, taper: float, near: Floats | None) ->
     taper = min(taper * _FOLDS, 1) if len(series.bounds) == 2 else taper
     sums, masses, tests = [], [], []
     for start, stop in pairwise(edges):
-        bounds = _part(series, start, stop).bounds
+        bounds = series.rows(start, stop).bounds
         weights = taper_weights(bounds, taper)
         sums.append(lagged_products(values[start:stop], weights, bounds, order, mean))
         masses.append(weights @ weights)
-        tests.append(_part(series, max(start, stop - _TEST_ROWS), stop))
+        tests.append(series.rows(max(start, stop - _TEST_ROWS), stop))
     rests = ((sum(sums) - x) / (sum(masses) - mass) for x, mass in zip(sums, masses, strict=True))
     return [_Fold(test, mean, rest, order, near) for test, rest in zip(tests, rests, strict=True)]
 

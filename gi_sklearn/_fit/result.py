@@ -13,14 +13,16 @@ from gi_sklearn._fit.robust import Weighted, Weighting
 from gi_sklearn._fit.segments import PairCoverage, history_shares, needs_em, rows_by_order
 from gi_sklearn._fit.unevenness import Unevenness
 from gi_sklearn._input.recordings import Centring, Recordings
+from gi_sklearn._process.conditioning import final_state
 from gi_sklearn._process.integrated import IntegratedVAR
-from gi_sklearn._process.kalman import final_state, irregular_rows
-from gi_sklearn._process.moments import Moments
+from gi_sklearn._process.kalman import irregular_rows
+from gi_sklearn._process.moments import Moments, shrink
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._process.volatility import Errors, Volatility
+from gi_sklearn._process.yule_walker import block_toeplitz, residual_filter
 from gi_sklearn._search.problem import penalty
-from gi_sklearn._solvers.estimate import TEST_TOL, Method, is_identifiable
+from gi_sklearn._solvers.estimate import LEAST_EIGENVALUE, TEST_TOL, Method, is_identifiable
 from gi_sklearn._utils.typing import Bools, Floats
 
 
@@ -95,6 +97,23 @@ class FitResult(NamedTuple):
     def unevenness(self) -> Unevenness | None:
         """See `Diagnostics`."""
         return self.diagnostics.get().unevenness
+
+    @property
+    def residual_correlations(self) -> Floats:
+        """The correlations of the one-step errors in the training data.
+
+        The model's own lack the weak links that its graph leaves out, which add up in a total.
+        """
+        cross = 1 - 1 / (1 - self.cross_shrinkage) if self.cross_shrinkage < 1 else 0
+        errors, sample = (
+            residual_filter(self.process.coef),
+            shrink(self.sample_autocovariances, 0, cross),
+        )
+        covariance = errors @ block_toeplitz(sample) @ errors.T
+        # Collinear series, or more series than rows, would leave it singular.
+        scale = np.sqrt(covariance.diagonal())
+        values, axes = np.linalg.eigh(covariance / np.outer(scale, scale))
+        return np.asarray(axes * np.maximum(values, LEAST_EIGENVALUE) @ axes.T)
 
     @property
     def structure(self) -> Structure:

@@ -77,8 +77,8 @@ def history_shares(series: Recordings, order: int) -> Floats:
 
 
 def needs_em(series: Recordings) -> bool:
-    """Say whether the data is anything but one complete recording."""
-    return series.incomplete is not None or len(series.bounds) > 2
+    """Say whether the data is anything but one complete recording, or rows that fade."""
+    return series.incomplete is not None or (len(series.bounds) > 2 and not series.fading)
 
 
 def observed_pairs(values: Floats, bounds: Ints, order: int) -> Floats:

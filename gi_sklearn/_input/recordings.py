@@ -1,7 +1,7 @@
 """Read a multivariate series: the one way in which data enters the package."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -46,6 +46,13 @@ class Centring(NamedTuple):
         return 1 / np.minimum.outer(self.lengths, self.lengths)
 
 
+class Fading(NamedTuple):
+    """The weight of each row's square in a fit, and what is added to each series' variance."""
+
+    weights: Floats
+    nugget: Floats
+
+
 @dataclass(frozen=True)
 class Recordings:
     """Checked data.
@@ -75,9 +82,11 @@ class Recordings:
         The time of the first row, if no index tells it and it has been estimated.
     source : tuple or None
         If these are adjusted series, the user's own data and the settings that adjusted it.
-    optional_seasons : bool
-        Whether the user did not ask for the seasons, which then give way in place of a refusal. A
-        series gets no harmonics that it is too short for, and none that the covariates determine.
+    fading : Fading or None
+        If these series were adjusted under a half-life. They then have no gaps, may be constant,
+        and are not screened.
+    kept : int ndarray or slice
+        The rows that the user passed. Any others stand for absent dates.
     """
 
     values: Floats
@@ -92,7 +101,8 @@ class Recordings:
     centring: Centring | None = None
     start: float | None = None
     source: "tuple[Recordings, Settings] | None" = None
-    optional_seasons: bool = False
+    fading: Fading | None = None
+    kept: Ints | slice = field(default_factory=lambda: slice(None))
 
     @property
     def n_series(self) -> int:
@@ -161,6 +171,17 @@ class Recordings:
         labels = [j if self.labels is None else self.labels[j] for j in columns.tolist()]
         form = self.form and self.form | {"columns": labels}
         return self.with_values(self.values[:, columns], labels=labels, form=form, source=None)
+
+    def rows(self, start: int, stop: int) -> "Recordings":
+        """Return the rows from `start` to `stop`, with their labels."""
+        if stop - start == len(self.values):
+            return self
+        labels = None if self.time.labels is None else self.time.labels[start:stop]
+        bounds, time = (
+            np.unique(self.bounds.clip(start, stop)) - start,
+            replace(self.time, labels=labels),
+        )
+        return self.with_values(self.values[start:stop], bounds=bounds, time=time, kept=slice(None))
 
     def spans(self) -> tuple[Ints, Ints]:
         """Return each recording's first row and length, without the empty rows at its ends."""
@@ -232,12 +253,18 @@ def _check_columns(estimator: Any, table: TableData, fitting: bool) -> None:
 
 
 def read_recordings(
-    X: Any, groups: Any = None, *, estimator: Any = None, fitting: bool = False
+    X: Any,
+    groups: Any = None,
+    *,
+    estimator: Any = None,
+    fitting: bool = False,
+    insert_dates: bool = False,
 ) -> Recordings:
     """Check and convert `X`, which is a table or a panel of recordings.
 
     With an `estimator`, its column names and count are recorded if `fitting`, and
     otherwise compared with those of `X`. Data that has been read already is only checked for that.
+    With `insert_dates`, a single table gets an empty row for each date that it skips.
     """
     if isinstance(X, Recordings):
         if estimator is not None:
@@ -253,13 +280,22 @@ def read_recordings(
     if estimator is not None:
         _check_columns(estimator, table, fitting)
     bounds = panels.read_groups(groups, len(values)) if bounds is None else bounds
-    axis = None
+    axis, kept = None, slice(None)
     if index is not None:
-        axis = read_time_axis(index, bounds, axis_of(None if fitting else fitted_form(estimator)))
+        fitted = axis_of(None if fitting else fitted_form(estimator))
+        axis, kept = read_time_axis(index, bounds, fitted, insert_dates and len(bounds) == 2)
+    if axis and not isinstance(kept, slice):
+        values, bounds = (
+            np.full((len(axis.labels), values.shape[1]), np.nan),
+            np.array([0, len(axis.labels)]),
+        )
+        values[kept] = table.values
     time = axis and axis.stored()
     form = {"library": library, "columns": labels, "time": time} if library else None
     counts = np.full(values.shape[1], len(values))
-    data = Recordings(values, bounds, None, counts, labels, form, axis or TimeAxis(), panel)
+    data = Recordings(
+        values, bounds, None, counts, labels, form, axis or TimeAxis(), panel, kept=kept
+    )
     # This is false if any cell is NaN, and takes no memory.
     if max(-values.min(), values.max()) <= LARGEST_VALUE:
         return data

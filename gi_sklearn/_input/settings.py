@@ -25,14 +25,51 @@ MAX_SEASONS = 100
 FEWEST_CENTRED_ROWS = 20
 # A deviation from fewer values is often off by half.
 FEWEST_VALUES = 5
+_NO_LIMITS = np.array([[-np.inf], [np.inf]])
+
+
+class Scale(NamedTuple):
+    """The map of some columns to the scale on which they are modelled.
+
+    With ``y = x + offset``, those marked as `logs` become ``log((y + √(y² + width²)) / 2)``. That
+    is log y with no width. Otherwise it is ``asinh(y / width)`` and a constant, and takes any y.
+    """
+
+    logs: Bools
+    offsets: Floats
+    widths: Floats
+
+    def inward(self, values: Floats) -> Floats:
+        """Return a copy of the user's values on this scale."""
+        result = values + self.offsets
+        if (bent := self.widths > 0).any():
+            widths = self.widths[bent]
+            result[..., bent] = np.arcsinh(result[..., bent] / widths) + np.log(widths / 2)
+        return np.log(result, out=result, where=self.logs & ~bent)
+
+    def outward(self, values: Floats) -> Floats:
+        """Undo `inward`, in place."""
+        with np.errstate(over="ignore"):
+            if (bent := self.widths > 0).any():
+                widths = self.widths[bent]
+                values[..., bent] = widths * np.sinh(values[..., bent] - np.log(widths / 2))
+            np.exp(values, out=values, where=self.logs & ~bent)
+        values -= self.offsets
+        return values
+
+    def slopes(self, values: Floats) -> Floats:
+        """Return the user's units per unit of this scale, at the user's `values`."""
+        return np.where(self.logs, np.hypot(values + self.offsets, self.widths), 1)
 
 
 class Settings(NamedTuple):
     """What to remove from which columns.
 
     `modelled` and `exog` are positions in X, and `logs` has an entry for each column of X.
-    The logarithms are those of ``x + offsets``, which is 0 or has such entries too.
+    `offsets` and `widths` are those of their `Scale`, and are 0 or have such entries too.
     `differences` has one for each modelled column. With `auto_lags`, the fit chooses `exog_lags`.
+    `limits` has a row of those columns' lower bounds and one of their upper. With `auto_floor`,
+    a series loses its lower bound once it has gone below it.
     """
 
     modelled: Ints
@@ -45,10 +82,25 @@ class Settings(NamedTuple):
     per_recording: str | None
     auto_lags: bool = False
     offsets: Floats | float = 0.0
+    widths: Floats | float = 0.0
+    limits: Floats = _NO_LIMITS
+    auto_floor: bool = False
+    drift: bool = True
+    half_life: float | None = None
+    insert_dates: bool = False
 
-    def offsets_of(self, columns: Ints) -> Floats:
-        """Return what is added to some columns of X before their logarithms are taken."""
-        return np.broadcast_to(self.offsets, self.logs.shape)[columns]
+    def scale_of(self, columns: Ints | slice) -> Scale:
+        """Return the scale of some columns of X."""
+        zeros = np.zeros(len(self.logs))
+        offsets, widths = zeros + self.offsets, zeros + self.widths
+        return Scale(self.logs[columns], offsets[columns], widths[columns])
+
+    def after(self, values: Floats) -> "Settings":
+        """Return the settings that hold once some rows, with all the columns of X, are seen."""
+        if not self.auto_floor:
+            return self
+        negative = np.asarray((values < 0).any(axis=0))[self.modelled]
+        return self._replace(limits=np.where(negative, _NO_LIMITS, self.limits))
 
     @property
     def needs_time(self) -> bool:
@@ -77,19 +129,49 @@ def _columns(value: Any, vertices: Vertices, parameter: str) -> list[int]:
     return vertices.positions(value, parameter)
 
 
-def _logs(log: Any, vertices: Vertices, modelled: Ints) -> tuple[Bools, Floats]:
-    logs, offsets = np.zeros(vertices.n_series, dtype=bool), np.zeros(vertices.n_series)
+def _logs(log: Any, vertices: Vertices, modelled: Ints) -> Scale:
+    logs, (offsets, widths) = np.zeros(vertices.n_series, bool), np.zeros((2, vertices.n_series))
     if isinstance(log, bool | np.bool_):
         logs[modelled] = log
     elif isinstance(log, Mapping):
-        for column, offset in log.items():
-            if not _is_number(offset):
-                raise ValueError(f"log[{shorten(column)}] must be a number to add. Use 0 for none.")
+        for column, value in log.items():
+            pair = value if isinstance(value, tuple | list) else (value, 0)
+            if len(pair) != 2 or not all(map(_is_number, pair)) or pair[1] < 0:
+                raise ValueError(
+                    f"log[{shorten(column)}] must be a number to add, or that and a positive "
+                    "width. Use 0 for none."
+                )
             position = vertices.position(column, "log")
-            logs[position], offsets[position] = True, offset
+            logs[position], (offsets[position], widths[position]) = True, pair
     else:
         logs[_columns(log, vertices, "log")] = True
-    return logs, offsets
+    return Scale(logs, offsets, widths)
+
+
+def _interval(bounds: Any, name: str) -> list[float]:
+    """Return a pair of bounds, in which None is an infinite one."""
+    if isinstance(bounds, tuple | list | np.ndarray) and len(bounds) == 2:
+        low, high = (y if x is None else x for x, y in zip(bounds, _NO_LIMITS[:, 0], strict=True))
+        if isinstance(low, Real) and isinstance(high, Real) and low < high:
+            return [float(low), float(high)]
+    raise ValueError(
+        f"{name} must be (low, high) with low < high, got {shorten(bounds)}. Either may be None."
+    )
+
+
+def _limits(bounds: Any, vertices: Vertices, modelled: Ints) -> Floats:
+    limits = _NO_LIMITS.repeat(vertices.n_series, axis=1)
+    if isinstance(bounds, str):
+        validation.check_choice(bounds, "bounds", ("auto",))
+        limits[0] = 0
+    elif isinstance(bounds, Mapping):
+        for column, pair in bounds.items():
+            if (position := vertices.position(column, "bounds")) not in modelled:
+                raise ValueError(f"bounds names {shorten(column)}, which is in exog. Leave it out.")
+            limits[:, position] = _interval(pair, f"bounds[{shorten(column)}]")
+    elif bounds is not None:
+        limits.T[:] = _interval(bounds, "bounds")
+    return limits[:, modelled]
 
 
 def _differences(difference: Any, vertices: Vertices, exog: list[int]) -> Ints:
@@ -141,9 +223,13 @@ def read_settings(parameters: Mapping[str, Any], vertices: Vertices) -> Settings
     exog_lags = validation.check_count(exog_lags, "exog_lags", 0, validation.MAX_ORDER)
     if exog_lags and not exog:
         raise ValueError(f"exog_lags={exog_lags} needs covariates. Name their columns in exog.")
-    logs, offsets = _logs(parameters["log"], vertices, modelled)
+    logs, offsets, widths = _logs(parameters["log"], vertices, modelled)
     if (per_recording := parameters["per_recording"]) is not None:
         validation.check_choice(per_recording, "per_recording", ("center", "standardize"))
+    if (half_life := parameters["half_life"]) is not None:
+        if not (isinstance(half_life, Real) and float(half_life) >= 1):
+            raise ValueError(f"half_life must be None, or 1 row or more, got {shorten(half_life)}.")
+        half_life = float(half_life)
     return Settings(
         modelled,
         np.array(exog, dtype=int),
@@ -155,4 +241,10 @@ def read_settings(parameters: Mapping[str, Any], vertices: Vertices) -> Settings
         per_recording,
         auto_lags and bool(exog),
         offsets,
+        widths,
+        _limits(parameters["bounds"], vertices, modelled),
+        isinstance(parameters["bounds"], str),
+        validation.check_flag(parameters["drift"], "drift"),
+        half_life,
+        validation.check_flag(parameters["insert_dates"], "insert_dates"),
     )

@@ -19,7 +19,10 @@ from gi_sklearn._utils.validation import MAX_SERIES
 
 # What a text that is no number may be, tried in this order, and what to do about it.
 _TEXTS = {
-    DATE_TEXT: "Make the dates the index of a pandas DataFrame, as with X.set_index, or drop them.",
+    DATE_TEXT: (
+        "Make the dates the index of a pandas DataFrame, as with X.set_index, or drop them. If a "
+        "column names the series, use X.pivot(index=dates, columns=names, values=values)."
+    ),
     # A decimal comma, as in 1.234,5, or commas between thousands, as in 1,234.5.
     re.compile(r"\s*[-+]?([\d.' ]*,\d+([eE][-+]?\d+)?|\d{1,3}(,\d{3})+(\.\d*)?)\s*$"): (
         "Tell the file's reader what its commas mean, as with pandas' decimal=',' or thousands=','."

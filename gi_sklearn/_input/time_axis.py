@@ -42,6 +42,8 @@ _GAP = 1.75
 _LONGEST_HOLIDAY = 4
 # Months differ by less than this ratio, so steps that differ by more are of another length.
 _OTHER_STEP = 1.15
+# A rule of thumb: a grid is in doubt if it has over this many times the rows.
+_MOST_GROWTH = 1.5
 
 
 def _dates_from(first: Any, count: int, rule: Any, clock: Clock) -> Any:
@@ -314,9 +316,44 @@ def _warn_of_other_step(axis: TimeAxis, fitted: TimeAxis) -> None:
         warn("index.other_step", new=f"{new * scale:.7g}{unit}", old=f"{old * scale:.7g}{unit}")
 
 
-def read_time_axis(index: Any, bounds: Ints, fitted: TimeAxis) -> TimeAxis:
-    """Read and check the index of a pandas frame; `fitted` is the axis of any training data."""
+def _on_grid(dates: Any, fitted: Clock) -> Any:
+    """Return all the dates of a grid, if some dates clearly lie on one; or else those dates.
+
+    The grid is that of their longest run. A weekly calendar skips closed days on purpose.
+    """
+    if not kind_of(dates).startswith("dates") or len(dates) < 4 or dates.hasnans:
+        return dates
+    if not (dates.is_monotonic_increasing and dates.is_unique):
+        return dates
+    clock = _own_clock(dates, np.array([0, len(dates)]), fitted)
+    steps = np.rint(np.diff(clock.times(dates)))
+    if clock.unit == "weekly" or not len(steps) < steps.sum() <= _MOST_GROWTH * len(steps):
+        return dates
+    run = dates[longest_recording(np.array([0, *np.flatnonzero(steps != 1) + 1, len(dates)]))]
+    rule, regular = infer_rule(run, np.array([0, len(run)]), clock, None)
+    grid = labels_from(dates[0], int(steps.sum()) + 1, rule, clock) if regular else dates
+    return grid.rename(dates.name) if dates.isin(grid).all() else dates
+
+
+def read_time_axis(
+    index: Any, bounds: Ints, fitted: TimeAxis, insert_dates: bool = False
+) -> tuple[TimeAxis, Any]:
+    """Read and check the index of a pandas frame; `fitted` is the axis of any training data.
+
+    Return also the rows of the axis that the frame has: a slice, unless dates were inserted.
+    """
     labels, notation = parse_index(index, bounds, fitted.notation)
+    if insert_dates and len(
+        grid := _on_grid(labels, fitted.clock) if labels is not None else index
+    ) > len(index):
+        axis = _checked_axis(grid, grid, notation, np.array([0, len(grid)]), fitted)
+        return axis, grid.get_indexer(labels)
+    return _checked_axis(index, labels, notation, bounds, fitted), slice(None)
+
+
+def _checked_axis(
+    index: Any, labels: Any, notation: Notation, bounds: Ints, fitted: TimeAxis
+) -> TimeAxis:
     if labels is None or (labels.hasnans and labels.isna().all()):
         if (level := _check_levels(index, bounds)) is not None:
             if (blank := level.isna() | level.isin(["", " "])).any():

@@ -8,16 +8,19 @@ state for a forecast.
 import numpy as np
 
 from gi_sklearn._process.integrated import IntegratedVAR, covariance_factor
-from gi_sklearn._process.kalman import State
+from gi_sklearn._process.kalman import State, filtered_state, irregular_rows
 from gi_sklearn._process.prediction import forecast_path
 from gi_sklearn._process.smoothing import Smoother, pad_recordings
+from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._process.yule_walker import invert_lower
-from gi_sklearn._utils.bounds import per_row
+from gi_sklearn._utils.bounds import last_values, per_row
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
 # The precision of n consecutive unknown values of a twice-integrated series has a condition
 # number of about n⁴. At this length that leaves about three of the sixteen digits.
 _LONGEST_I2_GAP = 2_000
+# Values before a series' last 500, or its last five windows, move no digit of a forecast.
+_RECENT_VALUES, _RECENT_WINDOWS = 500, 5
 
 
 def _check_gaps(var: IntegratedVAR, missing: Bools, bounds: Ints) -> None:
@@ -32,12 +35,13 @@ def _check_gaps(var: IntegratedVAR, missing: Bools, bounds: Ints) -> None:
 
 
 def _smooth(
-    var: IntegratedVAR, whitener: Floats, cells: Floats, bounds: Ints
+    var: IntegratedVAR, whitener: Floats, cells: Floats, bounds: Ints, all_std: bool = True
 ) -> tuple[Floats, State]:
     """Fill the NaN of the centred ``(T, d)`` `cells` in place.
 
     `whitener` is a ``(p d, p d)`` matrix R for which R'R is the prior precision of each initial
-    window. Return the cells' standard errors, and the state at the last row.
+    window. Return the cells' standard errors, and the state at the last row. Without `all_std`,
+    only cells near an end get an error.
     """
     missing, std = np.isnan(cells), np.zeros(cells.shape)
     first = len(cells) - var.order
@@ -46,7 +50,7 @@ def _smooth(
     if missing.any():
         _check_gaps(var, missing, bounds)
         cells[missing] = 0
-        smoother = Smoother(missing, bounds, var.order, var.order)
+        smoother = Smoother(missing, bounds, var.order, var.order, np.full(len(cells), all_std))
         cells[missing], pairs, _ = smoother.smooth(var.innovation, whitener, cells)
         own = smoother.earlier == smoother.later
         at = smoother.earlier[own]
@@ -59,12 +63,10 @@ def _smooth(
     return std, State(cells[first:].ravel(), unknown, covariance)
 
 
-def impute(var: IntegratedVAR, values: Floats, bounds: Ints) -> tuple[Floats, Floats]:
-    """Return every cell's mean given the observed cells, and its standard error, each ``(T, d)``.
-
-    A series integrated k times needs k observed values in a recording. With fewer, its missing
-    cells there are undetermined, and both results are NaN.
-    """
+def _from_the_start(
+    var: IntegratedVAR, values: Floats, bounds: Ints, all_std: bool
+) -> tuple[Floats, Floats, State]:
+    """Smooth whole recordings; return the cells' means and errors, and the last state."""
     source, padded = pad_recordings(bounds, var.order)
     rows = np.flatnonzero(source >= 0)
     # An integrated series has no mean. Any shift gives the same answer, and this one saves digits.
@@ -81,11 +83,46 @@ def impute(var: IntegratedVAR, values: Floats, bounds: Ints) -> tuple[Floats, Fl
 
     # Diffuse values have a flat prior, so their rows of the whitener are zero.
     whitener = invert_lower(var.initial_factor) * ~var.initial_diffuse[:, None]
-    std = _smooth(var, whitener, cells, padded)[0][rows]
-    mean = cells[rows] + centre
+    std, state = _smooth(var, whitener, cells, padded, all_std)
+    mean, std = cells[rows] + centre, std[rows]
     undetermined = per_row(lacking > 0, bounds) & np.isnan(values)
     mean[undetermined] = std[undetermined] = np.nan
-    return mean, std
+    return (
+        mean,
+        std,
+        state._replace(mean=state.mean + np.tile(centre[-1] - var.location, var.order)),
+    )
+
+
+def impute(var: IntegratedVAR, values: Floats, bounds: Ints) -> tuple[Floats, Floats]:
+    """Return every cell's mean given the observed cells, and its standard error, each ``(T, d)``.
+
+    A series integrated k times needs k observed values in a recording. With fewer, its missing
+    cells there are undetermined, and both results are NaN.
+    """
+    return _from_the_start(var, values, bounds, True)[:2]
+
+
+def recent_start(values: Floats, order: int) -> int:
+    """Return the first of the rows that bear on a forecast."""
+    return last_values(values, max(_RECENT_VALUES, _RECENT_WINDOWS * order))
+
+
+def final_state(process: VARProcess | IntegratedVAR, values: Floats) -> State:
+    """Return the state after the last row of one recording."""
+    var = IntegratedVAR.of(process)
+    if len(values) >= var.order and not np.isnan(values[len(values) - var.order :]).any():
+        return filtered_state(var, values, np.arange(0))
+    values = values[recent_start(values, var.order) :]
+    incomplete = np.asarray(np.isnan(values).any(axis=1))
+    rows = irregular_rows(incomplete, np.array([0, len(values)]), var.order)
+    # The state is known before the last run of irregular rows, so earlier runs do not matter.
+    rows = rows[np.flatnonzero(np.diff(rows) > 1).max(initial=-1) + 1 :]
+    # The smoother is faster on a long run, but cannot cross a long gap in second differences.
+    if len(rows) <= var.order or var.differences.max() > 1:
+        return filtered_state(var, values, rows)
+    values = values[max(rows[0] - var.order, 0) :]
+    return _from_the_start(var, values, np.array([0, len(values)]), False)[2]
 
 
 def conditional_path(

@@ -13,6 +13,7 @@ References
    2nd edition. Oxford University Press.
 """
 
+from collections import deque
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -20,7 +21,6 @@ import numpy as np
 from scipy.linalg import blas
 
 from gi_sklearn._process.integrated import LOG_2PI, IntegratedVAR, covariance_factor
-from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._process.yule_walker import window_coef
 from gi_sklearn._utils.bounds import first_rows
 from gi_sklearn._utils.typing import Bools, Floats, Ints
@@ -166,16 +166,8 @@ def kalman_filter(
         yield Filtered(row, prediction, log_density, state)
 
 
-def final_state(process: VARProcess | IntegratedVAR, values: Floats) -> State:
-    """Return the state after the last row of one recording."""
-    var = IntegratedVAR.of(process)
-    window = values[max(len(values) - var.order, 0) :]
-    if len(window) == var.order and not np.isnan(window).any():
-        return _known_state(window - var.location)
-    bounds = np.array([0, len(values)])
-    rows = irregular_rows(np.asarray(np.isnan(values).any(axis=1)), bounds, var.order)
-    # The state is known before the last run of irregular rows, so earlier runs do not matter.
-    last_run = rows[np.flatnonzero(np.diff(rows) > 1).max(initial=-1) + 1 :]
-    for filtered in kalman_filter(var, values, bounds, last_run):
-        state = filtered.state
-    return state
+def filtered_state(var: IntegratedVAR, values: Floats, rows: Ints) -> State:
+    """Return the state after one recording, whose last run of irregular rows is `rows`."""
+    if not len(rows):
+        return _known_state(values[len(values) - var.order :] - var.location)
+    return deque(kalman_filter(var, values, np.array([0, len(values)]), rows), 1)[0].state

@@ -148,6 +148,20 @@ def sample_moments(values: Floats, bounds: Ints, order: int, taper: float) -> Mo
     return standardise(location, sums / (weights @ weights), effective_rows(weights))
 
 
+def weighted_moments(
+    values: Floats, bounds: Ints, order: int, taper: float, weights: Floats, nugget: Floats
+) -> Moments:
+    """Summarise complete rows whose squares have `weights`, and add a `nugget` to the variances.
+
+    The taper takes its share of the effective rows, so that it spares most of the latest.
+    """
+    location, roots = weights @ values / weights.sum(), np.sqrt(weights)
+    h = roots * taper_weights(bounds, taper * effective_rows(roots) / len(values))
+    lagged = lagged_products(values, h, bounds, order, location) / (h @ h)
+    lagged[0] += np.diag(nugget)
+    return standardise(location, lagged, effective_rows(h))
+
+
 def shrink(autocovariances: Floats, shrinkage: float, cross: float = 0.0) -> Floats:
     """Multiply all but the variances by 1 - shrinkage, and those between series by 1 - cross."""
     own = np.eye(autocovariances.shape[1], dtype=bool)

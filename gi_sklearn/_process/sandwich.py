@@ -8,11 +8,6 @@ the total, and s(g) the cluster's share of the information. Then::
 
 The divisor makes this unbiased under even noise. For G equal clusters it is the usual (G - 1) / G.
 The degrees of freedom are Satterthwaite's, ``1 / Σ s(g)² - 1``.
-
-References
-----------
-.. [1] Cameron, A. C. and Miller, D. L. (2015). A practitioner's guide to cluster-robust inference.
-   Journal of Human Resources 50, 317-372.
 """
 
 from typing import Any

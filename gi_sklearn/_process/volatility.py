@@ -4,8 +4,8 @@ A series' one-step errors, over the deviations that the process gives them, foll
 their own, about the level of their recording. The product h of the two multiplies
 the process's variance. The error of a forecast s rows ahead sums the shocks of those rows by the
 impulse responses Ψ, so its variance is multiplied by the mean of the shocks' expected h under the
-weights ``W[k][i, j] = Ψ[k][i, j]² Σ[j, j]``. That weighting, and the thinning of the tails of such
-a sum, are our own approximations. One row ahead both are exact.
+weights ``W[k][i, j] = Ψ[k][i, j]² Σ[j, j]``. That weighting is our own, and is exact one row ahead.
+It gives standard errors. Paths and intervals run each `Garch` forwards instead.
 
 The level of each series' noise in a recording is what its rows so far show. The log of a squared
 error is a constant of its series, plus a gain that all series of the recording share, plus a gain
@@ -19,15 +19,15 @@ backwards. The other series sharpen that, and a wild neighbour adds its own doub
 """
 
 from collections.abc import Iterator
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from gi_sklearn._process import conditioning, prediction
-from gi_sklearn._process.garch import INTERVALS_CAP, MOST_DF, Garch, fit_garch, log_densities
+from gi_sklearn._process.garch import INTERVALS_CAP, Garch, fit_garch, log_densities
 from gi_sklearn._process.integrated import IntegratedVAR
+from gi_sklearn._process.paths import reshaped, student_table
 from gi_sklearn._process.recursion import forecast_maps
 from gi_sklearn._utils.bounds import bounds_from, per_row, positions
 from gi_sklearn._utils.typing import Bools, Floats, Ints
@@ -197,33 +197,31 @@ class Volatility(NamedTuple):
         now, after = np.stack([Garch(*x).variances(m, bounds) for x, m in pairs], axis=2)
         return now * before, np.hstack([after * level, level])
 
-    def _ahead(self, var: IntegratedVAR) -> Iterator[tuple[Floats, Floats]]:
-        """Yield, for each horizon, the map from `latest` to the variance factors, and the df."""
+    def ahead(self, var: IntegratedVAR) -> Iterator[Floats]:
+        """Yield, for each horizon, the ``(2 d, d)`` map from `latest` to the variance factors."""
         garches = [Garch(*x) for x in self.parameters.tolist()]
         # The expected h moves on by h ← constant level + persistence h.
         persistence = np.array([x.persistence for x in garches])
         constant = np.array([x.floor * (1 - x.beta) for x in garches])
         scale, d = np.sqrt(var.noise_covariance.diagonal()), var.n_series
-        (slopes, offset), (total, squares, tails) = np.zeros((2, d, d)), np.zeros((3, d))
+        (slopes, offset), total = np.zeros((2, d, d)), np.zeros(d)
         for _, response in forecast_maps(var.coef):
             weights = (response * scale / scale[:, None]) ** 2  # Free of the series' units.
             offset, slopes = offset + slopes * constant, slopes * persistence + weights
-            total, squares = total + weights.sum(axis=1), squares + (weights**2).sum(axis=1)
-            tails = tails + weights @ (1 / self.df)
-            # A sum of n even shocks has 1 / n of their kurtosis. Shocks that cluster keep more.
-            thinning = np.sqrt(squares) / total
-            df = np.minimum(total / tails / thinning, MOST_DF)
-            yield np.hstack([slopes, offset]) / total[:, None], df
+            total = total + weights.sum(axis=1)
+            yield np.hstack([slopes, offset]).T / total
 
-    def at_horizon(self, var: IntegratedVAR, after: Floats, horizon: int) -> Floats:
-        """Return the variance factors of forecasts from rows whose `latest` is `after`."""
-        return after @ next(islice(self._ahead(var), horizon - 1, None))[0].T
-
-    def path(self, var: IntegratedVAR, steps: int) -> tuple[Floats, Floats]:
-        """Return the variance factors and the degrees of freedom of the next rows, (steps, d)."""
-        rows = [(a @ self.latest, df) for a, df in islice(self._ahead(var), steps)]
-        factors, df = np.stack(rows, axis=1)
-        return factors, df
+    def shocks(self, scores: Floats) -> Floats:
+        """Turn ``(n, steps, d)`` normal scores into the standardised errors of the next rows."""
+        floor, echo, beta, df, *_ = self.parameters.T
+        caps = np.array([Garch(*x).cap(1) for x in self.parameters.tolist()])
+        shocks = reshaped(scores, student_table(df) * np.sqrt(1 - 2 / df))
+        h, level = np.split(self.latest, 2)
+        for row in shocks.swapaxes(0, 1):
+            echoed = h * np.minimum(row**2, caps)
+            row *= np.sqrt(h)
+            h = beta * h + (1 - beta) * (floor * level + echo * echoed)
+        return shocks
 
     def _log_density(self, white: Floats, own: Ints) -> float:
         """Return that of independent Student errors or, in a faulty row, of Cauchy ones."""
@@ -259,11 +257,6 @@ class Volatility(NamedTuple):
             totals += [self._log_density(x, own) for x in both_orders]
             totals -= len(rows) * np.log(values).sum() / 2
         return float(special.logsumexp(totals) - np.log(2))
-
-
-def student_quantiles(share: float, df: Floats) -> Floats:
-    """Return a quantile of Student variables of variance 1."""
-    return special.stdtrit(df, share) * np.sqrt(1 - 2 / df) * (share != 0.5)
 
 
 def _two_sided(forwards: Floats, backwards: Floats, volatility: Volatility, bounds: Ints) -> Floats:

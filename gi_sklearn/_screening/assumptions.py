@@ -26,6 +26,11 @@ def _refuse(series: Recordings, faulty: Bools, fault: str, remedy: str) -> None:
         raise ValueError(f"X {fault} {series.name(np.flatnonzero(faulty))}. {remedy}")
 
 
+def refuse_empty(series: Recordings) -> None:
+    """Refuse columns that have no value."""
+    _refuse(series, series.counts == 0, "is empty (all NaN) in", "Drop what is empty.")
+
+
 def refuse_unusable(series: Recordings) -> None:
     """Refuse columns that are empty, constant or too small to square, and scattered rows.
 
@@ -33,7 +38,9 @@ def refuse_unusable(series: Recordings) -> None:
     less than a quarter of the observed rows and less than ten for each series. Those limits are
     rules of thumb, which pass sparse data that comes in runs.
     """
-    _refuse(series, series.counts == 0, "is empty (all NaN) in", "Drop what is empty.")
+    refuse_empty(series)
+    if series.fading:
+        return
     if series.counts.max() < 0.05 * len(series.values):
         rows: Any = np.flatnonzero(~np.isnan(series.values).all(axis=1))
         adjacent = np.count_nonzero(np.diff(rows) == 1)
@@ -150,7 +157,8 @@ def check_assumptions(
 
     `weighed` are the rows that are fitted under robust noise, and `order` is the model's.
     """
-    if _warn_of_index_columns(series):  # They trip most screens, whose remedies would do harm.
+    # Labels and counters trip most screens, whose remedies would do harm.
+    if series.fading or _warn_of_index_columns(series):
         return
     check_outliers(series, weighed)
     check_drift(series)

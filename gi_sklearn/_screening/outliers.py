@@ -24,7 +24,7 @@ _FEWEST_ROWS = 20
 # The middle 90% of a normal sample spans this many standard deviations.
 _SPAN = 2 * float(special.ndtri(0.95))
 # Beyond this share of equal values, a Student fit collapses onto them.
-MOST_TIED = 0.85
+_MOST_TIED = 0.85
 # Last rows are wild at this many deviations, which passes real shocks and catches codes like -999.
 _WILD = 25
 
@@ -86,7 +86,7 @@ def _is_code(inwards: Floats) -> bool:
     return bool(gap > 10 * np.median(spacings) and gap > 0.75 * rest.std())
 
 
-def keeps_a_phase(column: Floats, value: float) -> bool:
+def _keeps_a_phase(column: Floats, value: float) -> bool:
     """Say whether a value keeps returning after one period, as 0 does on a shop's closed days.
 
     By rule of thumb, there must be four runs of it, and two thirds of them must start one period
@@ -110,20 +110,24 @@ def _warn_of_codes(data: Recordings, sample: _Sorted, extremes: Floats) -> bool:
     ends = ordered[columns, [np.zeros_like(counts), counts - 1]]
     inner = ordered[columns, [np.ones_like(counts), counts - 2]]
     # A rare code may be in the rows that the sample skips, and then stands out from it.
-    skipped, found = np.abs(extremes - ends) > np.abs(ends[1] - ends[0]), []
+    skipped, found, runs = np.abs(extremes - ends) > np.abs(ends[1] - ends[0]), [], []
     for side, j in np.argwhere(((inner == extremes) | skipped) & (counts >= _FEWEST_ROWS)):
         code, column = float(extremes[side, j]), data.values[:, j]
         if _is_code(np.append(code, ordered[j, : counts[j]][:: 1 - 2 * side])):
             repeats = np.count_nonzero(column == code)
             # Zeros in most rows, or on closed days, mean "none".
-            none = not code and (repeats >= data.counts[j] / 2 or keeps_a_phase(column, 0))
-            if repeats > 2 and not none:
+            none = not code and (repeats >= data.counts[j] / 2 or _keeps_a_phase(column, 0))
+            if repeats > 2 and not (column[:repeats].any() and column[-repeats:].any()):
+                runs.append(j)
+            elif repeats > 2 and not none:
                 found.append((j, code, repeats))
+    if runs:
+        warn("outlier.run_of_zeros", columns=data.name(runs))
     if found:
         coded, codes, cells = zip(*found, strict=True)
         values, names = sorted(set(codes))[:MOST_LISTED], data.name(sorted(set(coded)))
         warn("outlier.missing_code", values=values, count=sum(cells), columns=names)
-    return bool(found)
+    return bool(found or runs)
 
 
 def _dominated(sizes: Floats, counts: Ints, n_series: int) -> Bools:
@@ -197,7 +201,7 @@ def _mostly_tied(series: Recordings) -> Ints:
     data, tied = series.passed, np.zeros(series.n_series, dtype=bool)
     for values, columns in ((series.values, slice(None)), (data.values, series.passed_columns)):
         ordered, counts, median, _ = _Sorted.of(values[:: _stride(values), columns])
-        tied |= np.count_nonzero(ordered == median[:, None], axis=1) > MOST_TIED * counts
+        tied |= np.count_nonzero(ordered == median[:, None], axis=1) > _MOST_TIED * counts
     return np.flatnonzero(tied)
 
 

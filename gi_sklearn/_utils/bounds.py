@@ -48,6 +48,15 @@ def bounds_from(bounds: Ints, start: int) -> Ints:
     return np.unique(np.maximum(bounds - start, 0))
 
 
+def last_values(values: Floats, count: int) -> int:
+    """Return the row from which each column has its last `count` values, or all that it has."""
+    first = start = max(len(values) - count, 0)
+    for column in np.flatnonzero(np.isnan(values[start:]).any(axis=0)):
+        seen = np.flatnonzero(~np.isnan(values[:, column]))[-count:]
+        first = int(seen.min(initial=first))
+    return first
+
+
 def pair_counts(bounds: Ints, order: int) -> Floats:
     """Return how many pairs of rows lie u apart within a recording, for ``u = 0..order``."""
     lengths, counts = np.diff(bounds), np.ones(1, dtype=int)

@@ -57,10 +57,6 @@ _BANDS_ORDER = 3
 MAX_FACTORED = 9_000
 # The most numbers to hold in forming H, which take 0.5 GB.
 _MAX_DENSE_CELLS = 60_000_000
-# `AutoGI` repeats a fit some thirty times, which should take about a second.
-QUICK_FIT = 0.03
-# It offers no order at which its one final fit would cost more than this.
-FINAL_FIT = 8.0
 
 
 def least_gain(work: float) -> float:

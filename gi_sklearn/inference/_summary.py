@@ -168,9 +168,11 @@ def _adjustments(model: AdjustedGI, settings: Settings) -> Section:
     seasons = (x if isinstance(x, str) else f"{x:g} rows" for x in settings.seasons)
     past = f", up to {counted(settings.exog_lags, 'row')} back" if settings.exog_lags else ""
     own = {None: "", "center": "its mean", "standardize": "its mean and standard deviation"}
-    added = enumerate(settings.offsets_of(np.arange(len(settings.logs))))
+    logs, offsets, widths = settings.scale_of(slice(None))
+    added = enumerate(offsets)
     steps = {
-        "logarithm taken": names(np.flatnonzero(settings.logs)),
+        "logarithm taken": names(np.flatnonzero(logs & (widths == 0))),
+        "asinh taken": names(np.flatnonzero(widths)),
         "added before it": ", ".join(f"{x:g} to {names(np.array([j]))}" for j, x in added if x),
         "differenced once": names(settings.modelled[settings.differences == 1]),
         "differenced twice": names(settings.modelled[settings.differences == 2]),
@@ -178,6 +180,7 @@ def _adjustments(model: AdjustedGI, settings: Settings) -> Section:
         "cycles removed": ", ".join(seasons),
         "covariates removed": names(settings.exog) + past,
         "removed from each recording": own[settings.per_recording],
+        "half-life of weights": f"{settings.half_life:g} rows" if settings.half_life else "",
     }
     rows = [[step, text] for step, text in steps.items() if text]
     notes = ("The model and its edges describe the series after these steps.",) if rows else ()

@@ -98,16 +98,16 @@ def labels_of(model: Any, names: Sequence[Any] | None) -> list[str]:
 
 def adjusted_labels(model: Any, labels: list[str], sums: Ints | int = 0) -> list[str]:
     """Return labels such as "Δ log gdp" for the stationary series, each summed `sums` times."""
-    logs, differences = np.zeros((2, len(labels)), dtype=int)
+    logs, widths, differences = np.zeros((3, len(labels)), dtype=int)
     if settings := adjustment_settings(model):
-        logs, differences = settings.logs[settings.modelled], settings.differences
-        offsets = settings.offsets_of(settings.modelled)
+        logs, offsets, widths = settings.scale_of(settings.modelled)
+        differences = settings.differences
         shifts = zip(labels, offsets.tolist(), strict=True)
         labels = [f"({x} {'+-'[c < 0]} {abs(c):g})" if c else x for x, c in shifts]
     # A cumulative sum cancels one difference, and is written Σ if there is none to cancel.
     return [
-        ("Σ ", "", "Δ ", "Δ² ")[1 + count] + (f"log {label}" if log else label)
-        for label, log, count in zip(labels, logs, differences - sums, strict=True)
+        ("Σ ", "", "Δ ", "Δ² ")[1 + count] + ("asinh " if width else "log " if log else "") + label
+        for label, log, width, count in zip(labels, logs, widths, differences - sums, strict=True)
     ]
 
 

@@ -95,7 +95,7 @@ def plot_forecast(
     X: Any = None,
     axes: Any = None,
     *,
-    level: float = 0.95,
+    level: float | Sequence[float] = 0.95,
     given: Any = None,
     actual: Any = None,
     n_history: int | None = None,
@@ -109,7 +109,7 @@ def plot_forecast(
 
     Parameters
     ----------
-    model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
+    model : fitted GraphicalInteractionVAR, GISelector, AdjustedGI or AutoGI
     steps : int or index of future times
         As in `forecast`.
     X : array-like or DataFrame of shape (T, d), optional
@@ -117,7 +117,8 @@ def plot_forecast(
         training data, which the model does not keep and so cannot show.
     axes : array of matplotlib Axes, optional
         At least one for each series shown.
-    level : float in (0, 1), default=0.95
+    level : float in (0, 1) or a sequence of them, default=0.95
+        Several, such as ``(0.5, 0.8, 0.95)``, draw a fan.
     given : array-like or DataFrame of `steps` rows, optional
         Known future values, as in `forecast`.
     actual : array-like or DataFrame, optional
@@ -139,11 +140,13 @@ def plot_forecast(
     labels = _canvas.labels_of(fitted, names)
     shown, note = _canvas.choose_series(fitted, series, 12)
     forecaster = fitted_forecaster(model)
-    level, inputs = check_level(level), forecast_inputs(forecaster, steps, X, given)
-    mean, lower, upper = inputs.quantiles([0.5, (1 - level) / 2, (1 + level) / 2])
+    levels = sorted(map(check_level, np.ravel(level).tolist() or [level]), reverse=True)
+    inputs = forecast_inputs(forecaster, steps, X, given)
+    ends = inputs.quantiles([(1 + side * x) / 2 for x in levels for side in (-1, 1)])
+    mean, bands = inputs.forecast(), list(zip(levels, ends[::2], ends[1::2], strict=True))
     if X is None and n_history is not None:
         raise ValueError("n_history counts rows of the data, so pass X with it.")
-    horizon, history, steps = inputs.horizon, inputs.history and inputs.history.data, len(mean)
+    horizon, history, steps = inputs.horizon, inputs.history, len(mean)
     n_history = check_count(4 * horizon.n_steps if n_history is None else n_history, "n_history", 1)
     past = mean[:0] if history is None else history.last_recording[-n_history:]
     axis = axis_of(inputs.form) if history is None else history.time
@@ -154,15 +157,17 @@ def plot_forecast(
         marks.append((_actual_values(forecaster, actual, horizon, axis), "actual", style))
     if given is not None:
         style = {"color": _canvas.PURPLE, "marker": "s", "ms": 3.5, "linestyle": ""}
-        marks.append((np.where(lower == upper, mean, np.nan), "given", style))
+        marks.append((inputs.given[horizon.rows], "given", style))
 
     own_figure, n_columns = axes is None, 2 if len(shown) == 4 else min(len(shown), 3)
     axes = _canvas.axes_grid(axes, len(shown), n_columns, (3.2, 2.1), note)
-    band = {"color": BLUE, "alpha": 0.2, "label": f"{100 * level:g}% interval"}
+    band = {"color": BLUE, "linewidth": 1 if steps > 1 else 6}
     for ax, j in zip(axes.flat, shown, strict=False):
         ax.plot(before, past[:, j], color=INK, linewidth=1, label="history" if len(past) else None)
         ax.plot(ahead, mean[:, j], color=BLUE, marker="." if steps <= 12 else "", label="forecast")
-        ax.fill_between(ahead, lower[:, j], upper[:, j], linewidth=1 if steps > 1 else 6, **band)
+        for k, (share, lower, upper) in enumerate(bands):
+            shade = {"alpha": 0.2 + 0.15 * k / len(bands), "label": f"{100 * share:g}% interval"}
+            ax.fill_between(ahead, lower[:, j], upper[:, j], **band, **shade)
         for values, label, style in marks:
             if not np.isnan(values[:, j]).all():
                 ax.plot(ahead, values[:, j], label=label, **style)

@@ -189,6 +189,11 @@ def test_format_3_opens_whole():
     )  # As its writer gave them.
     for loaded, (fresh, X), expected in zip(stored, format_3_fits(), answers, strict=True):
         assert set(vars(loaded)) == set(vars(fresh.fit(X)))
-        assert_allclose(loaded.forecast_interval(2), expected["interval"], rtol=1e-9)
+        # Robust intervals are simulated, about the same centre.
+        found, written = np.array(loaded.forecast_interval(2)), np.array(expected["interval"])
+        assert (abs(found - written) < [[0.002], [0.07]] * np.diff(written, axis=0)).all()
+        bent = np.arange(found.shape[2]) == (0 if isinstance(fresh, AdjustedGI) else -1)
+        centre = np.asarray(loaded.forecast(2))
+        assert_allclose(centre[:, ~bent], written.mean(axis=0)[:, ~bent], rtol=1e-9)
         assert_allclose(inference.edge_tests(loaded)["p_value"], expected["p"], atol=0.01)
         assert "Edges" in str(inference.summary(loaded))

@@ -18,6 +18,7 @@ from messages import calling, changed, complaints, fit, forecast, fragile, later
 from scipy import signal
 
 from gi_sklearn import (
+    AdjustedGI,
     AutoGI,
     GIConnectivity,
     GISelector,
@@ -42,6 +43,13 @@ SEARCH = GISelector(orders=[1], n_best=1)
 
 def fitting(y=None, **options):
     return lambda model, form: model.fit(X, y, **options)
+
+
+def with_a_plain_logarithm(model, form):
+    """Predict negative rows with the kind of logarithm that format 3 chose."""
+    old = AdjustedGI(GraphicalInteractionVAR(), log={"a": 0.5}).fit(np.exp(X[["a"]][:60]))
+    vars(model).update(best_estimator_=old, estimators_=[old], _spread_=None)
+    return model.predict(X[["a"]][:60])
 
 
 def spectrum(**options):
@@ -391,8 +399,8 @@ CASES = [
     ("order.limit", dict(model=SEARCH, orders=[0, 1]), dict(orders=[0, 1, 2])),
     (
         "outlier.below_log",
-        dict(model=AutoGI(), X=np.exp(X[["a"]][:60]), call=later("predict", X[["a"]][:60])),
-        dict(X=X[["a"]][:60]),
+        dict(model=AutoGI(), X=np.exp(X[["a"]][:60]), call=with_a_plain_logarithm),
+        dict(call=later("predict", X[["a"]][:60])),
     ),
     (
         "outlier.forecast_origin",
@@ -408,6 +416,12 @@ CASES = [
         "outlier.missing_code",
         dict(X=changed(X, T % 50 == 7, "ab", -999)),
         dict(X=changed(X, T % 50 == 7, "ab", NAN)),
+    ),
+    ("outlier.run_of_zeros", dict(X=changed(X + 20, T > 380, "a", 0)), dict(X=X[:381] + 20)),
+    (
+        "missing.few_values",
+        dict(model=AutoGI(), X=changed(X, T < 398, "a", NAN)[340:]),
+        dict(X=X[340:]),
     ),
     ("outlier.spikes", dict(X=X.add(SPIKE, axis=0)), dict(noise="robust")),
     ("outlier.spikes", dict(X=X.add(SPIKE, axis=0)), dict(X=changed(X, [217], "abc", NAN))),

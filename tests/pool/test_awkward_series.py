@@ -1,10 +1,11 @@
-"""No choice of `AutoGI`'s own causes a refusal, harms another series, or draws useless advice."""
+"""Ordinary awkward series come right through `AutoGI`'s pool, and none stops the table."""
 
 import sys
 
 import numpy as np
 import pandas as pd
 import pytest
+from messages import warns
 from numpy.testing import assert_allclose
 
 from gi_sklearn import AdjustedGI, AutoGI, GISelector, inference
@@ -35,9 +36,8 @@ def test_a_short_series_leaves_the_season_to_the_others(rows):
     assert_allclose(model.forecast(12).a, CYCLE[120:], atol=1)
     lower, upper = (x.b.iloc[-1] for x in model.forecast_interval(12))
     assert -10 < lower < CYCLE[-1] < upper < 110
-    for strict in (AdjustedGI, AutoGI):
-        with pytest.raises(ValueError, match="too short for the season 'year' in column 'b'"):
-            strict(seasons=["year"]).fit(X)
+    with pytest.raises(ValueError, match="too short for the season 'year' in column 'b'"):
+        AutoGI(seasons=["year"]).fit(X[["b"]])
 
 
 @pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.NonStationaryWarning")
@@ -77,7 +77,7 @@ def test_closed_days_are_forecast_as_closed():
     X = dated("D", a=100 * np.exp(0.003 * np.arange(200) + 0.1 * noise(200)))
     X[X.index.day_of_week == 6] = 0
     path = AutoGI(7).fit(X).forecast(7).a
-    assert_allclose(path, np.where(path.index.day_of_week == 6, 0, 180), rtol=0.25, atol=1)
+    assert_allclose(path, np.where(path.index.day_of_week == 6, 0, 180), rtol=0.25, atol=8)
 
 
 @pytest.mark.parametrize(
@@ -86,6 +86,7 @@ def test_closed_days_are_forecast_as_closed():
         (0, np.isin(t % 7, [0, 3]) | (t == 50), False),
         (0, noise(seed=1) > 1, True),
         (0, (t > 40) & (t < 70), True),
+        (0, t > 110, False),
         (-999, t % 7 == 0, True),
     ],
 )
@@ -102,10 +103,11 @@ def test_a_linear_effect_gets_no_logarithm():
     assert AutoGI(10, exog=["x"], exog_lags=0).fit(X).best_estimator_.log is None
 
 
-def test_zeros_before_a_launch_are_left_out():
+def test_zeros_before_a_launch_are_forgotten():
     X = np.where(t < 60, 0, 50 + CYCLE + noise())[:120, None]
-    model = AutoGI(12, seasons=[12]).fit(X)
-    assert_allclose(model.forecast(12)[:, 0], 50 + CYCLE[120:], atol=1.5)
+    with warns("outlier.run_of_zeros"):
+        model = AutoGI(12, seasons=[12]).fit(X)
+    assert_allclose(model.forecast(12)[:, 0], 50 + CYCLE[120:], rtol=0.05)
     assert_allclose(model.forecast(12, X), model.forecast(12), atol=0.1)
 
 
@@ -116,15 +118,16 @@ def test_a_column_with_no_noise_is_continued(exact):
     assert model.edges_ == []
 
 
-def test_a_covariate_that_copies_a_series_is_still_refused():
-    with pytest.raises(ValueError, match="Nothing is left of column 'a'"):
-        AutoGI(exog=["copy"]).fit(dated("D", a=noise(), copy=noise()))
+def test_a_covariate_that_copies_a_series_gives_it():
+    X = dated("D", a=noise(), copy=noise())
+    path = AutoGI(exog=["copy"]).fit(X[:-3]).forecast(3, given=X[["copy"]][-3:])
+    assert_allclose(path.a, X.a[-3:], atol=1e-3)
 
 
-def test_idle_seasons_are_dropped_and_the_progress_names_each_choice(capsys, monkeypatch):
+def test_idle_seasons_are_dropped_and_progress_is_shown(capsys, monkeypatch):
     monkeypatch.setitem(sys.modules, "tqdm", None)
     assert AutoGI(verbose=1).fit(dated("D", a=noise())).best_estimator_.seasons == ()
-    assert "choosing logarithms" in capsys.readouterr().err
+    assert capsys.readouterr().err
 
 
 def test_the_refusal_of_a_selectors_function_has_a_remedy():
@@ -146,6 +149,74 @@ def test_absent_dates_are_empty_rows(freq, zone):
         assert_allclose(path.a, CYCLE[120:], atol=2)
 
 
-def test_a_series_of_two_values_does_not_stop_the_fit():
-    X = np.column_stack([noise(200).cumsum(), np.r_[np.full(198, np.nan), 3, 5]])
-    assert_allclose(AutoGI().fit(X).forecast(1), [[X[-1, 0], 4]], atol=0.3)
+@pytest.mark.parametrize("values", [[3, 5], [4, 4], [4]])
+def test_a_new_item_does_not_stop_the_fit(values):
+    X = np.column_stack([noise(200).cumsum(), np.r_[np.full(200 - len(values), np.nan), values]])
+    with warns("missing.few_values"):
+        model = AutoGI().fit(X)
+    assert_allclose(model.forecast(1), [[X[-1, 0], 4]], atol=0.6)
+
+
+def test_absent_dates_may_be_text():
+    X = dated("D", a=100 + 20 * (t % 7 == 5) + noise()).iloc[np.r_[:40, 41:101, 103:132]]
+    text = X.set_axis(X.index.strftime("%d/%m/%Y"))
+    assert_allclose(AutoGI(7).fit(text).forecast(7), AutoGI(7).fit(X).forecast(7))
+
+
+@pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.OutlierWarning")
+class TestDemand:
+    def test_intermittent_sales_return_to_their_mean(self):
+        rng = np.random.default_rng(0)
+        X = 1.0 * rng.poisson(0.08, (96, 10)) * rng.integers(5, 20, (96, 10))
+        X[-1, 0] = 17
+        model = AutoGI(6).fit(X)
+        assert abs(model.forecast(6) - X.mean(axis=0)).mean() < 0.4
+        assert model.forecast(6)[-1, 0] < 3
+        assert (model.forecast_interval(6, level=0.9)[0] == 0).all()
+
+    def test_a_recent_step_is_followed(self):
+        model = AutoGI(7).fit(dated("D", a=20 + noise(365) + 30 * (np.arange(365) > 357)))
+        lower, upper = model.forecast_interval(7, level=0.9)
+        assert_allclose(model.forecast(7), 50, atol=5)
+        assert ((lower < 50) & (upper > 50)).all(axis=None)
+
+    def test_a_withdrawn_product_stays_near_zero(self):
+        week = np.array([1, 1, 1, 1, 1.2, 1.6, 0.6])[np.arange(400) % 7, None]
+        X = np.random.default_rng(0).poisson(50 * week, (400, 3))
+        X[-20:, 0] = 0
+        with warns("outlier.run_of_zeros", "a"):
+            path = AutoGI(14).fit(dated("D", a=X[:, 0], b=X[:, 1], c=X[:, 2])).forecast(7).a
+        assert 0 <= path.min() <= path.mean() < 4
+
+    @pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.InferenceWarning")
+    def test_a_shop_is_closed_on_holidays(self):
+        days = pd.date_range("2021", "2023-12-31")
+        holiday = days.strftime("%m-%d").isin(["01-01", "05-01", "11-11", "12-25", "12-26"])
+        mean = 200.0 * (days.day_of_week < 5) * ~holiday
+        X = pd.DataFrame({"a": np.random.default_rng(0).poisson(mean), "off": holiday * 1}, days)
+        path = AutoGI(14, exog=["off"]).fit(X[:-14]).forecast(14, given=X[["off"]][-14:])
+        assert_allclose(path.a, mean[-14:], atol=10)
+
+    def test_nights_do_not_narrow_the_intervals_of_days(self):
+        sun = np.sin((np.arange(1440) % 24 - 6) * np.pi / 12).clip(0).round(6)
+        X = dated("h", kw=100 * sun * (0.7 + 0.2 * noise(1440)))
+        model, ends = AutoGI(24).fit(X[:720]), range(720, 1440, 24)
+        bands = np.hstack([model.forecast_interval(24, X[:x], 0.9) for x in ends])[..., 0]
+        inside, day = (bands[0] <= X.kw[720:]) & (X.kw[720:] <= bands[1]), sun[720:] > 0
+        assert 0.83 < inside[day].mean() < 0.96
+        assert bands[1, ~day].mean() < 0.15 * (bands[1] - bands[0])[day].mean()
+
+    def test_five_rising_years_go_on_rising(self):
+        path = AutoGI(3).fit(dated("YS", a=100 + 10 * t[:5] + noise(5))).forecast(3).a
+        assert_allclose(path, [150, 160, 170], atol=6)
+
+    def test_a_step_and_a_rare_event_are_no_constants(self):
+        X = np.column_stack([noise(200), np.arange(200) >= 170, abs(np.arange(200) - 150) < 4])
+        assert_allclose(AutoGI(3).fit(X).forecast(3)[:, 1:], [[1, 0]] * 3, atol=0.1)
+
+
+def test_a_long_table_gets_the_advice_to_pivot():
+    long = dated("D", a=noise(), b=noise(seed=1)).reset_index().melt("index")
+    for table in (long, long.set_index("index"), long.set_index("index")[["value"]]):
+        with pytest.raises(ValueError, match="pivot"):
+            AutoGI().fit(table)

@@ -1,0 +1,1 @@
+"""`AutoGI`'s pool: its seasons, its members, their backtest, and their joint forecast."""
