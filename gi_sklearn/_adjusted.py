@@ -27,6 +27,7 @@ from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn._process.kalman import State
 from gi_sklearn._screening.outliers import check_last_rows, check_outliers
 from gi_sklearn._selector import GISelector
+from gi_sklearn._utils.validation import check_flag
 
 
 def _is_robust(estimator: Any) -> bool:
@@ -162,14 +163,12 @@ class AdjustedGI(Wrapper):
 
     def _fit(self, X: Any, groups: Any) -> None:
         estimator = template(self.estimator, GISelector, GraphicalInteractionVAR, frozen=True)
-        whole = read_recordings(
-            X, groups, estimator=self, fitting=True, insert_dates=bool(self.insert_dates)
-        )
+        insert = check_flag(self.insert_dates, "insert_dates")
+        whole = read_recordings(X, groups, estimator=self, fitting=True, insert_dates=insert)
         settings = read_settings(self.get_params(deep=False), Vertices.of(self, whole.labels))
         check_logs(whole.values, settings, whole.labels)
-        adjustment, inputs, fits = estimate_adjustment(
-            whole, settings.after(whole.values), _is_robust(estimator)
-        )
+        settings = settings.after(whole.values)
+        adjustment, inputs, fits = estimate_adjustment(whole, settings, _is_robust(estimator))
         check_lengths(whole.bounds, settings.per_recording)
         adjusted, values = adjustment.read(_last_rows(whole, inputs), inputs)
         if settings.half_life:
@@ -209,11 +208,14 @@ class AdjustedGI(Wrapper):
     def _settings(self) -> Settings:
         return self._adjustment().settings
 
+    def _rows(self, X: Any, groups: Any, settings: Settings) -> Recordings:
+        return read_recordings(X, groups, estimator=self, insert_dates=settings.insert_dates)
+
     def _read(self, X: Any, groups: Any) -> tuple[Adjustment, Recordings, Inputs]:
         """Return the adjustment that holds for `X`, its rows, and their regressors' inputs."""
         adjustment = self._adjustment()
         settings = adjustment.settings
-        whole = read_recordings(X, groups, estimator=self, insert_dates=settings.insert_dates)
+        whole = self._rows(X, groups, settings)
         check_logs(whole.values, settings, whole.labels)
         inputs = adjustment.inputs(whole, as_recordings=groups is not None or bool(whole.panel))
         return adjustment._replace(settings=settings.after(whole.values)), whole, inputs
@@ -233,12 +235,8 @@ class AdjustedGI(Wrapper):
     def _forecast_inputs(self, steps: Any, X: Any, given: Any) -> ForecastInputs:
         adjustment, process = self._adjustment(), self.process_
         origin, form = ForecastOrigin(**self._origin_), self._form_
-        clock, modelled, history, errors = (
-            adjustment.clock,
-            adjustment.settings.modelled,
-            None,
-            None,
-        )
+        clock, modelled = adjustment.clock, adjustment.settings.modelled
+        history = errors = None
         if X is not None:
             adjustment, whole, inputs = self._read(X, None)
             form, clock, history = whole.form, inputs.clock, whole.select(modelled)

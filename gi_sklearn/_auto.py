@@ -6,7 +6,7 @@ import numpy as np
 
 from gi_sklearn._adjust.adjustment import Adjustment, floored
 from gi_sklearn._adjusted import AdjustedGI
-from gi_sklearn._base.forecast_inputs import ForecastInputs, Observed
+from gi_sklearn._base.forecast_inputs import Observed
 from gi_sklearn._base.forecasting import Wrapper
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.recordings import Recordings, read_recordings
@@ -159,9 +159,7 @@ class AutoGI(Wrapper):
     def _later(self, X: Any, groups: Any) -> Recordings:
         """Read later data, and adapt it to the choices that the user did not make."""
         settings = self._settings()
-        whole = read_recordings(
-            X, groups, estimator=self._best(), insert_dates=settings.insert_dates
-        )
+        whole = self._best()._rows(X, groups, settings)
         if "log" in self._chosen_:
             whole = floored(whole, settings)
         if "seasons" in self._chosen_:
@@ -183,20 +181,18 @@ class AutoGI(Wrapper):
 
     def _distribution(self, steps: Any, X: Any, given: Any, unsure: bool) -> Any:
         history = None if X is None else self._later(X, None)
-        inputs: list[ForecastInputs] = self._ask("_distribution", steps, history, given, unsure)
         if self._spread_ is None:  # Stored by format 3, as one model with its own intervals.
-            return inputs[0]
-        members, first = [x._replace(volatility=None) for x in inputs], inputs[0]
+            return self.best_estimator_._distribution(steps, history, given, unsure)
+        members = self._ask("_forecast_inputs", steps, history, given)
         spread, fit = Spread(*self._spread_) if unsure else None, self._model()._fit_result_
-        return PooledInputs(
-            members, self.weights_, spread, fit, first.horizon, first.form, first.history
-        )
+        shared = members[0].horizon, members[0].form, members[0].given, members[0].history
+        return PooledInputs(members, self.weights_, spread, fit, *shared)
 
     def _predict(self, X: Any, groups: Any, with_std: bool) -> tuple[Recordings, Floats, Any]:
         whole = self._later(X, groups)
-        answers = self._ask("_predict", whole, groups, with_std)
         if self._spread_ is None:
-            return answers[0]  # type: ignore[no-any-return]
+            return self.best_estimator_._predict(whole, groups, with_std)
+        answers = self._ask("_predict", whole, groups, with_std)
         (data, *_), forecasts, deviations = zip(*answers, strict=True)
         if not with_std:
             return data, combined(np.array(forecasts), self.weights_), None

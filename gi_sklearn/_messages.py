@@ -320,7 +320,8 @@ CATALOGUE: dict[str, tuple[str, str]] = {
     ),
     "outlier.forecast_origin": (
         "Forecasts start from rows that lie over {limit} standard deviations out in {columns}.",
-        "If that is an error or a code for a missing value, such as -999, set it to NaN.",
+        "If that is an error or a code for a missing value, such as -999, set it to NaN. If it is "
+        "a real shift, fit again.",
     ),
     "outlier.missing_code": (
         "X holds {values} in {count} cells of {columns}, far from all other values.",

@@ -87,14 +87,15 @@ def _shrunken(design: Floats, y: Floats, w: Floats, terms: list[Term], limits: F
     low, high = y <= limits[0], y >= limits[1]
     for _ in range(_CENSORED_ROUNDS * (low | high).any()):
         fitted = w @ y + design @ (inverse @ (weighted.T @ y))
-        y = np.where(low & (fitted < limits[0]) | high & (fitted > limits[1]), fitted, y)
+        # A fit that passes a limit by less than its error may do so by chance, as for rare counts.
+        error = np.sqrt(w @ (y - fitted) ** 2)
+        beyond = low & (fitted < limits[0] - error) | high & (fitted > limits[1] + error)
+        y = np.where(beyond, fitted, y)
     coef = inverse @ (products := weighted.T @ (y := y - w @ y))
     variances, df = _variances(weighted, inverse, y - design @ coef, w)
     # The residuals lack the share that the terms have taken, which is at most nine tenths.
-    variances = (
-        np.abs(variances) / max(1 - (w @ w) * (len(terms) - first @ inverse.diagonal()), 0.1)
-        + 1e-300
-    )
+    left = max(1 - (w @ w) * (len(terms) - first @ inverse.diagonal()), 0.1)
+    variances = np.abs(variances) / left + 1e-300
     noise, fits = _STEIN * (blocks @ variances[:-1]), []
     for j, signal in enumerate((blocks @ coef**2 - noise).T):
         # Shrinking by a ridge lets the other terms take over what a dropped one shared with them.

@@ -236,10 +236,8 @@ def with_uncertainty(rows: Rows, terms: Sequence[Term], fits: list[Fit], noise: 
     open_ = {j: x for j, x in noise.whiteners.items() if fits[j].uncertainty is None}
     if not open_:
         return fits
-    noise, clusters = (
-        noise._replace(whiteners=open_),
-        clusters_of(rows.series.bounds, _MOST_CLUSTERS),
-    )
+    noise = noise._replace(whiteners=open_)
+    clusters = clusters_of(rows.series.bounds, _MOST_CLUSTERS)
     found = sandwiches(rows, terms, fits, noise, clusters)
 
     p_values = np.hstack([[x.p_uneven(), x.p_clustered()] for x in found.values()])

@@ -102,13 +102,10 @@ class Forecaster(BaseGI):
         fit = self._model()._fit_result_
         if volatility and inputs.errors:
             volatility = volatility.after(inputs.errors())
-        elif (
-            volatility
-        ):  # A robust fit is silent about wild rows, but a forecast takes them in full.
-            settings, process = self._settings(), fit.process
-            labels = (
-                inputs.form["columns"] if inputs.form else settings and settings.modelled.tolist()
-            )
+        elif volatility:
+            # A robust fit is silent about wild rows, but a forecast takes them in full.
+            settings, process, form = self._settings(), fit.process, inputs.form
+            labels = form["columns"] if form else settings and settings.modelled.tolist()
             window = State(*fit.state).mean.reshape(-1, process.n_series) + process.location
             check_last_rows(window, process, lambda x: name_columns(x, labels))
         return inputs._replace(volatility=volatility, estimate=fit, unsure=unsure)
@@ -422,12 +419,10 @@ def forecast_inputs(
 ) -> ForecastInputs:
     """Read and check the arguments of `forecast_interval`, whose last default is the model's."""
     check_is_fitted(model)
-    unsure = (
-        model._PARAMETER_UNCERTAINTY if parameter_uncertainty is None else parameter_uncertainty
-    )
-    return model._distribution(
-        steps, X, given, validation.check_flag(unsure, "parameter_uncertainty")
-    )
+    if parameter_uncertainty is None:
+        parameter_uncertainty = model._PARAMETER_UNCERTAINTY
+    unsure = validation.check_flag(parameter_uncertainty, "parameter_uncertainty")
+    return model._distribution(steps, X, given, unsure)
 
 
 def _tables(inputs: ForecastInputs, shares: Sequence[float]) -> list[Any]:

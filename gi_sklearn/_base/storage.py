@@ -179,11 +179,8 @@ def _forecaster_from_3(state: dict[str, Any]) -> None:
     if "trend" in state:
         state |= {"drift": True, "half_life": None, "insert_dates": False}
     elif winner := state.get("best_estimator_"):
-        state |= {
-            "estimators_": [winner],
-            "weights_": np.ones((1, len(winner.graph_))),
-            "_spread_": None,
-        }
+        weights = np.ones((1, len(winner.graph_)))
+        state |= {"estimators_": [winner], "weights_": weights, "_spread_": None}
         # The AutoGI inserted absent dates, unless it had covariates.
         settings = winner._adjustment_["settings"]
         settings["insert_dates"] = winner.insert_dates = not len(settings["exog"])

@@ -105,10 +105,8 @@ class FitResult(NamedTuple):
         The model's own lack the weak links that its graph leaves out, which add up in a total.
         """
         cross = 1 - 1 / (1 - self.cross_shrinkage) if self.cross_shrinkage < 1 else 0
-        errors, sample = (
-            residual_filter(self.process.coef),
-            shrink(self.sample_autocovariances, 0, cross),
-        )
+        errors = residual_filter(self.process.coef)
+        sample = shrink(self.sample_autocovariances, 0, cross)  # This undoes the cross shrinkage.
         covariance = errors @ block_toeplitz(sample) @ errors.T
         # Collinear series, or more series than rows, would leave it singular.
         scale = np.sqrt(covariance.diagonal())

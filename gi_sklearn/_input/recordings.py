@@ -177,10 +177,8 @@ class Recordings:
         if stop - start == len(self.values):
             return self
         labels = None if self.time.labels is None else self.time.labels[start:stop]
-        bounds, time = (
-            np.unique(self.bounds.clip(start, stop)) - start,
-            replace(self.time, labels=labels),
-        )
+        bounds = np.unique(self.bounds.clip(start, stop)) - start
+        time = replace(self.time, labels=labels)
         return self.with_values(self.values[start:stop], bounds=bounds, time=time, kept=slice(None))
 
     def spans(self) -> tuple[Ints, Ints]:
@@ -285,10 +283,8 @@ def read_recordings(
         fitted = axis_of(None if fitting else fitted_form(estimator))
         axis, kept = read_time_axis(index, bounds, fitted, insert_dates and len(bounds) == 2)
     if axis and not isinstance(kept, slice):
-        values, bounds = (
-            np.full((len(axis.labels), values.shape[1]), np.nan),
-            np.array([0, len(axis.labels)]),
-        )
+        bounds = np.array([0, len(axis.labels)])
+        values = np.full((bounds[-1], values.shape[1]), np.nan)
         values[kept] = table.values
     time = axis and axis.stored()
     form = {"library": library, "columns": labels, "time": time} if library else None
@@ -296,8 +292,8 @@ def read_recordings(
     data = Recordings(
         values, bounds, None, counts, labels, form, axis or TimeAxis(), panel, kept=kept
     )
-    # This is false if any cell is NaN, and takes no memory.
-    if max(-values.min(), values.max()) <= LARGEST_VALUE:
+    # This is false if any cell is NaN, and takes one pass and no memory.
+    if np.einsum("ti,ti->", values, values) <= LARGEST_VALUE**2:
         return data
     _refuse_huge(data)
     return data.with_values(values)

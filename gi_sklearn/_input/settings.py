@@ -246,5 +246,5 @@ def read_settings(parameters: Mapping[str, Any], vertices: Vertices) -> Settings
         isinstance(parameters["bounds"], str),
         validation.check_flag(parameters["drift"], "drift"),
         half_life,
-        validation.check_flag(parameters["insert_dates"], "insert_dates"),
+        bool(parameters["insert_dates"]),
     )

@@ -343,9 +343,7 @@ def read_time_axis(
     Return also the rows of the axis that the frame has: a slice, unless dates were inserted.
     """
     labels, notation = parse_index(index, bounds, fitted.notation)
-    if insert_dates and len(
-        grid := _on_grid(labels, fitted.clock) if labels is not None else index
-    ) > len(index):
+    if insert_dates and (grid := _on_grid(labels, fitted.clock)) is not labels:
         axis = _checked_axis(grid, grid, notation, np.array([0, len(grid)]), fitted)
         return axis, grid.get_indexer(labels)
     return _checked_axis(index, labels, notation, bounds, fitted), slice(None)

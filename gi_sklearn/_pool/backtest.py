@@ -125,6 +125,20 @@ def _backtest(member: AdjustedGI, data: Recordings, plan: Plan) -> Floats:
     return found
 
 
+def worth(values: Floats) -> Floats:
+    """Return how many independent values each series is worth. A random walk is worth about five.
+
+    That is ``n / (1 + 2 Σ ρ)``, with the autocorrelations ρ summed until they first turn negative.
+    """
+    counts = np.count_nonzero(~np.isnan(values), axis=0)
+    centred = np.nan_to_num(values - np.nansum(values, axis=0) / counts.clip(1))
+    power = np.abs(np.fft.rfft(centred, 2 * len(values), axis=0)) ** 2
+    lagged = np.fft.irfft(power, axis=0)[: len(values)]
+    positive = np.logical_and.accumulate(lagged > 0)
+    memory = 2 * lagged.sum(axis=0, where=positive) / np.maximum(lagged[0], 1e-300) - 1
+    return np.asarray(counts / np.maximum(memory, 1))
+
+
 def weigh(forecasts: Floats, actual: Floats) -> tuple[Floats, Floats]:
     """Return each member's weight for each series, and its geometric mean squared error.
 
@@ -144,9 +158,8 @@ def weigh(forecasts: Floats, actual: Floats) -> tuple[Floats, Floats]:
     shares /= shares.sum(axis=0)
     errors = (shares * blocks).sum(axis=1) + 1e-300
     # A block that is forecast exactly counts as small, for all members alike.
-    losses = (
-        np.log(errors) + (shares * np.log(blocks + 1e-3 * errors.min(axis=0))).sum(axis=1)
-    ) / 2
+    typical = (shares * np.log(blocks + 1e-3 * errors.min(axis=0))).sum(axis=1)
+    losses = (np.log(errors) + typical) / 2
     losses = (losses + 2 * losses[:, tested].mean(axis=1, keepdims=True)) / 3
     weights = special.softmax(-losses / _TOLERANCE, axis=0)
     return weights, np.exp(np.log(errors[:, tested]).mean(axis=1))

@@ -19,13 +19,13 @@ import numpy as np
 from scipy import signal, special
 
 from gi_sklearn._adjust.terms import Inputs
-from gi_sklearn._base.forecast_inputs import ForecastInputs, keep_known
+from gi_sklearn._base.forecast_inputs import FEWEST_PATHS, ForecastInputs, keep_known
 from gi_sklearn._fit.result import FitResult
 from gi_sklearn._input.clock import Season
 from gi_sklearn._input.future import Horizon
 from gi_sklearn._input.labelling import Form
 from gi_sklearn._input.recordings import Recordings
-from gi_sklearn._pool.backtest import Plan
+from gi_sklearn._pool.backtest import Plan, worth
 from gi_sklearn._process.paths import SCORES, normal_scores, reshaped, student_table
 from gi_sklearn._utils.bounds import positions
 from gi_sklearn._utils.typing import Floats, Ints
@@ -37,6 +37,7 @@ _PRIOR_SCALE, _PRIOR_SHAPE = 10, 30
 _MOST_PHASES = 24
 # The weight of a change halves after a cycle or 12 rows, and the usual size keeps this weight.
 _RECENT_ROWS, _USUAL_SHARE = 12, 0.15
+_CHANCES = special.softmax(-(SCORES**2) / 2)  # That of each row of a table.
 
 
 def combined(values: Floats, weights: Floats) -> Floats:
@@ -69,16 +70,28 @@ def _mean(values: Floats, axis: Any, prior: Floats | float = 1e-9) -> Floats:
     return np.asarray((np.nansum(values, axis) + prior) / ((~np.isnan(values)).sum(axis) + prior))
 
 
-def _by_phase(sizes: Floats, phases: Ints, n_phases: int, n_rows: Floats) -> Floats:
-    """Return the errors' relative size in each phase, shrunk towards 1 by James and Stein's rule.
+def _by_phase(sizes: Floats, phases: Ints, n_phases: int, n_rows: Floats) -> tuple[Floats, Floats]:
+    """Return the errors' relative size in each phase, and the squared variation of that estimate.
 
-    Each series has errors in `n_rows`. A normal's size has a squared variation of π / 2 - 1.
+    It is shrunk towards 1 by James and Stein's rule. Each series has errors in `n_rows`, and a
+    normal's size has a squared variation of π / 2 - 1.
     """
     sizes = sizes / _mean(sizes, (0, 1))
     found = np.array([_mean(sizes[phases == k], 0) for k in range(n_phases)])
-    chance = (np.pi / 2 - 1) * (found**2).mean(axis=0) * n_phases / np.maximum(n_rows, 1)
+    chance = (np.pi / 2 - 1) * n_phases / np.maximum(n_rows, 1)
     # A phase that never had an error, as a solar plant's night, keeps 3% of the usual size.
-    return np.asarray(1 + (found - 1) * np.clip(1 - chance / (found.var(axis=0) + 1e-9), 0, 0.97))
+    kept = np.clip(1 - chance * (found**2).mean(axis=0) / (found.var(axis=0) + 1e-9), 0, 0.97)
+    return 1 + (found - 1) * kept, chance * kept
+
+
+def _persistence(errors: Floats) -> Floats:
+    """Return, for each s, the mean square of the first s steps' total over the sum of theirs.
+
+    That is 1 for independent errors, and s for errors that are the same at every step.
+    """
+    errors = np.nan_to_num(errors)
+    totals, squares = errors.cumsum(axis=1) ** 2, (errors**2).cumsum(axis=1)
+    return np.asarray(totals.sum(axis=0) / (squares.sum(axis=0) + 1e-300))
 
 
 def _shape(errors: Floats, weights: Floats, count: float) -> Floats:
@@ -109,6 +122,8 @@ class Spread(NamedTuple):
     usual, latest : ndarray of shape (d,)
         The mean size of the changes over that lag, and `recent` after the training data.
     shape : ndarray of shape (len(SCORES), d)
+    persistence : ndarray of shape (steps, d)
+        The `_persistence` of the scaled errors.
     """
 
     by_step: Floats
@@ -118,6 +133,7 @@ class Spread(NamedTuple):
     usual: Floats
     latest: Floats
     shape: Floats
+    persistence: Floats
 
     @classmethod
     def of(cls, series: Recordings, inputs: Inputs, season: Any, plan: Plan, pool: Any) -> "Spread":
@@ -126,22 +142,26 @@ class Spread(NamedTuple):
         (n_origins, steps, d), origins, n = plan.actual.shape, plan.origins, len(series.values)
         changes, ones = _changes(series, lag)[origins.min(initial=n) :], np.ones((1, d))
         usual = np.nansum(changes, axis=0) / np.maximum((changes == changes).sum(axis=0), 1)
-        spread = cls(ones, ones.repeat(min(lag, _MOST_PHASES), 0), season, lag, usual, ones, ones)
+        phased = np.ones((min(lag, _MOST_PHASES), d))
+        spread = cls(ones, phased, season, lag, usual, ones, ones, ones)
         recent = spread.recent(series)
-        errors = (plan.actual - pool[0]) / (pool[2] * recent[origins - 1, None])
-        # Errors s steps ahead overlap, and count only in part, unless the origins are s rows apart.
-        parts = np.clip(len(changes) / max(n_origins, 1) / np.arange(1, steps + 1), 1e-9, 1)
-        by_step = _mean(np.abs(errors) * np.sqrt(np.pi / 2), 0, _PRIOR_SCALE / parts[:, None])
+        errors = plan.actual - pool[0]
+        # Members that had seen a series only at rest knew nothing of its scale, and test nothing.
+        base = np.where(pool[2] > _mean(np.abs(errors), (0, 1)) / 30, pool[2], np.nan)
+        errors /= base * recent[origins - 1, None]
+        # The errors of nearby origins may overlap, and then count only in part.
+        counts = np.count_nonzero(~np.isnan(errors), axis=0)
+        worths = worth(errors.reshape(-1, steps * d)).reshape(steps, d) if n_origins else counts
+        prior = _PRIOR_SCALE * (counts + 1) / (worths + 1)
+        by_step = _mean(np.abs(errors) * np.sqrt(np.pi / 2), 0, prior)
         rows = np.minimum(origins[:, None] + np.arange(steps), n - 1)
         errors, phases = errors / by_step, spread.phases(inputs)[rows]
-        counts = np.count_nonzero(~np.isnan(errors), axis=(0, 1))
-        n_rows = np.minimum(counts, len(np.unique(rows)))
-        by_phase = _by_phase(np.abs(errors), phases, len(spread.by_phase), n_rows)
-        errors, weights = (
-            x.reshape(-1, d).T for x in (errors / by_phase[phases], by_phase[phases])
-        )
-        shape = np.transpose(list(map(_shape, errors, weights, counts / steps * parts.mean())))
-        return cls(by_step, by_phase, season, lag, usual, recent[-1], shape)
+        n_rows = np.minimum(counts.sum(axis=0), len(np.unique(rows)))
+        by_phase, doubt = _by_phase(np.abs(errors), phases, len(phased), n_rows)
+        errors, weights = errors / by_phase[phases], by_phase[phases.ravel()].T
+        shape = np.transpose([*map(_shape, errors.reshape(-1, d).T, weights, worths.mean(axis=0))])
+        by_step *= 1 + 2 * doubt  # Factors fit their own errors better than later ones.
+        return cls(by_step, by_phase, season, lag, usual, recent[-1], shape, _persistence(errors))
 
     def phases(self, inputs: Inputs) -> Ints:
         """Return each row's place in `by_phase`."""
@@ -166,7 +186,7 @@ class Spread(NamedTuple):
     @property
     def deviation(self) -> Floats:
         """The root mean square of the shape."""
-        return np.sqrt(np.average(self.shape**2, axis=0, weights=np.exp(-(SCORES**2) / 2)))
+        return np.sqrt(np.average(self.shape**2, axis=0, weights=_CHANCES))
 
 
 class PooledInputs(NamedTuple):
@@ -182,20 +202,15 @@ class PooledInputs(NamedTuple):
     estimate: FitResult
     horizon: Horizon
     form: Form | None
+    given: Floats
     history: Recordings | None
 
-    @property
-    def given(self) -> Floats:
-        """As in `ForecastInputs`."""
-        return self.members[0].given
-
     def _in_units(self, values: Floats) -> Floats:
-        return keep_known(self.members[0].units.bounded(values), self.given)[
-            ..., self.horizon.rows, :
-        ]
+        values = self.members[0].units.bounded(values)
+        return keep_known(values, self.given)[..., self.horizon.rows, :]
 
-    def _distribution(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """Return the forecast, the members' own deviation, the scale and the shape."""
+    def _distribution(self) -> tuple[Floats, Floats, Floats]:
+        """Return the centre, the scale and the shape."""
         forecasts, deviations = np.empty((2, len(self.members), *self.given.shape))
         for k, member in enumerate(self.members):
             units: Any = member.units
@@ -204,13 +219,19 @@ class PooledInputs(NamedTuple):
             deviations[k] = units.widened(std) * units.bend.slopes(forecasts[k])
         mean, own, base = pooled(forecasts, deviations, self.weights)
         if (spread := self.spread) is None:
-            return mean, own, own, SCORES[:, None] * np.ones(mean.shape[1])
+            return mean, own, SCORES[:, None] * np.ones(mean.shape[1])
         recent = spread.latest
         if history := self.history:  # Changes of thirty half-lives ago have no weight left.
             n, reach = len(history.values), 31 * max(spread.lag, _RECENT_ROWS)
             recent = spread.recent(history.rows(max(n - reach, 0), n))[-1]
         factors = spread.factors(np.arange(len(mean)), units.inputs, recent)
-        return mean, own, base * factors, spread.shape
+        # Moving values to a bound shifts their mean, by much for rare counts. Each round takes a
+        # part of that back, and three bound the shift of a forecast that lies on the bound itself.
+        scale, centre = base * factors, mean
+        for _ in range(3):
+            moved = (units.bounded(centre + scale * z) - scale * z for z in spread.shape)
+            centre = centre + mean - sum(map(np.multiply, _CHANCES, moved))
+        return centre, scale, spread.shape
 
     def forecast(self) -> Floats:
         """Return the pool's forecast."""
@@ -220,30 +241,32 @@ class PooledInputs(NamedTuple):
     def quantiles(self, shares: Sequence[float]) -> list[Floats]:
         """Return, for each share, the path below which that share of each forecast lies."""
         check_result_size(len(shares) * self.given.size, "steps")
-        mean, _, scale, shape = self._distribution()
+        mean, scale, shape = self._distribution()
         scores = reshaped(special.ndtri(shares)[:, None] * np.ones(mean.shape[1]), shape)
         return [self._in_units(mean + scale * z) for z in scores]
 
     def deviations(self) -> Floats:
         """Return each forecast's root mean squared error."""
-        scale = self._distribution()[2] * (self.spread.deviation if self.spread else 1)
+        scale = self._distribution()[1] * (self.spread.deviation if self.spread else 1)
         return scale[self.horizon.rows]
 
     def paths(self, n_paths: int, rng: Any) -> Floats:
         """Return ``(n_paths, steps, d)`` draws of the future.
 
-        Each follows one member. What the scale has over the members' own deviation is taken to be
-        an error of the model, which lasts through the path.
+        Each follows one member. If the backtest's errors persisted more than that gives, a share of
+        the error lasts through the path, as that of a wrong level does.
         """
-        mean, own, scale, shape = self._distribution()
-        check_result_size(4 * n_paths * mean.size, "steps or n_paths")
+        (mean, scale, shape), count = self._distribution(), max(n_paths, FEWEST_PATHS)
+        check_result_size(4 * count * mean.size, "steps or n_paths")
         correlations = self.estimate.residual_correlations
-        scores = normal_scores(correlations, (n_paths, len(mean) + 1), rng)
+        scores = normal_scores(correlations, (count, len(mean) + 1), rng)
         lasting, scores = scores[:, :1], scores[:, 1:]
-        chosen = rng.choice(len(self.members), n_paths, p=self.weights.mean(axis=1))
+        chosen = rng.choice(len(self.members), count, p=self.weights.mean(axis=1))
         for k in np.unique(chosen):
             member, at = self.members[k].with_correlations(correlations), chosen == k
             scores[at] = member.drawn(scores[at], rng) / (member.moments()[1] + 1e-300)
-        share = np.minimum((own + 1e-300) / (scale + 1e-300), 1)
-        scores = share * scores + np.sqrt(1 - share**2) * lasting
-        return self._in_units(mean + scale * reshaped(scores, shape))
+        if self.spread and (steps := min(len(self.spread.persistence), len(mean))) > 1:
+            own, seen = _persistence(scores)[steps - 1], self.spread.persistence[steps - 1]
+            share = np.clip((seen - own) / (steps - own), 0, 1)
+            scores = np.sqrt(1 - share) * scores + np.sqrt(share) * lasting
+        return self._in_units(mean + scale * reshaped(scores[:n_paths], shape))

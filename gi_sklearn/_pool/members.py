@@ -19,6 +19,7 @@ from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._input.settings import FEWEST_VALUES, read_settings
 from gi_sklearn._messages import collected, emit, warn
+from gi_sklearn._pool.backtest import worth
 from gi_sklearn._pool.seasons import FEWEST_TESTED, find_seasons, shown_seasons
 from gi_sklearn._process.structure import pairs_of
 from gi_sklearn._screening.assumptions import refuse_empty
@@ -26,7 +27,7 @@ from gi_sklearn._screening.outliers import check_outliers
 from gi_sklearn._selector import GISelector
 from gi_sklearn._solvers.estimate import LEAST_EIGENVALUE
 from gi_sklearn._utils.bounds import last_values
-from gi_sklearn._utils.typing import Bools, Floats
+from gi_sklearn._utils.typing import Bools
 
 # Each row holds the scale, the level, the half-life, the order and the cross shrinkage. A "walk" is
 # differenced and has no drift. The order "cycle" spans the shortest season, and "long" three of
@@ -63,19 +64,6 @@ def _rounded(x: float) -> float:
     return float(f"{x:.4g}")
 
 
-def _worth(values: Floats) -> Floats:
-    """Return how many independent values each series is worth. A random walk is worth about five.
-
-    That is ``n / (1 + 2 Σ ρ)``, with the autocorrelations ρ summed until they first turn negative.
-    """
-    centred = np.nan_to_num(values - np.ma.masked_invalid(values).mean(axis=0).filled(0))
-    power = np.abs(np.fft.rfft(centred, 2 * len(values), axis=0)) ** 2
-    lagged = np.fft.irfft(power, axis=0)[: len(values)]
-    positive = np.logical_and.accumulate(lagged > 0)
-    memory = 2 * lagged.sum(axis=0, where=positive) / np.maximum(lagged[0], 1e-300) - 1
-    return np.asarray(np.count_nonzero(~np.isnan(values), axis=0) / np.maximum(memory, 1))
-
-
 class Members:
     """Make the members for one data set, which all have the given `params` of `AdjustedGI`.
 
@@ -103,7 +91,7 @@ class Members:
             probes = (self._probe(seasons=offered, difference=x, half_life=np.inf) for x in (0, 1))
             params["seasons"] = shown_seasons(offered, probes)
         with collected():
-            self._worth = _worth(self._probe()._stationary(self.recent, None).values)
+            self._worth = worth(self._probe()._stationary(self.recent, None).values)
 
     def _quick(self, order: int, cross: float, **params: Any) -> AdjustedGI:
         """Return an unfitted member. Its slight shrinkage stands for a test of collinearity."""
@@ -126,6 +114,8 @@ class Members:
         return {x: y for x, y, z in zip(self._labels, values, chosen, strict=True) if z} or None
 
     def _differences(self, chosen: Bools) -> dict[Any, int] | int:
+        """Difference the `chosen` series, and constant ones, which then follow a later move."""
+        chosen = chosen | (np.fmax.reduce(self.series.values) == np.fmin.reduce(self.series.values))
         return 1 if chosen.all() else self._by_label([1] * len(chosen), chosen) or 0
 
     def _log(self) -> dict[Any, Any] | None:
@@ -151,9 +141,8 @@ class Members:
         stationary, d = probe._stationary(self.recent, None), len(self._labels)
         variances = np.ma.masked_invalid(stationary.values).var(axis=0).filled(0)
         usable = variances > probe._model().autocovariances_[0].diagonal() / 100
-        usable &= stationary.counts >= np.clip(
-            stationary.counts.max(), FEWEST_VALUES, FEWEST_TESTED
-        )
+        fewest = np.clip(stationary.counts.max(), FEWEST_VALUES, FEWEST_TESTED)
+        usable &= stationary.counts >= fewest
         # If a twentieth of the values are equal, robust noise takes the others for outliers.
         ties = [np.unique(x[x == x], return_counts=True)[1].max() for x in self.series.values.T]
         noise = "gaussian" if (ties > self.series.counts / 20).any() else "robust"
@@ -185,8 +174,8 @@ class Members:
                 model = self.quickened(model).fit(self._whole)
                 check_outliers(self._whole)
         for warning in said:
-            # Members with long orders follow a changing cycle, and the positions here are our own.
-            if warning.code not in ("cycle.changing", "argument.position"):
+            # Other members follow a changing cycle or level, and the positions here are our own.
+            if warning.code not in ("cycle.changing", "drift.level", "argument.position"):
                 emit(warning)
         if len(few := np.flatnonzero(self.series.counts < FEWEST_VALUES)):
             warn("missing.few_values", columns=self.series.name(few), count=FEWEST_VALUES)
@@ -195,7 +184,8 @@ class Members:
     def quickened(self, model: AdjustedGI) -> AdjustedGI:
         """Return an unfitted model with the same graph, which is fitted as the family is."""
         quick: AdjustedGI = clone(model).set_params(half_life=self._all)
-        return quick.set_params(estimator__noise="gaussian", estimator__shrinkage=LEAST_EIGENVALUE)
+        shrinkage = 0.0 if self._longest else LEAST_EIGENVALUE  # It lets a few rows do.
+        return quick.set_params(estimator__noise="gaussian", estimator__shrinkage=shrinkage)
 
     def _scales(self) -> dict[str, dict[Any, Any] | None]:
         """Return the `log` of each scale. A series with negative values gets asinh for both.
@@ -219,10 +209,11 @@ class Members:
         orders: dict[Any, Any] = {"cycle": shortest + 1, "long": long}
         half_lives = {"all": self._all, "recent": max(8 * long, 40), "latest": max(3 * long, 25)}
         # The differences of nearly white noise would only pass its last values on for ever.
-        wander = self._differences(self._worth < np.maximum(FEWEST_TESTED, self.series.counts / 2))
+        wanders = self._worth < np.maximum(FEWEST_TESTED, self.series.counts / 2)
         scales, members = self._scales(), {}
         for scale, level, memory, order, cross in FAMILY:
-            own = {"log": scales[scale], "difference": 0 if level == "level" else wander}
+            difference = self._differences(wanders & (level != "level"))
+            own = {"log": scales[scale], "difference": difference}
             member = self._quick(orders.get(order, order), cross, **own)
             member.set_params(half_life=half_lives[memory], exog_lags=exog_lags)
             member.drift = level != "walk" or not member.difference

@@ -147,9 +147,8 @@ def shown_seasons(offered: list[Season], probes: Iterable[Any]) -> list[Season] 
         for season in offered:
             names = [x.name(()) for x in terms if x.is_fourier and x.source == season]
             p_values = table["p_value"][np.isin(table["term"], names)]
-            if (
-                p_values.min(initial=1) * len(names) * len(probe.graph_) < _SHOWN
-            ):  # Bonferroni's bound.
+            # Bonferroni's bound.
+            if p_values.min(initial=1) * len(names) * len(probe.graph_) < _SHOWN:
                 shown.add(season)
     return [x for x in offered if x in shown] or ()
 

@@ -87,11 +87,8 @@ def _from_the_start(
     mean, std = cells[rows] + centre, std[rows]
     undetermined = per_row(lacking > 0, bounds) & np.isnan(values)
     mean[undetermined] = std[undetermined] = np.nan
-    return (
-        mean,
-        std,
-        state._replace(mean=state.mean + np.tile(centre[-1] - var.location, var.order)),
-    )
+    shift = np.tile(centre[-1] - var.location, var.order)
+    return mean, std, state._replace(mean=state.mean + shift)
 
 
 def impute(var: IntegratedVAR, values: Floats, bounds: Ints) -> tuple[Floats, Floats]:

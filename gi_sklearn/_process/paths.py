@@ -70,9 +70,8 @@ def error_paths(var: IntegratedVAR, state: State, known: Bools, shocks: Floats, 
     by_shock = (own @ var.noise_factor)[lags, columns[:, None]] * (lags >= 0)[:, :, None]
     slopes = np.hstack([past[rows, columns] @ root, by_shock.reshape(len(rows), -1)])
     sizes = np.linalg.norm(slopes, axis=1, keepdims=True)
-    moves = linalg.lstsq(slopes / sizes, errors[:, rows, columns].T / sizes, lapack_driver="gelsy")[
-        0
-    ].T
+    misses = errors[:, rows, columns].T / sizes
+    moves = linalg.lstsq(slopes / sizes, misses, lapack_driver="gelsy")[0].T
     shocks = np.zeros_like(shocks)
     shocks[:, :reach] = moves[:, len(root) :].reshape(-1, reach, d) @ var.noise_factor.T
     return (errors - _driven(var, state, moves[:, : len(root)] @ root.T, shocks)) * ~known

@@ -104,7 +104,7 @@ def _keeps_a_phase(column: Floats, value: float) -> bool:
     return bool(share > chance + (1 - chance) * 2 / 3)
 
 
-def _warn_of_codes(data: Recordings, sample: _Sorted, extremes: Floats) -> bool:
+def _warn_of_codes(data: Recordings, sample: _Sorted, extremes: Floats, exog: Floats) -> bool:
     """Warn of extreme values that lie apart and come three times or more; say whether any do."""
     (ordered, counts, *_), columns = sample, np.arange(data.n_series)
     ends = ordered[columns, [np.zeros_like(counts), counts - 1]]
@@ -115,11 +115,12 @@ def _warn_of_codes(data: Recordings, sample: _Sorted, extremes: Floats) -> bool:
         code, column = float(extremes[side, j]), data.values[:, j]
         if _is_code(np.append(code, ordered[j, : counts[j]][:: 1 - 2 * side])):
             repeats = np.count_nonzero(column == code)
-            # Zeros in most rows, or on closed days, mean "none".
-            none = not code and (repeats >= data.counts[j] / 2 or _keeps_a_phase(column, 0))
+            # Zeros in most rows, on closed days, or where a dummy marks a holiday, mean "none".
+            marked = ((exog[column == code] == 1).all(axis=0) & (exog.mean(axis=0) < 0.5)).any()
+            closed = marked or repeats >= data.counts[j] / 2 or _keeps_a_phase(column, 0)
             if repeats > 2 and not (column[:repeats].any() and column[-repeats:].any()):
                 runs.append(j)
-            elif repeats > 2 and not none:
+            elif repeats > 2 and (code or not closed):
                 found.append((j, code, repeats))
     if runs:
         warn("outlier.run_of_zeros", columns=data.name(runs))
@@ -213,7 +214,7 @@ def check_outliers(series: Recordings, weighed: Recordings | None = None) -> Non
         return
     # A code is plain to see only before the adjustment, and may be in a covariate.
     data, summary = series.passed, _summary(series.passed.values)
-    if _warn_of_codes(data, *summary):
+    if _warn_of_codes(data, *summary, np.delete(data.values, series.passed_columns, axis=1)):
         return
     columns, sizes = _spikes(series, *(_summary(series.values) if series.source else summary))
     if not len(columns) or (weighed and not len(_spikes(weighed, *_summary(weighed.values))[0])):

@@ -174,6 +174,23 @@ class TestDemand:
         assert model.forecast(6)[-1, 0] < 3
         assert (model.forecast_interval(6, level=0.9)[0] == 0).all()
 
+    def test_totals_of_intermittent_sales_are_not_too_high(self):
+        counts = np.random.default_rng(0).poisson(0.2, (730, 10))
+        model = AutoGI(28).fit(dated("D", **dict(zip("abcdefghij", counts.T, strict=True))))
+        totals = model.sample_paths(28, random_state=0).sum(axis=(1, 2))
+        assert_allclose(np.quantile(totals, [0.05, 0.5, 0.95]), [44, 56, 69], rtol=0.2)
+        assert model.forecast_quantiles(28)[0.5].mean(axis=None) < 0.05
+
+    @pytest.mark.parametrize("age", [30, 100, 190])
+    def test_a_launch_leaves_intervals_of_the_size_of_the_sales(self, age):
+        sales = np.random.default_rng(0).poisson(50, 400) * (np.arange(400) >= 400 - age)
+        lower, upper = AutoGI(7).fit(dated("D", a=sales)).forecast_interval(7, level=0.9)
+        assert 0 < lower.a.min() < 45 < 55 < upper.a.max() < 110
+
+    def test_a_constant_follows_a_later_move(self):
+        X = dated("D", a=noise(), b=np.where(t < 110, 5.0, 8.0))
+        assert_allclose(AutoGI().fit(X[:100]).forecast(2, X).b, 8)
+
     def test_a_recent_step_is_followed(self):
         model = AutoGI(7).fit(dated("D", a=20 + noise(365) + 30 * (np.arange(365) > 357)))
         lower, upper = model.forecast_interval(7, level=0.9)
@@ -203,7 +220,7 @@ class TestDemand:
         model, ends = AutoGI(24).fit(X[:720]), range(720, 1440, 24)
         bands = np.hstack([model.forecast_interval(24, X[:x], 0.9) for x in ends])[..., 0]
         inside, day = (bands[0] <= X.kw[720:]) & (X.kw[720:] <= bands[1]), sun[720:] > 0
-        assert 0.83 < inside[day].mean() < 0.96
+        assert 0.8 < inside[day].mean() < 0.97  # Fifteen days of errors give each hour its scale.
         assert bands[1, ~day].mean() < 0.15 * (bands[1] - bands[0])[day].mean()
 
     def test_five_rising_years_go_on_rising(self):
@@ -213,6 +230,13 @@ class TestDemand:
     def test_a_step_and_a_rare_event_are_no_constants(self):
         X = np.column_stack([noise(200), np.arange(200) >= 170, abs(np.arange(200) - 150) < 4])
         assert_allclose(AutoGI(3).fit(X).forecast(3)[:, 1:], [[1, 0]] * 3, atol=0.1)
+
+
+def test_zeros_on_marked_holidays_are_no_code():
+    off = np.isin(t, [9, 40, 57, 101])
+    with collected() as caught:
+        AutoGI(exog=["off"]).fit(dated("D", a=(100 + noise()) * ~off, off=1.0 * off))
+    assert "outlier.missing_code" not in [x.code for x in caught]
 
 
 def test_a_long_table_gets_the_advice_to_pivot():
