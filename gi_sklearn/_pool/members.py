@@ -114,8 +114,12 @@ class Members:
         return {x: y for x, y, z in zip(self._labels, values, chosen, strict=True) if z} or None
 
     def _differences(self, chosen: Bools) -> dict[Any, int] | int:
-        """Difference the `chosen` series, and constant ones, which then follow a later move."""
+        """Difference the `chosen` series, and constant ones, which then follow a later move.
+
+        One that the last recording lacks would have no level to start from.
+        """
         chosen = chosen | (np.fmax.reduce(self.series.values) == np.fmin.reduce(self.series.values))
+        chosen &= ~np.isnan(self.series.last_recording).all(axis=0)
         return 1 if chosen.all() else self._by_label([1] * len(chosen), chosen) or 0
 
     def _log(self) -> dict[Any, Any] | None:

@@ -157,6 +157,14 @@ def test_a_new_item_does_not_stop_the_fit(values):
     assert_allclose(model.forecast(1), [[X[-1, 0], 4]], atol=0.6)
 
 
+def test_a_series_may_be_absent_from_the_last_recording():
+    X = noise((80, 2)).cumsum(axis=0)
+    X[40:, 1] = np.nan
+    with collected():
+        path = AutoGI().fit([X[:40], X[40:]]).forecast(1)
+    assert_allclose(path, [[X[-1, 0], X[:40, 1].mean()]], atol=2)
+
+
 def test_absent_dates_may_be_text():
     X = dated("D", a=100 + 20 * (t % 7 == 5) + noise()).iloc[np.r_[:40, 41:101, 103:132]]
     text = X.set_axis(X.index.strftime("%d/%m/%Y"))
