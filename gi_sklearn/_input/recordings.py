@@ -292,8 +292,8 @@ def read_recordings(
     data = Recordings(
         values, bounds, None, counts, labels, form, axis or TimeAxis(), panel, kept=kept
     )
-    # This is false if any cell is NaN, and takes one pass and no memory.
-    if np.einsum("ti,ti->", values, values) <= LARGEST_VALUE**2:
+    # This is false if any cell is NaN, and takes no memory.
+    if max(-values.min(), values.max()) <= LARGEST_VALUE:
         return data
     _refuse_huge(data)
     return data.with_values(values)
