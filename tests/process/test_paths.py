@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import signal, stats
 
-from gi_sklearn import AdjustedGI, GISelector, GraphicalInteractionVAR, plotting
+from gi_sklearn import AdjustedGI, GISelector, GraphicalInteractionVAR, VARProcess, plotting
 from gi_sklearn._process import conditioning, kalman
 from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn.datasets import make_graphical_var
@@ -113,3 +113,9 @@ def test_a_fan_has_a_band_for_each_level(frame):
 def test_bad_arguments_are_named(method, bad):
     with pytest.raises(ValueError, match=next(iter(bad))):
         getattr(GraphicalInteractionVAR().fit(pd.DataFrame(X)), method)(3, **bad)
+
+
+def test_a_persistent_series_that_is_never_seen_keeps_its_own_variance():
+    var = IntegratedVAR(VARProcess([np.diag([0.999, 0.5])], np.eye(2)))
+    state = conditioning.final_state(var, np.column_stack([np.full(600, np.nan), X[:, 0]]))
+    assert_allclose(state.covariance, 1 / (1 - 0.999**2))
