@@ -22,7 +22,7 @@ from gi_sklearn._utils.typing import Floats, Ints
 from gi_sklearn._utils.validation import check_result_size
 
 # 4,000 paths give the ends of a 95% interval to 2% of a deviation. Far ahead fewer are drawn, so
-# that they hold at most 160 MB, but at least 200.
+# that they hold at most 160 MB. Where that leaves under 200, only the variance is used.
 FEWEST_PATHS, _MOST_PATHS, _MOST_CELLS = 200, 4_000, 20_000_000
 
 
@@ -249,11 +249,11 @@ class ForecastInputs(NamedTuple):
     def quantiles(self, shares: Sequence[float]) -> list[Floats]:
         """Return, for each share, the path below which that share of each forecast lies."""
         check_result_size(len(shares) * self.given.size, "steps")
-        if self.volatility is None:
+        n_paths = min(_MOST_CELLS // self.given.size, _MOST_PATHS)
+        if self.volatility is None or n_paths < FEWEST_PATHS:
             mean, std, df = self._student()
             paths = [mean + special.stdtrit(df, x) * self.units.widened(std) for x in shares]
         else:  # The seed gives one call one answer. The errors are symmetric, so the tails pool.
-            n_paths = int(np.clip(_MOST_CELLS / self.given.size, FEWEST_PATHS, _MOST_PATHS))
             mean, errors = self._simulated(n_paths, np.random.default_rng(0), stratified=True)
             sides = 2 * np.array(shares) - 1
             sizes = np.quantile(np.abs(errors), np.abs(sides), axis=0, method="hazen")

@@ -82,6 +82,14 @@ def test_robust_intervals_follow_a_simulated_garch():
     assert_allclose(upper, sizes, rtol=0.12)
 
 
+def test_robust_intervals_too_long_to_simulate_keep_their_variance(monkeypatch):
+    data = np.random.default_rng(0).standard_t(5, (500, 2))
+    model = GraphicalInteractionVAR(noise="robust").fit(data)
+    monkeypatch.setattr("gi_sklearn._base.forecast_inputs._MOST_CELLS", 100)
+    mean, std = model.predict(data, return_std=True)
+    assert_allclose(model.forecast_interval(3)[1][0], stats.norm.ppf(0.975, mean[-1], std[-1]))
+
+
 @pytest.mark.parametrize("seed", range(8))
 def test_the_last_state_is_that_of_the_filter_over_all_rows(seed):
     rng = np.random.default_rng(seed)
