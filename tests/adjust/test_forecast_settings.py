@@ -59,7 +59,7 @@ def test_a_width_gives_the_asinh():
 
 
 def test_bounds_clip_every_answer_and_change_no_estimate():
-    data = pd.DataFrame(X, DAYS, list("abcd"))
+    data = pd.DataFrame(X.copy(), DAYS, list("abcd"))
     data.iloc[100:140, 0] = data.iloc[300:330, 2] = np.nan
     free, model = (adjusted(bounds=x).fit(data) for x in (None, {"a": (0, None), "c": (-1, 0.2)}))
     limits = [0, -np.inf, -1, -np.inf], [np.inf, np.inf, 0.2, np.inf]
