@@ -19,8 +19,8 @@ from gi_sklearn._utils.typing import Bools, Floats, Ints
 # The precision of n consecutive unknown values of a twice-integrated series has a condition
 # number of about n⁴. At this length that leaves about three of the sixteen digits.
 _LONGEST_I2_GAP = 2_000
-# Values before a series' last 500 and its last six windows move a forecast by about 1e-8.
-_RECENT_VALUES, _RECENT_WINDOWS = 500, 6
+# Values before a series' last 500 and its last five windows move a forecast by about 1e-8.
+_RECENT_VALUES, _RECENT_WINDOWS = 500, 5
 
 
 def _check_gaps(var: IntegratedVAR, missing: Bools, bounds: Ints) -> None:
@@ -35,12 +35,13 @@ def _check_gaps(var: IntegratedVAR, missing: Bools, bounds: Ints) -> None:
 
 
 def _smooth(
-    var: IntegratedVAR, initial: Floats, cells: Floats, bounds: Ints, all_std: bool = True
+    var: IntegratedVAR, whitener: Floats, cells: Floats, bounds: Ints, all_std: bool = True
 ) -> tuple[Floats, State]:
     """Fill the NaN of the centred ``(T, d)`` `cells` in place.
 
-    `initial` is the prior precision of each initial window. Return the cells' standard errors, and
-    the state at the last row. Without `all_std`, only cells near an end get an error.
+    `whitener` is a ``(p d, p d)`` matrix R for which R'R is the prior precision of each initial
+    window. Return the cells' standard errors, and the state at the last row. Without `all_std`,
+    only cells near an end get an error.
     """
     missing, std = np.isnan(cells), np.zeros(cells.shape)
     first = len(cells) - var.order
@@ -50,7 +51,7 @@ def _smooth(
         _check_gaps(var, missing, bounds)
         cells[missing] = 0
         smoother = Smoother(missing, bounds, var.order, var.order, np.full(len(cells), all_std))
-        cells[missing], pairs, _ = smoother.smooth(var.innovation, initial, cells)
+        cells[missing], pairs, _ = smoother.smooth(var.innovation, whitener, cells)
         own = smoother.earlier == smoother.later
         at = smoother.earlier[own]
         std[smoother.rows[at], smoother.columns[at]] = np.sqrt(np.maximum(pairs[own], 0))
@@ -62,14 +63,8 @@ def _smooth(
     return std, State(cells[first:].ravel(), unknown, covariance)
 
 
-def _initial_precision(var: IntegratedVAR) -> Floats:
-    """Return that of the process's initial window, in which diffuse values have a flat prior."""
-    whitener = invert_lower(var.initial_factor) * ~var.initial_diffuse[:, None]
-    return whitener.T @ whitener
-
-
 def _from_the_start(
-    var: IntegratedVAR, initial: Floats, values: Floats, bounds: Ints, all_std: bool
+    var: IntegratedVAR, values: Floats, bounds: Ints, all_std: bool
 ) -> tuple[Floats, Floats, State]:
     """Smooth whole recordings; return the cells' means and errors, and the last state."""
     source, padded = pad_recordings(bounds, var.order)
@@ -86,7 +81,9 @@ def _from_the_start(
         series = cells[padded[recording] : padded[recording + 1], column]
         series[np.flatnonzero(np.isnan(series))[: lacking[recording, column]]] = 0
 
-    std, state = _smooth(var, initial, cells, padded, all_std)
+    # Diffuse values have a flat prior, so their rows of the whitener are zero.
+    whitener = invert_lower(var.initial_factor) * ~var.initial_diffuse[:, None]
+    std, state = _smooth(var, whitener, cells, padded, all_std)
     mean, std = cells[rows] + centre, std[rows]
     undetermined = per_row(lacking > 0, bounds) & np.isnan(values)
     mean[undetermined] = std[undetermined] = np.nan
@@ -100,16 +97,12 @@ def impute(var: IntegratedVAR, values: Floats, bounds: Ints) -> tuple[Floats, Fl
     A series integrated k times needs k observed values in a recording. With fewer, its missing
     cells there are undetermined, and both results are NaN.
     """
-    return _from_the_start(var, _initial_precision(var), values, bounds, True)[:2]
-
-
-def _recent_values(order: int) -> int:
-    return max(_RECENT_VALUES, _RECENT_WINDOWS * order)
+    return _from_the_start(var, values, bounds, True)[:2]
 
 
 def recent_start(values: Floats, order: int) -> int:
     """Return the first of the rows that bear on a forecast."""
-    return last_values(values, _recent_values(order))
+    return last_values(values, max(_RECENT_VALUES, _RECENT_WINDOWS * order))
 
 
 def final_state(process: VARProcess | IntegratedVAR, values: Floats) -> State:
@@ -126,12 +119,7 @@ def final_state(process: VARProcess | IntegratedVAR, values: Floats) -> State:
     if len(rows) <= var.order or var.differences.max() > 1:
         return filtered_state(var, values, rows)
     values = values[max(rows[0] - var.order, 0) :]
-    # A first window that is known or long past may have any prior, and a nearly flat one is quick.
-    flat = np.tile(1e-8 / var.noise_covariance.diagonal(), var.order)
-    counts = np.count_nonzero(~np.isnan(values), axis=0)
-    past = rows[0] >= var.order or counts.min() >= _recent_values(var.order)
-    initial = np.diag(flat) if past else _initial_precision(var)
-    return _from_the_start(var, initial, values, np.array([0, len(values)]), False)[2]
+    return _from_the_start(var, values, np.array([0, len(values)]), False)[2]
 
 
 def conditional_path(
@@ -153,9 +141,10 @@ def conditional_path(
     cells = np.zeros(expected.shape)
     cells.ravel()[state.unknown] = np.nan
     cells[var.order :] = given[:reach] - var.location - unconditional
-    initial, whitener = np.zeros((size, size)), invert_lower(covariance_factor(state.covariance))
-    initial[np.ix_(state.unknown, state.unknown)] = whitener.T @ whitener
-    early_std, last = _smooth(var, initial, cells, np.array([0, len(cells)]))
+    whitener = np.zeros((size, size))
+    unknown_block = np.ix_(state.unknown, state.unknown)
+    whitener[unknown_block] = invert_lower(covariance_factor(state.covariance))
+    early_std, last = _smooth(var, whitener, cells, np.array([0, len(cells)]))
     cells += expected
 
     # Nothing is known beyond that row, so the rest is an ordinary forecast.

@@ -188,7 +188,7 @@ class Smoother:
         n, width = strip.shape
         return self._later_key[first : first + width] - self._earlier_key[first : first + n, None]
 
-    def smooth(self, innovation: Floats, initial: Floats, centred: Floats) -> Smoothed:
+    def smooth(self, innovation: Floats, whitener: Floats, centred: Floats) -> Smoothed:
         """Return the moments of the missing cells under one VAR.
 
         Let Q[m, m] have the diagonal blocks D(k), with B(k) to their right, and let b be
@@ -205,11 +205,12 @@ class Smoother:
         ----------
         innovation : ndarray of shape (d, (p + 1) d)
             Z, the map from a window to its newest standardised innovation.
-        initial : ndarray of shape (p d, p d)
-            The precision of an initial window.
+        whitener : ndarray of shape (p d, p d)
+            A matrix R for which R'R is the precision of an initial window.
         centred : ndarray of shape (T, d)
             The data less its mean, with zero in the missing cells.
         """
+        initial = whitener.T @ whitener
         # The zero at each end serves the pairs whose lag indices are clipped.
         precisions = np.concatenate([[0], lag_sums(innovation, innovation).ravel(), [0]])
         flat = np.zeros(self._offsets[-1])

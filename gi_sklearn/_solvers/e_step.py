@@ -275,8 +275,7 @@ class ExpectedMoments:
         d, shift = fit.n_series, current.location - self._origin
         centred = (self._near.values[:, :-1] - shift) / current.scale
         centred[smoother.rows, smoother.columns] = 0
-        past = fit.whitener[:-d, :-d]
-        smoothed = smoother.smooth(fit.innovation, past.T @ past, centred)
+        smoothed = smoother.smooth(fit.innovation, fit.whitener[:-d, :-d], centred)
         means = smoothed.means * current.scale[smoother.columns] + shift[smoother.columns]
         return smoothed._replace(means=means)
 
