@@ -26,7 +26,7 @@ from gi_sklearn._utils.bounds import per_row, positions
 from gi_sklearn._utils.parallel import Workers
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
-# Two folds did 2% worse on hourly data, and each costs a fit of every member. Errors are averaged
+# Two folds did 1% worse on hourly data, and each costs a fit of every member. Errors are averaged
 # in blocks of origins.
 _FOLDS, _BLOCKS = 3, 12
 # The folds hold the second half of the rows, but no more than 3,000 rows or 40 horizons.

@@ -83,6 +83,7 @@ class Members:
         self.series = self.recent.select(settings.modelled)
         self._all = np.inf if self.recent is whole else _ENOUGH_ROWS / HALF_LIVES
         lengths = np.diff(self.recent.bounds)
+        # The - 1 leaves 20 rows one lag: scikit-learn's checks of row order fail with more.
         self._longest = max(int(min(lengths.sum() / _ROWS_PER_LAG - 1, np.median(lengths) / 3)), 0)
         offered = list(settings.seasons) or find_seasons(self.series)
         # Lags follow a cycle even if it has no steady shape: from quarters to a week of hours.
