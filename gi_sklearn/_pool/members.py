@@ -45,6 +45,7 @@ FAMILY = (
     ("plain", "drift", "all", 2, 0.05),
     ("plain", "drift", "recent", 2, 0.3),
     ("log", "drift", "all", "cycle", 0.5),
+    ("mild", "drift", "all", 6, 0.5),
     ("plain", "drift", "all", "long", 1.0),
     ("plain", "walk", "all", 1, 0.3),
     ("log", "walk", "all", 2, 1.0),
@@ -193,18 +194,21 @@ class Members:
         return quick.set_params(estimator__noise="gaussian", estimator__shrinkage=shrinkage)
 
     def _scales(self) -> dict[str, dict[Any, Any] | None]:
-        """Return the `log` of each scale. A series with negative values gets asinh for both.
+        """Return the `log` of each scale. A series with negative values gets asinh for all.
 
+        The mild one is about log(x + mean), and lies halfway to the logarithm as the root does.
         A bent scale forecasts the median. So it is not offered to a series that mostly holds one
         value, such as intermittent sales, whose median absolute deviation is zero.
         """
-        values, asinh, log = self.series.values, [], []
+        values, asinh, log, mild = self.series.values, [], [], []
         medians = np.nanmedian(values, axis=0)
         spreads = np.nanmedian(np.abs(values - medians), axis=0) / special.ndtri(0.75)
         for column, median, spread in zip(values.T, medians.tolist(), spreads, strict=True):
             asinh.append((-median, _rounded(spread)))
-            log.append(asinh[-1] if (column < 0).any() else (0, _rounded(np.nanmean(column) / 5)))
-        bent = {"asinh": asinh, "log": log}
+            mean, signed = np.nanmean(column), (column < 0).any()
+            log.append(asinh[-1] if signed else (0, _rounded(mean / 5)))
+            mild.append(asinh[-1] if signed else (_rounded(mean), _rounded(mean / 5)))
+        bent = {"asinh": asinh, "log": log, "mild": mild}
         return {"plain": None} | {x: self._by_label(y, spreads > 0) for x, y in bent.items()}
 
     def family(self, exog_lags: int) -> list[AdjustedGI]:
