@@ -16,7 +16,7 @@ from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._process import conditioning, prediction
 from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn._process.kalman import State, irregular_rows
-from gi_sklearn._process.paths import error_paths, normal_scores
+from gi_sklearn._process.paths import corrected, error_paths, normal_scores
 from gi_sklearn._process.volatility import Errors, Volatility
 from gi_sklearn._utils.typing import Floats, Ints
 from gi_sklearn._utils.validation import check_result_size
@@ -173,18 +173,16 @@ class ForecastInputs(NamedTuple):
         known = self.units.inward(self.given)
         return conditioning.conditional_path(self.process, self.state, known, with_std)
 
-    def _parameter_errors(self, std: Floats) -> ParameterErrors:
-        """Return those of the forecasts that have the deviations `std`."""
-        steps, d = std.shape
+    def _parameter_errors(self) -> ParameterErrors | None:
         if not self.unsure or self.estimate is None:
-            return ParameterErrors(np.ones(d), np.zeros(std.shape), np.full(1, np.inf))
+            return None
+        steps, d = self.given.shape
         plain = [constant_only(steps, self.estimate.effective_rows)] * d
         regressors = plain if self.regressors is None else self.regressors()
-        errors = ParameterErrors.of(self.estimate, self.process.differences, regressors, steps)
-        # Known future values correct the mean function as the history does. For a random walk,
-        # the square of the share of the variance that they leave is exact after the last of them.
-        free: Any = prediction.forecast_path(self.process, self.state, steps, True)[1]
-        return errors._replace(added=errors.added * (std / free) ** 4)
+        return ParameterErrors.of(self.estimate, self.process.differences, regressors, steps)
+
+    def _corrected(self, errors: Floats) -> Floats:
+        return corrected(self.process, self.state, ~np.isnan(self.given), errors)
 
     def with_correlations(self, correlations: Floats) -> "ForecastInputs":
         """Return these inputs with other correlations of the noise."""
@@ -197,28 +195,20 @@ class ForecastInputs(NamedTuple):
         """Return the process's errors, ``(n, steps, d)``, from the normal scores of its shocks."""
         shocks = scores if self.volatility is None else self.volatility.shocks(scores)
         shocks = shocks * np.sqrt(self.process.noise_covariance.diagonal())
-        return error_paths(self.process, self.state, ~np.isnan(self.given), shocks, rng)
+        return self._corrected(error_paths(self.process, self.state, shocks, rng))
 
     def _simulated(self, n_paths: int, rng: Any, stratified: bool = False) -> tuple[Floats, Floats]:
-        """Return the process's means, and draws of their errors with every allowance.
-
-        If `stratified`, each shock takes its distribution's exact quantiles, in a random order.
-        """
+        """Return the process's means, and draws of their errors with every allowance."""
         assert self.estimate is not None
         check_result_size(4 * n_paths * self.given.size, "steps or n_paths")
         (mean, std), correlations = self.moments(), self.estimate.residual_correlations
-        normal = normal_scores(correlations, (n_paths, len(mean) + 1), rng)
-        if stratified:
-            exact = special.ndtri((np.arange(n_paths) + 0.5) / n_paths)[:, None, None]
-            np.put_along_axis(normal, normal.argsort(axis=0), exact, axis=0)
+        normal = normal_scores(correlations, (n_paths, len(mean) + 1), rng, stratified)
         errors = self.with_correlations(correlations).drawn(normal[:, 1:], rng)
-        # An error of the mean function, and one of the noise's size, last through a whole path.
-        inflation, added, df = self._parameter_errors(std)
-        lasting = np.sqrt(added + self.units.widened(std) ** 2 - std**2) * normal[:, :1]
-        errors = errors * np.sqrt(inflation) + lasting
-        if self.unsure:  # Wilson and Hilferty's cube gives a χ² of any degrees from one normal.
-            size = 1 - 2 / 9 / df + np.sqrt(2 / 9 / df) * rng.standard_normal((n_paths, 1, 1))
-            errors /= np.maximum(size, 1 / 9) ** 1.5
+        # What is not known of a season's unseen part lasts through a whole path.
+        errors += np.sqrt(self.units.widened(std) ** 2 - std**2) * normal[:, :1]
+        if unsure := self._parameter_errors():
+            shifts = self._corrected(unsure.shifts(correlations, n_paths, rng, stratified))
+            errors = (errors * np.sqrt(unsure.inflation) + shifts) * unsure.sizes(n_paths, rng)
         return mean, errors
 
     def in_units(self, values: Floats) -> Floats:
@@ -229,14 +219,23 @@ class ForecastInputs(NamedTuple):
         """Return ``(n_paths, steps, d)`` draws of the future."""
         return self.in_units(self.units.outward(np.add(*self._simulated(n_paths, rng))))
 
-    def _student(self) -> tuple[Floats, Floats, Floats]:
-        """Return the means, scales and degrees of freedom that `_simulated` has in closed form."""
+    @property
+    def _affordable(self) -> int:
+        """The number of paths from which intervals are read."""
+        return min(_MOST_CELLS // self.given.size, _MOST_PATHS)
+
+    def _student(self) -> tuple[Floats, Floats, Any]:
+        """Return the means, scales and degrees of freedom of `_simulated`, drawing no noise."""
         mean, std = self.moments()
-        inflation, added, df = self._parameter_errors(std)
         if volatility := self.volatility:
             maps = islice(volatility.ahead(self.process), len(std))
-            inflation = inflation * np.array([volatility.latest @ x for x in maps])
-        return mean, np.sqrt(inflation * std**2 + added), df
+            std = std * np.sqrt([volatility.latest @ x for x in maps])
+        if not (unsure := self._parameter_errors()) or not self.estimate:
+            return mean, std, np.inf
+        correlations, rng = self.estimate.residual_correlations, np.random.default_rng(0)
+        count = max(self._affordable, FEWEST_PATHS) // 4  # They hold only a part of the variance.
+        shifts = self._corrected(unsure.shifts(correlations, count, rng, stratified=True))
+        return mean, np.sqrt(unsure.inflation * std**2 + np.mean(shifts**2, axis=0)), unsure.df
 
     def forecast(self) -> Floats:
         """Return the expected path or, on a bent scale, the median."""
@@ -249,8 +248,7 @@ class ForecastInputs(NamedTuple):
     def quantiles(self, shares: Sequence[float]) -> list[Floats]:
         """Return, for each share, the path below which that share of each forecast lies."""
         check_result_size(len(shares) * self.given.size, "steps")
-        n_paths = min(_MOST_CELLS // self.given.size, _MOST_PATHS)
-        if self.volatility is None or n_paths < FEWEST_PATHS:
+        if self.volatility is None or (n_paths := self._affordable) < FEWEST_PATHS:
             mean, std, df = self._student()
             paths = [mean + special.stdtrit(df, x) * self.units.widened(std) for x in shares]
         else:  # The seed gives one call one answer. The errors are symmetric, so the tails pool.

@@ -1,39 +1,42 @@
-"""What a forecast's variance gains because the parameters are estimates.
+"""The errors of a fit's parameters, as the simulator of paths draws them.
 
 **The mean function** is linear in its coefficients. If v(t) are a series' regressors after its
 differences, and C their coefficients' covariance, the forecast of row T + s has the gradient::
 
     g(s) = v(T + s) - ρ(s) v(T),    summed over the steps once for each difference
 
-and gains the variance ``g' C g``. ρ(s) is the share of a lasting shift that the VAR passes on: the
-history holds the same error, and corrects that share of it. That holds for the slow terms, the
-constant and the trend. The others have ρ = 0.
+Each path draws its own error δ of the coefficients from N(0, C), and moves by ``g(s)' δ``. ρ(s) is
+the share of a lasting shift that the VAR passes on: the history holds the same error, and corrects
+that share of it. That holds for the slow terms, the constant and the trend. The others have ρ = 0.
 
 The slow terms are very unsure only if the series may be a random walk, whose history would correct
 their errors. So they add no more than such a walk's variance has over the model's.
 
 **The VAR.** With k coefficients in an equation and n rows, the variance is multiplied by
 ``(n + k + 1) / (n - k)``, as in Akaike's final prediction error. The variance itself is unsure, the
-more so the more coefficients shape it, which gives Student's quantiles.
+more so the more coefficients shape it, so each path draws its own from a χ² distribution.
 
 **The scale**, if it is the deviation of the history's L values. Let V and Q be the mean correlation
 and the mean squared one, over all pairs of them. Their variance is too small by the factor 1 - V,
 and has about ``(1 - V)² / (Q - V²)`` degrees of freedom, which is L - 1 for white noise.
 
-The series are treated one by one. These approximations are our own.
+The series are treated one by one, and their draws have the noise's correlations. The method is our
+own.
 """
 
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from gi_sklearn._fit.centring import MOST_LAGS
 from gi_sklearn._fit.result import FitResult
+from gi_sklearn._process.paths import normal_scores
 from gi_sklearn._process.recursion import continue_windows
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._utils.typing import Bools, Floats, Ints
+from gi_sklearn._utils.validation import check_result_size
 
 # Further ahead, the history is taken to correct nothing. That bounds the work, and errs wide.
 _LONGEST_MEMORY = 500
@@ -110,11 +113,14 @@ def _scale_errors(result: FitResult, regressors: list[Regressors]) -> tuple[Floa
 
 
 class ParameterErrors(NamedTuple):
-    """A variance V becomes ``inflation * V + added``, known with `df` degrees of freedom."""
+    """The noise's variance is multiplied by `inflation`, and has `df` degrees of freedom.
+
+    Each series' `loadings`, ``(steps, k)``, turn k independent normals into its mean's errors.
+    """
 
     inflation: Floats
-    added: Floats
     df: Floats
+    loadings: list[Floats]
 
     @classmethod
     def of(
@@ -124,11 +130,14 @@ class ParameterErrors(NamedTuple):
         process, n, regressors = result.process, result.effective_rows, list(regressors)
         total = np.linalg.inv(np.eye(process.n_series) - process.coef.sum(axis=0))
         long_run = np.einsum("ij,jk,ik->i", total, process.noise_covariance, total)
-        shares, added = _passed_on(process, steps), np.empty((steps, process.n_series))
+        shares, loadings = _passed_on(process, steps), []
+        factors, doubts = _scale_errors(result, regressors)
         gains = None if differences.all() else _gains(process, steps)
         for j, (rows, covariance, slow, level, _) in enumerate(regressors):
             covariance = covariance.copy()
-            covariance[-1, -1] += long_run[j] / level
+            # The residuals lack the swings that the slow terms took up. The errors of a fitted
+            # mean function allow for that already, and those of a plain mean do not.
+            covariance[-1, -1] += long_run[j] / level * (1 + slow.sum() * (not differences[j]))
             gradient = rows[1:] - np.outer(shares[:, j], rows[0] * slow)
             for _ in range(differences[j]):
                 gradient = gradient.cumsum(axis=0)
@@ -136,17 +145,30 @@ class ParameterErrors(NamedTuple):
                 of_slow = (gradient[:, slow] @ covariance[np.ix_(slow, slow)]) * gradient[:, slow]
                 room = _excess_of_a_random_walk(gains[:, j], n, slow.sum() - 1)
                 gradient[:, slow] /= np.sqrt(np.maximum(of_slow.sum(axis=1) / room, 1))[:, None]
-            added[:, j] = np.einsum("sk,sk->s", gradient @ covariance, gradient)
-            # The residuals lack the swings that the slow terms took up. The errors of a fitted
-            # mean function allow for that already, and those of a plain mean do not.
-            if level < np.inf and not differences[j]:
-                added[:, j] += (1 - shares[:, j]) ** 2 * slow.sum() * covariance[-1, -1]
+            values, vectors = np.linalg.eigh(factors[j] * covariance)
+            root = vectors * np.sqrt(values.clip(0)) @ vectors.T
+            # With the constant first, the same normals serve the same terms of all series.
+            loadings.append(np.roll(gradient @ root, 1, axis=1))
         # Shrinkage by s leaves a cross coefficient (1 - s)² of its variance.
         lagged = result.structure.active[1:].sum(axis=(0, 2))
         k = process.order + (lagged - process.order) * (1 - result.cross_shrinkage) ** 2
         k = np.minimum(k, n / 2)
         # The log of the variance s rows ahead has a variance of about (2 + 4 (s - 1) / 3) / n.
         df = (n - k) / (1 + 2 * np.minimum(k, np.arange(steps)[:, None] / 3))
-        factors, doubts = _scale_errors(result, regressors)
         df = np.maximum(df / (1 + df * doubts), 2)
-        return cls(factors * (n + k + 1) / (n - k), factors * added, df)
+        return cls(factors * (n + k + 1) / (n - k), df, loadings)
+
+    def shifts(self, correlations: Floats, n_paths: int, rng: Any, stratified: bool) -> Floats:
+        """Return draws of the mean functions' errors, in the shape ``(n_paths, steps, d)``."""
+        most = max(x.shape[1] for x in self.loadings)
+        size = max(most, len(self.loadings[0])) * len(correlations)
+        check_result_size(n_paths * size, "steps or n_paths")
+        normal = normal_scores(correlations, (n_paths, most), rng, stratified)
+        return np.dstack([normal[:, : x.shape[1], j] @ x.T for j, x in enumerate(self.loadings)])
+
+    def sizes(self, n_paths: int, rng: Any) -> Floats:
+        """Return draws of the factor by which the errors' size is misjudged."""
+        # Wilson and Hilferty's cube gives a χ² of any degrees from one normal.
+        variance = 2 / 9 / self.df
+        root = 1 - variance + np.sqrt(variance) * rng.standard_normal((n_paths, 1, 1))
+        return np.asarray(np.maximum(root, 1 / 9) ** -1.5)

@@ -37,10 +37,19 @@ def student_table(df: Floats) -> Floats:
     return special.stdtrit(df, special.ndtr(SCORES)[:, None])
 
 
-def normal_scores(correlations: Floats, size: tuple[int, ...], rng: Any) -> Floats:
-    """Return normal rows of variance 1 with some `correlations`, in the shape ``(*size, d)``."""
+def normal_scores(
+    correlations: Floats, size: tuple[int, ...], rng: Any, stratified: bool = False
+) -> Floats:
+    """Return normal rows of variance 1 with some `correlations`, in the shape ``(*size, d)``.
+
+    If `stratified`, the values along the first axis are the exact quantiles, in a random order.
+    """
     rows = rng.standard_normal((int(np.prod(size)), len(correlations)))
-    return np.reshape(rows @ np.linalg.cholesky(correlations).T, (*size, -1))
+    scores = np.reshape(rows @ np.linalg.cholesky(correlations).T, (*size, -1))
+    if stratified:
+        exact = special.ndtri((np.arange(size[0]) + 0.5) / size[0])
+        np.put_along_axis(scores.T, scores.T.argsort(), exact, axis=-1)
+    return scores
 
 
 def _driven(var: IntegratedVAR, state: State, start: Floats, shocks: Floats) -> Floats:
@@ -55,14 +64,18 @@ def _driven(var: IntegratedVAR, state: State, start: Floats, shocks: Floats) -> 
     return paths[size:].T.reshape(shocks.shape)
 
 
-def error_paths(var: IntegratedVAR, state: State, known: Bools, shocks: Floats, rng: Any) -> Floats:
-    """Return the errors that ``(n, steps, d)`` `shocks` cause, if some cells are `known`."""
+def error_paths(var: IntegratedVAR, state: State, shocks: Floats, rng: Any) -> Floats:
+    """Return the errors that ``(n, steps, d)`` `shocks` and the state's unknown cells cause."""
     root = covariance_factor(state.covariance)
-    errors = _driven(var, state, rng.standard_normal((len(shocks), len(root))) @ root.T, shocks)
+    return _driven(var, state, rng.standard_normal((len(shocks), len(root))) @ root.T, shocks)
+
+
+def corrected(var: IntegratedVAR, state: State, known: Bools, errors: Floats) -> Floats:
+    """Return what is left of any paths of errors, once a forecast has seen the `known` cells."""
     if not known.any():
         return errors
     (rows, columns), d = np.nonzero(known), var.n_series
-    reach = rows[-1] + 1
+    reach, root = rows[-1] + 1, covariance_factor(state.covariance)
     check_result_size(len(rows) * (reach * d + len(root)), "the known values in given")
     maps = islice(forecast_maps(var.coef), reach)
     past, own = map(np.array, zip(*((x[:, state.unknown], y) for x, y in maps), strict=True))
@@ -72,6 +85,6 @@ def error_paths(var: IntegratedVAR, state: State, known: Bools, shocks: Floats, 
     sizes = np.linalg.norm(slopes, axis=1, keepdims=True)
     misses = errors[:, rows, columns].T / sizes
     moves = linalg.lstsq(slopes / sizes, misses, lapack_driver="gelsy")[0].T
-    shocks = np.zeros_like(shocks)
+    shocks = np.zeros_like(errors)
     shocks[:, :reach] = moves[:, len(root) :].reshape(-1, reach, d) @ var.noise_factor.T
     return (errors - _driven(var, state, moves[:, : len(root)] @ root.T, shocks)) * ~known

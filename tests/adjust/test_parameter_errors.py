@@ -109,3 +109,14 @@ def test_the_distance_between_centred_recordings_does_not_widen_intervals(option
         found.append(widening(model.fit(tables), 3, given=given)[-1])
     assert found[1] == pytest.approx(found[0], rel=0.05)
     assert 1 < found[1] < 1.2
+
+
+def test_the_errors_of_a_covariates_effect_cancel_in_a_total(noise):
+    """Each step errs by the leverage of its covariate, and their total by that of the sum."""
+    model = AdjustedGI(WHITE, exog=[1]).fit(noise)
+    given = [[np.nan, 30], [np.nan, -30]]
+    options = {"given": given, "parameter_uncertainty": True, "random_state": 0}
+    paths = model.sample_paths(2, n_paths=20_000, **options)[..., 0]
+    paths /= np.sqrt(model.process_.noise_covariance[0, 0])
+    assert_allclose(paths.var(axis=0), 1 + 900 / N / noise[:, 1].var(), rtol=0.1)
+    assert paths.sum(axis=1).var() == pytest.approx(2, rel=0.1)
