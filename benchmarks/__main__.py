@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.calibration import (
     alarms,
+    arrow_errors,
     centred,
     differences,
     effects,
@@ -22,7 +23,7 @@ from benchmarks.calibration import (
 )
 from benchmarks.common import MissingData, print_table
 from benchmarks.forecasts import adjusted, auto, fev, intervals, one_step
-from benchmarks.graphs import gaps, lengths, recovery, robust, short_graphs, subjects
+from benchmarks.graphs import arrows, gaps, lengths, recovery, robust, short_graphs, subjects
 from benchmarks.speed import fits, releases, scaling, searches, wide
 
 BENCHMARKS = {
@@ -36,6 +37,11 @@ BENCHMARKS = {
     "wide": wide.wide,
     "widest": wide.widest,
     "short-graphs": short_graphs.short_graphs,
+    "arrows": arrows.recovery,
+    "arrows-wide": arrows.wide,
+    "minnesota": arrows.minnesota,
+    "arrow-intervals": arrow_errors.intervals,
+    "bootstrap": arrow_errors.bootstrap,
     "robust-graphs": robust.robust_graphs,
     "robust-packaged": robust.packaged_noise,
     "robust-on-gaussian": robust.on_gaussian_data,

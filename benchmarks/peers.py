@@ -66,10 +66,15 @@ def joined_parents(arrows):
     return graph & ~np.eye(len(graph), dtype=bool)
 
 
+def pcmci_marks(X, alpha, test=ParCorr):
+    """Return PCMCI+'s graph up to lag 2, in which ``[a, b, u]`` is "-->" if a leads b by u rows."""
+    search = PCMCI(DataFrame(np.asarray(X)), test(), verbosity=0)
+    return search.run_pcmciplus(tau_max=2, pc_alpha=alpha)["graph"]
+
+
 def pcmci_plus(X, alpha=0.01, test=ParCorr):
     """Return the skeleton that PCMCI+ finds up to lag 2, and that with its parents joined."""
-    search = PCMCI(DataFrame(np.asarray(X)), test(), verbosity=0)
-    marks = search.run_pcmciplus(tau_max=2, pc_alpha=alpha)["graph"]
+    marks = pcmci_marks(X, alpha, test)
     linked = (marks != "").any(axis=2)
     skeleton = (linked | linked.T) & ~np.eye(len(linked), dtype=bool)
     return skeleton, skeleton | joined_parents((marks == "-->").any(axis=2))

@@ -16,6 +16,7 @@ from gi_sklearn._adjust.terms import Inputs
 from gi_sklearn._base.estimator import template
 from gi_sklearn._base.forecast_inputs import ForecastInputs, Observed
 from gi_sklearn._base.forecasting import Wrapper, rows_like
+from gi_sklearn._directed import DirectedVAR
 from gi_sklearn._estimator import GraphicalInteractionVAR
 from gi_sklearn._input.future import read_future
 from gi_sklearn._input.graphs import Vertices
@@ -28,6 +29,8 @@ from gi_sklearn._process.kalman import State
 from gi_sklearn._screening.outliers import check_last_rows, check_outliers
 from gi_sklearn._selector import GISelector
 from gi_sklearn._utils.validation import check_flag
+
+_INNER = GISelector, GraphicalInteractionVAR, DirectedVAR
 
 
 def _is_robust(estimator: Any) -> bool:
@@ -50,7 +53,7 @@ class AdjustedGI(Wrapper):
 
     Parameters
     ----------
-    estimator : GISelector or GraphicalInteractionVAR, optional
+    estimator : GISelector, GraphicalInteractionVAR or DirectedVAR, optional
         Fitted to the adjusted series; by default ``GISelector()``. Positions in its graphs
         count the modelled columns. If it or its template has ``noise="robust"``, the mean
         functions are fitted with such weights too.
@@ -134,7 +137,7 @@ class AdjustedGI(Wrapper):
 
     def __init__(
         self,
-        estimator: GISelector | GraphicalInteractionVAR | None = None,
+        estimator: GISelector | GraphicalInteractionVAR | DirectedVAR | None = None,
         *,
         log: Any = None,
         difference: Any = 0,
@@ -162,7 +165,7 @@ class AdjustedGI(Wrapper):
         self.insert_dates = insert_dates
 
     def _fit(self, X: Any, groups: Any) -> None:
-        estimator = template(self.estimator, GISelector, GraphicalInteractionVAR, frozen=True)
+        estimator = template(self.estimator, *_INNER, frozen=True)
         insert = check_flag(self.insert_dates, "insert_dates")
         whole = read_recordings(X, groups, estimator=self, fitting=True, insert_dates=insert)
         settings = read_settings(self.get_params(deep=False), Vertices.of(self, whole.labels))
@@ -190,7 +193,7 @@ class AdjustedGI(Wrapper):
 
         check_coverage(adjustment, adjusted)
         self.estimator_ = estimator
-        self.effects_ = effects(adjustment, fits, process.location, whole.labels)
+        self.effects_ = effects(adjustment, fits, process._centre, whole.labels)
         self._robust_effects_ = any(x.uncertainty and x.uncertainty.robust for x in fits)
         errors = [(x.used, x.means, x.uncertainty and x.uncertainty.covariance) for x in fits]
         self._mean_errors_ = errors
@@ -250,7 +253,7 @@ class AdjustedGI(Wrapper):
         horizon, known = read_future(steps, given, self, form)
         labels = None if form is None else form["columns"]
         inputs = origin.inputs_ahead(adjustment, clock, horizon, known, labels)
-        units = origin.units_ahead(adjustment, inputs, process.location, len(known))
+        units = origin.units_ahead(adjustment, inputs, process._centre, len(known))
         terms = partial(regressors, adjustment, self._mean_errors_, inputs, len(known), origin)
         form = form and form | {"columns": [form["columns"][j] for j in modelled]}
         integrated, state = IntegratedVAR(process, adjustment.settings.differences), origin.state

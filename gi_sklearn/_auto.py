@@ -113,7 +113,7 @@ class AutoGI(Wrapper):
         self.bounds = bounds
 
     def _fit(self, X: Any, groups: Any) -> None:
-        horizon = validation.check_count(self.horizon, "horizon", 1, validation.MAX_STEPS)
+        horizon = self._horizon()
         validation.check_n_jobs(self.n_jobs)
         verbose = self.verbose is True or validation.check_count(self.verbose or 0, "verbose") > 0
         params = {x: getattr(self, x) for x in (*_CHOICES, "exog", "exog_lags", "bounds")}

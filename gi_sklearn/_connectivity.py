@@ -1,7 +1,6 @@
 """The transformer from recordings to the strengths of their links."""
 
 from dataclasses import replace
-from itertools import combinations
 from typing import Any, Self
 
 import numpy as np
@@ -22,9 +21,9 @@ from gi_sklearn._input.graphs import Vertices, edge_lags
 from gi_sklearn._input.panels import in_recording, is_panel
 from gi_sklearn._input.recordings import Recordings, read_recordings
 from gi_sklearn._input.settings import read_settings
-from gi_sklearn._input.tables import refuse_container
+from gi_sklearn._input.tables import from_mne, refuse_container
 from gi_sklearn._messages import collected
-from gi_sklearn._process.structure import Structure
+from gi_sklearn._process.structure import Structure, complete_graph
 from gi_sklearn._screening.drift import check_drift
 from gi_sklearn._screening.outliers import check_outliers
 from gi_sklearn._selector import GISelector
@@ -35,9 +34,7 @@ from gi_sklearn._utils.text import shorten
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 from gi_sklearn._utils.validation import ROUNDING
 
-KINDS = ("partial_correlation", "partial_coherence")
-# A band is averaged over 256 frequencies, a rule of thumb, in 8 batches to bound the memory.
-_FREQUENCIES = (8, 32)
+KINDS = ("partial_correlation", "partial_coherence", "granger")
 
 
 def _find_flat(data: Recordings) -> Bools:
@@ -51,7 +48,7 @@ def _read_panel(X: Any, estimator: Any, fitting: bool) -> Recordings:
 
     This comes before any adjustment, which would refuse such a series or make it vary.
     """
-    refuse_container(X)
+    refuse_container(X := from_mne(X))
     if not is_panel(X):
         raise ValueError(
             "X must be a list of recordings, or an array of shape (recordings, times, series). For "
@@ -126,17 +123,19 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
     estimator : GISelector, GraphicalInteractionVAR or AdjustedGI, optional
         Fitted to all recordings; by default ``GISelector()``. Its taper and shrinkage, and
         any adjustment, serve for each recording too.
-    kind : {"partial_correlation", "partial_coherence"}, default="partial_correlation"
+    kind : {"partial_correlation", "partial_coherence", "granger"}, default="partial_correlation"
         The first is signed, and taken at the lag where the group's is strongest. The second
         is squared, takes in all lags, and is averaged over `band`. Its bias is removed, so that
         recordings of different lengths compare, and a weak link can come out below zero.
+        So can "granger", which is the ``strength`` of `inference.granger_tests`, from series j to
+        series i at ``[i, j]``. It fits every lag of each edge.
     band : (low, high), optional
-        For partial coherence, in cycles per row or in hertz with `fs`. By default all
-        frequencies.
+        For the last two kinds, in cycles per row or in hertz with `fs`. By default all frequencies.
     fs : float, default=1.0
         Rows per second, the unit of `band`.
     vectorize : bool, default=False
-        Return one row for each recording, with the pairs above the diagonal, row by row.
+        Return one row for each recording, with the pairs above the diagonal, row by row. For
+        "granger" it has all cells off the diagonal.
     n_jobs : int, optional
         Workers among which `transform` shares the recordings. It never changes the answer.
 
@@ -184,27 +183,15 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
         self.n_jobs = n_jobs
 
     def _frequencies(self) -> Floats | None:
-        """Check the settings; return batches of cycles per row, or None for correlations."""
+        """Check the settings; return batches of cycles per row, or None for a measure in time."""
         validation.check_n_jobs(self.n_jobs)
         validation.check_flag(self.vectorize, "vectorize")
-        fs = validation.check_real(self.fs, "fs", 0)
-        if validation.check_choice(self.kind, "kind", KINDS) == "partial_correlation":
-            if self.band is not None:
-                raise ValueError("band needs kind='partial_coherence'. Pass that too.")
-            return None
-        band = (0, fs / 2) if self.band is None else self.band
-        if np.shape(band) != (2,):
-            raise ValueError(f"band must be a pair (low, high), got {shorten(band)}.")
-        low, high = (validation.check_real(x, "band", 0, closed="left") for x in band)
-        if not low <= high <= fs / 2:
-            remedy = "If it is in hertz, pass the rows per second as fs=."
-            raise ValueError(
-                f"band must rise and end by fs / 2 = {fs / 2:g}, got ({low:g}, {high:g}). "
-                + (remedy if low <= high else f"Pass band=({high:g}, {low:g}).")
-            )
-        # The midpoint rule.
-        edges = np.linspace(low / fs, high / fs, np.prod(_FREQUENCIES) + 1)
-        return ((edges[1:] + edges[:-1]) / 2).reshape(_FREQUENCIES)
+        kind = validation.check_choice(self.kind, "kind", KINDS)
+        if kind == "partial_correlation" and self.band is not None:
+            raise ValueError("band needs kind='partial_coherence' or 'granger'. Pass that too.")
+        freqs = validation.check_band(self.band, self.fs)
+        whole = freqs is None and kind == "partial_coherence"
+        return validation.check_band((0, 0.5), 1) if whole else freqs
 
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn the group's graph and order. If this fails, the transformer is unchanged.
@@ -260,7 +247,14 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
 
     def _structure(self, columns: Ints | slice = slice(None)) -> Structure:
         links = self._links_[:, columns][:, :, columns]
-        return Structure(self.order_, len(links) - 1, links)
+        structure = Structure(self.order_, len(links) - 1, links)
+        # An edge with few lags would give both its directions the same few parameters.
+        return structure.at(self.order_, self.order_) if self.kind == "granger" else structure
+
+    def _cells(self) -> Bools:
+        """Mark the cells that `vectorize` keeps."""
+        between = complete_graph(len(self.graph_))
+        return between if self.kind == "granger" else np.triu(between)
 
     def transform(self, X: Any) -> Floats:
         """Fit the group's structure to each recording, and measure its links.
@@ -271,9 +265,10 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
 
         Returns
         -------
-        ndarray of shape (n_recordings, d, d), or (n_recordings, d (d - 1) / 2) if `vectorize`
-            Symmetric, with a diagonal of 1 and zeros off `graph_`. A series that is constant or
-            empty in a recording has NaN there for all its pairs. So has a link that gaps hide.
+        ndarray of shape (n_recordings, d, d), or (n_recordings, n_pairs) if `vectorize`
+            Zero off `graph_` and, but for "granger", symmetric with a diagonal of 1. A series that
+            is constant or empty in a recording has NaN there for all its pairs. So has a link that
+            gaps hide.
         """
         check_is_fitted(self)
         freqs, structure = self._frequencies(), self._structure()
@@ -283,7 +278,9 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
         output = get_config() | getattr(self, "_sklearn_output_config", {})
         if not self.vectorize and output.get("transform", output["transform_output"]) != "default":
             raise ValueError("A data frame cannot hold matrices. Pass vectorize=True.")
-        validation.check_result_size(len(X) * self.graph_.size, "the number of recordings")
+        validation.check_result_size(
+            len(data.bounds) * self.graph_.size, "the number of recordings"
+        )
         # Only Newton's method fits single lags, and "auto" must not be chosen anew for each.
         method = replace(method_of(model), solver="newton", cross_shrinkage=model.cross_shrinkage_)
         series, varies = _stationary(self.estimator_, data)
@@ -295,22 +292,23 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
             with in_recording(k):
                 parts[k] = subjects.one_recording(series, k, columns), self._structure(columns)
         subjects.check_rows(parts, method)
-        tasks = [(k, *parts[k], method, self.lags_[places[k]], freqs) for k in parts]
+        tasks = [(k, *parts[k], method, self.kind, self.lags_[places[k]], freqs) for k in parts]
         subjects.warn_of_flat(series, varies)
         if tasks:
             weighed = with_even_noise(observed_segments(series)[0], 0, method.noise).segments
             check_outliers(series, weighed if method.noise == "robust" else None)
             check_drift(series)
         results = Workers(self.n_jobs).map(subjects.measure, tasks, len(tasks) * structure.fit_cost)
-        matrices, caught = np.tile(np.where(np.eye(series.n_series), 1, np.nan), (len(X), 1, 1)), {}
+        blank = np.where(np.eye(series.n_series), self.kind != "granger", np.nan)
+        matrices, caught = np.tile(blank, (len(varies), 1, 1)), {}
         for k, result in zip(places, results, strict=True):
             matrices[k][places[k]], caught[k] = result
         matrices[hidden & self.graph_] = np.nan
         subjects.warn_once(caught)
-        return matrices[:, *np.triu_indices(len(self.graph_), 1)] if self.vectorize else matrices
+        return matrices[:, self._cells()] if self.vectorize else matrices
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
-        """Name the pairs that `vectorize` returns, such as ``"a -- b"``.
+        """Name the pairs that `vectorize` returns, such as ``"a -- b"`` or ``"a -> b"``.
 
         Parameters
         ----------
@@ -319,7 +317,7 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
 
         Returns
         -------
-        ndarray of str objects, of shape (d (d - 1) / 2,)
+        ndarray of str objects
         """
         check_is_fitted(self)
         seen = getattr(self, "feature_names_in_", None)
@@ -328,7 +326,9 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
         if len(names) != self.n_features_in_ or (seen is not None and names != list(seen)):
             raise ValueError(f"input_features must name the columns of fit, got {shorten(names)}.")
         modelled = [names[j] for j in inner_model.modelled_columns(self.estimator_)]
-        return np.array([f"{a} -- {b}" for a, b in combinations(modelled, 2)], dtype=object)
+        form = "{1} -> {0}" if self.kind == "granger" else "{0} -- {1}"
+        pairs = np.argwhere(self._cells())
+        return np.array([form.format(modelled[a], modelled[b]) for a, b in pairs], dtype=object)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

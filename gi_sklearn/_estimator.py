@@ -141,9 +141,6 @@ class GraphicalInteractionVAR(Forecaster):
         self.cross_shrinkage = cross_shrinkage
         self.noise = noise
 
-    def _horizon(self) -> int:
-        return validation.check_count(self.horizon, "horizon", 1, validation.MAX_STEPS)
-
     def _fit(self, X: Any, groups: Any) -> None:
         method = method_of(self)
         order = cross_order = validation.check_count(self.order, "order", 0, validation.MAX_ORDER)

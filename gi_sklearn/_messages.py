@@ -120,7 +120,7 @@ CATALOGUE: dict[str, tuple[str, str]] = {
         "X does not look stationary in {columns}: the level wanders, trends or explodes. That can "
         "make false edges, and forecasts will return to the mean.",
         "Raise their difference in an AdjustedGI, with log if their steps grow with the level. For "
-        "a series that keeps to a line, use trend=1 instead.",
+        "a series that keeps to a line, use trend=1 instead. DirectedVAR fits levels as they are.",
     ),
     "index.ambiguous": (
         "Dates such as {label} run forwards both as {forms}, so X is taken to have no times.",
@@ -299,7 +299,8 @@ CATALOGUE: dict[str, tuple[str, str]] = {
     "missing.isolated": (
         "X is seldom observed in two rows running in {columns} or their exog, so their lags are "
         "barely known.",
-        "Keep only the rows in which all are observed, or drop what is sparse.",
+        "Keep only the rows in which all are observed, or drop what is sparse. For a quarterly "
+        "series among monthly ones, stack each quarter in a row, as the manual's nowcast does.",
     ),
     "missing.overlap": (
         "Much more is missing in {columns} than elsewhere: some pairs share only {count} of {rows} "
@@ -329,7 +330,7 @@ CATALOGUE: dict[str, tuple[str, str]] = {
     ),
     "outlier.spikes": (
         "{spikes}",
-        "If they are real, use GraphicalInteractionVAR(noise='robust'). If not, set them to NaN.",
+        "If they are real, give the model noise='robust'. If not, set them to NaN.",
     ),
     "outlier.spikes_left": (
         "{spikes} Robust noise cannot mend that here.",
@@ -343,7 +344,7 @@ CATALOGUE: dict[str, tuple[str, str]] = {
     ),
     "outlier.ties": (
         "X nearly always holds one value in {columns}. Robust noise takes the rest for outliers.",
-        "Use GraphicalInteractionVAR(noise='gaussian').",
+        "Give the model noise='gaussian'.",
     ),
     "search.long": (
         "This search may take about {minutes:.0f} min of one core; verbose=1 shows progress.",

@@ -12,6 +12,7 @@ from gi_sklearn._auto import AutoGI
 from gi_sklearn._base.estimator import template
 from gi_sklearn._base.forecast_inputs import ForecastInputs
 from gi_sklearn._base.forecasting import forecast_inputs
+from gi_sklearn._directed import DirectedVAR
 from gi_sklearn._estimator import GraphicalInteractionVAR
 from gi_sklearn._input.future import read_horizon
 from gi_sklearn._input.graphs import Vertices
@@ -38,7 +39,7 @@ class GIForecaster(BaseForecaster):  # type: ignore[misc]
 
     Parameters
     ----------
-    estimator : AutoGI, AdjustedGI, GISelector or GraphicalInteractionVAR, optional
+    estimator : AutoGI, AdjustedGI, DirectedVAR, GISelector or GraphicalInteractionVAR, optional
         By default ``GISelector()``. It sees the columns of ``y`` and then those of ``X``,
         with their labels as text.
 
@@ -91,7 +92,7 @@ class GIForecaster(BaseForecaster):  # type: ignore[misc]
 
     def _template(self) -> Any:
         """Return the estimator to fit, with the covariates as its `exog`."""
-        kinds = GISelector, GraphicalInteractionVAR, AdjustedGI, AutoGI
+        kinds = GISelector, GraphicalInteractionVAR, DirectedVAR, AdjustedGI, AutoGI
         estimator, exog = template(self.estimator, *kinds), list(self._exog.values())
         if not isinstance(estimator, AutoGI | AdjustedGI):
             return AdjustedGI(estimator, exog=exog) if exog else estimator

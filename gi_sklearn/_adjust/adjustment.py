@@ -321,7 +321,7 @@ class Adjustment(NamedTuple):
 
     def observed(self, adjusted: AdjustedData, process: VARProcess) -> Observed:
         """Return the rows as those of the integrated `process`, with the way to their units."""
-        units = partial(self.units_ahead, adjusted, process.location)
+        units = partial(self.units_ahead, adjusted, process._centre)
         integrated = IntegratedVAR(process, self.settings.differences)
         return Observed(adjusted.series, integrated, units(0).inward(adjusted.series.values), units)
 

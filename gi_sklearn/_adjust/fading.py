@@ -33,9 +33,10 @@ from gi_sklearn._adjust.terms import (
 )
 from gi_sklearn._input.recordings import Fading, Recordings
 from gi_sklearn._input.settings import Settings
+from gi_sklearn._process.moments import bridged
 from gi_sklearn._process.sandwich import Sandwich
 from gi_sklearn._utils.bounds import positions
-from gi_sklearn._utils.typing import Floats, Ints
+from gi_sklearn._utils.typing import Floats
 from gi_sklearn._utils.validation import check_result_size
 
 # Rows older than this many half-lives hold under 2% of the weight, and are left out.
@@ -148,21 +149,12 @@ def fit_fading(
     return terms, [fits[j] for j in sorted(fits)]
 
 
-def _bridged(values: Floats, bounds: Ints) -> Floats:
-    """Fill the gaps between the values of a recording by straight lines, in place."""
-    for j in np.flatnonzero(np.isnan(values).any(axis=0)):
-        for part in np.split(values[:, j], bounds[1:-1]):
-            if len(seen := np.flatnonzero(~np.isnan(part))):
-                part[:] = np.interp(np.arange(len(part)), seen, part[seen], np.nan, np.nan)
-    return values
-
-
 def fading_rows(adjustment: Adjustment, adjusted: AdjustedData) -> Recordings:
     """Return the stationary series with no gaps, and with their `Fading`."""
     settings, bounds = adjustment.settings, adjusted.series.bounds
     assert settings.half_life is not None
     levels = logged(adjusted.whole.values, settings.modelled, settings)
-    values = differenced(_bridged(levels - adjusted.mean, bounds), settings.differences, bounds)
+    values = differenced(bridged(levels - adjusted.mean, bounds), settings.differences, bounds)
     values = adjustment.in_own_units(values, adjusted)
     series = adjustment.stationary(adjusted, values)
     seen, w = ~np.isnan(series.values), row_weights(len(series.values), settings.half_life)

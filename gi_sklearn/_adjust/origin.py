@@ -102,7 +102,7 @@ class ForecastOrigin(NamedTuple):
         position = np.arange(len(rows))
         inputs = adjusted.inputs._replace(times=adjusted.inputs.times[start:])
         mean, scale = adjusted.mean[start:], adjusted.scale[-1]
-        units = adjustment.units(inputs, mean, position, centre, scale, process.location)
+        units = adjustment.units(inputs, mean, position, centre, scale, process._centre)
         values = units.inward(rows)
         counts = np.count_nonzero(~np.isnan(values), axis=0)
         exog = np.full((_EARLIER + settings.exog_lags, len(settings.exog)), np.nan)

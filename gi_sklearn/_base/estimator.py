@@ -13,7 +13,7 @@ from sklearn.frozen import FrozenEstimator
 
 from gi_sklearn._base.storage import FORMAT_VERSION, migrated, with_plain_records
 from gi_sklearn._input.panels import is_panel, read_groups
-from gi_sklearn._input.tables import column_labels
+from gi_sklearn._input.tables import column_labels, from_mne
 from gi_sklearn._messages import recorded, warn
 from gi_sklearn._utils.parallel import one_blas_thread
 from gi_sklearn._version import __version__
@@ -59,6 +59,7 @@ def warn_of_target(X: Any, y: Any, groups: Any) -> None:
     """Warn of a `y` that holds the series themselves, covariates, or the labels of recordings."""
     if y is None:
         return
+    X = from_mne(X)
     # Any y is allowed, so one that cannot be compared passes.
     with suppress(TypeError, ValueError, IndexError), np.errstate(all="ignore"):
         if is_panel(X):  # Here y labels whole recordings for a splitter, unless it holds tables.

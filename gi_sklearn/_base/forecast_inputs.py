@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from gi_sklearn._base.parameter_errors import ParameterErrors, Regressors, constant_only
+from gi_sklearn._arrows.result import ArrowFit
+from gi_sklearn._base.parameter_errors import ParameterErrors, Regressors, constant_only, draws
 from gi_sklearn._fit.result import FitResult
 from gi_sklearn._input.future import Horizon
 from gi_sklearn._input.labelling import Form
@@ -165,7 +166,7 @@ class ForecastInputs(NamedTuple):
     errors: Callable[[], Errors] | None = None
     regressors: Callable[[], Iterable[Regressors]] | None = None
     volatility: Volatility | None = None
-    estimate: FitResult | None = None
+    estimate: FitResult | ArrowFit | None = None
     unsure: bool = False
 
     def moments(self, with_std: bool = True) -> tuple[Floats, Any]:
@@ -173,13 +174,25 @@ class ForecastInputs(NamedTuple):
         known = self.units.inward(self.given)
         return conditioning.conditional_path(self.process, self.state, known, with_std)
 
-    def _parameter_errors(self) -> ParameterErrors | None:
+    def _parameter_errors(self, mean: Floats) -> ParameterErrors | None:
         if not self.unsure or self.estimate is None:
             return None
         steps, d = self.given.shape
-        plain = [constant_only(steps, self.estimate.effective_rows)] * d
+        rows = np.inf if isinstance(self.estimate, ArrowFit) else self.estimate.effective_rows
+        plain = [constant_only(steps, rows)] * d
         regressors = plain if self.regressors is None else self.regressors()
-        return ParameterErrors.of(self.estimate, self.process.differences, regressors, steps)
+        path = np.vstack([self.state.mean.reshape(-1, d), mean - self.process.location])
+        return ParameterErrors.of(self.estimate, self.process.differences, regressors, path)
+
+    def _shifts(self, unsure: ParameterErrors, n_paths: int, rng: Any, stratified: bool) -> Floats:
+        """Return draws of what the coefficients' errors do to the forecasts."""
+        assert self.estimate is not None
+        source = self.estimate.residual_correlations, n_paths, rng, stratified
+        shifts = draws(unsure.loadings, *source)
+        if unsure.shocks:
+            known = State(self.state.mean, np.arange(0), np.zeros((0, 0)))
+            shifts += error_paths(self.process, known, draws(unsure.shocks, *source), rng)
+        return self._corrected(shifts)
 
     def _corrected(self, errors: Floats) -> Floats:
         return corrected(self.process, self.state, ~np.isnan(self.given), errors)
@@ -206,8 +219,8 @@ class ForecastInputs(NamedTuple):
         errors = self.with_correlations(correlations).drawn(normal[:, 1:], rng)
         # What is not known of a season's unseen part lasts through a whole path.
         errors += np.sqrt(self.units.widened(std) ** 2 - std**2) * normal[:, :1]
-        if unsure := self._parameter_errors():
-            shifts = self._corrected(unsure.shifts(correlations, n_paths, rng, stratified))
+        if unsure := self._parameter_errors(mean):
+            shifts = self._shifts(unsure, n_paths, rng, stratified)
             errors = (errors * np.sqrt(unsure.inflation) + shifts) * unsure.sizes(n_paths, rng)
         return mean, errors
 
@@ -230,11 +243,10 @@ class ForecastInputs(NamedTuple):
         if volatility := self.volatility:
             maps = islice(volatility.ahead(self.process), len(std))
             std = std * np.sqrt([volatility.latest @ x for x in maps])
-        if not (unsure := self._parameter_errors()) or not self.estimate:
+        if not (unsure := self._parameter_errors(mean)):
             return mean, std, np.inf
-        correlations, rng = self.estimate.residual_correlations, np.random.default_rng(0)
         count = max(self._affordable, FEWEST_PATHS) // 4  # They hold only a part of the variance.
-        shifts = self._corrected(unsure.shifts(correlations, count, rng, stratified=True))
+        shifts = self._shifts(unsure, count, np.random.default_rng(0), stratified=True)
         return mean, np.sqrt(unsure.inflation * std**2 + np.mean(shifts**2, axis=0)), unsure.df
 
     def forecast(self) -> Floats:

@@ -58,12 +58,15 @@ class Forecaster(BaseGI):
         centring = model._fit_result_.centring
         return centring.columns if centring else np.zeros(model.n_features_in_, dtype=bool)
 
+    def _horizon(self) -> int:
+        return validation.check_count(self.horizon, "horizon", 1, validation.MAX_STEPS)
+
     def _inner(self) -> "Forecaster | None":
         """Return the fitted estimator that this one wraps, if any."""
         return None
 
     def _model(self) -> Any:
-        """Return the fitted `GraphicalInteractionVAR` that this estimator is or holds."""
+        """Return the `GraphicalInteractionVAR` or `DirectedVAR` that this estimator is or holds."""
         check_is_fitted(self)
         inner = self._inner()
         return self if inner is None else inner._model()
@@ -106,7 +109,7 @@ class Forecaster(BaseGI):
             # A robust fit is silent about wild rows, but a forecast takes them in full.
             settings, process, form = self._settings(), fit.process, inputs.form
             labels = form["columns"] if form else settings and settings.modelled.tolist()
-            window = State(*fit.state).mean.reshape(-1, process.n_series) + process.location
+            window = State(*fit.state).mean.reshape(-1, process.n_series) + process._centre
             check_last_rows(window, process, lambda x: name_columns(x, labels))
         return inputs._replace(volatility=volatility, estimate=fit, unsure=unsure)
 

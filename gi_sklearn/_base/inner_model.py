@@ -1,8 +1,8 @@
 """Find the fitted model, and its records, inside whatever a user passes to a function.
 
 From the outside in, there may be pipelines, grid searches and frozen estimators, then an `AutoGI`,
-an `AdjustedGI`, a `GISelector`, and last the `GraphicalInteractionVAR`. Code outside the
-estimators reads their private state through these functions only.
+an `AdjustedGI`, a `GISelector`, and last the `GraphicalInteractionVAR` or `DirectedVAR`. Code
+outside the estimators reads their private state through these functions only.
 """
 
 from collections.abc import Iterator
@@ -13,6 +13,7 @@ from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from gi_sklearn._arrows.result import ArrowFit
 from gi_sklearn._base.forecasting import Forecaster
 from gi_sklearn._fit.result import FitResult
 from gi_sklearn._input.recordings import Recordings
@@ -20,7 +21,9 @@ from gi_sklearn._input.settings import Settings
 from gi_sklearn._search.problem import SearchResult
 from gi_sklearn._utils.typing import Ints
 
-_EXPECTED = "Expected a fitted GraphicalInteractionVAR or GISelector, or an AdjustedGI"
+_EXPECTED = (
+    "Expected a fitted GraphicalInteractionVAR or GISelector, a DirectedVAR or an AdjustedGI"
+)
 
 
 def _steps(estimator: Any) -> Iterator[Any]:
@@ -56,7 +59,7 @@ def fitted_forecaster(model: Any) -> Forecaster:
 
 
 def fitted_model(model: Any) -> Any:
-    """Return the innermost `GraphicalInteractionVAR`, the model of the stationary series."""
+    """Return the innermost estimator, the model of the adjusted series."""
     return fitted_forecaster(model)._model()
 
 
@@ -71,9 +74,19 @@ def held_selector(model: Any) -> Any:
     return layer
 
 
-def fit_result(model: Any) -> FitResult:
+def any_fit(model: Any) -> FitResult | ArrowFit:
     """Return the record of the innermost model's fit."""
     return fitted_model(model)._fit_result_
+
+
+def fit_result(model: Any) -> FitResult:
+    """Return `any_fit`, for a function that needs an undirected model."""
+    if isinstance(result := any_fit(model), ArrowFit):
+        raise TypeError(
+            "This needs an undirected model, such as a GISelector. A DirectedVAR has its tests in "
+            "arrows_ and links_, and in inference.granger_tests."
+        )
+    return result
 
 
 def search_result(model: Any) -> SearchResult:

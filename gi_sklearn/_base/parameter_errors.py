@@ -16,6 +16,9 @@ their errors. So they add no more than such a walk's variance has over the model
 ``(n + k + 1) / (n - k)``, as in Akaike's final prediction error. The variance itself is unsure, the
 more so the more coefficients shape it, so each path draws its own from a χ² distribution.
 
+A directed fit is a regression, whose coefficients' errors are drawn too. In each row they make the
+error of that regression at the forecast's own regressors, which the VAR passes on as a shock.
+
 **The scale**, if it is the deviation of the history's L values. Let V and Q be the mean correlation
 and the mean squared one, over all pairs of them. Their variance is too small by the factor 1 - V,
 and has about ``(1 - V)² / (Q - V²)`` degrees of freedom, which is L - 1 for white noise.
@@ -24,17 +27,19 @@ The series are treated one by one, and their draws have the noise's correlations
 own.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 
+from gi_sklearn._arrows.result import ArrowFit
 from gi_sklearn._fit.centring import MOST_LAGS
 from gi_sklearn._fit.result import FitResult
 from gi_sklearn._process.paths import normal_scores
 from gi_sklearn._process.recursion import continue_windows
 from gi_sklearn._process.var_process import VARProcess
+from gi_sklearn._process.yule_walker import invert_lower
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 from gi_sklearn._utils.validation import check_result_size
 
@@ -112,23 +117,53 @@ def _scale_errors(result: FitResult, regressors: list[Regressors]) -> tuple[Floa
     return factors, doubts
 
 
+def _leverages(result: ArrowFit, differences: Ints, path: Floats) -> Iterator[Floats]:
+    """Yield each equation's `ParameterErrors.shocks`."""
+    for done in range(differences.max()):
+        path = np.where(differences > done, np.diff(path, axis=0), path[1:])
+    steps = len(path) - result.process.order
+    past = (path / result.scale)[np.arange(steps)[:, None] + np.arange(result.process.order)]
+    past, whitened = past.reshape(steps, -1) - result.past, {}
+    for k, variance in zip(result.arrows, result.process.noise_covariance.diagonal(), strict=True):
+        if (key := k.tobytes()) not in whitened:
+            root = invert_lower(np.linalg.cholesky(result.gram[np.ix_(k, k)]))
+            constant = np.full(steps, result.effective_rows**-0.5)
+            whitened[key] = np.column_stack([constant, past[:, k] @ root.T])
+        yield whitened[key] * np.sqrt(variance)
+
+
+def draws(loadings: list[Floats], correlations: Floats, n_paths: int, *source: Any) -> Floats:
+    """Return ``(n_paths, steps, d)`` draws of some `loadings`; `source` is for `normal_scores`."""
+    most = max(x.shape[1] for x in loadings)
+    check_result_size(n_paths * max(most, len(loadings[0])) * len(loadings), "steps or n_paths")
+    normal = normal_scores(correlations, (n_paths, most), *source)
+    return np.dstack([normal[:, : x.shape[1], j] @ x.T for j, x in enumerate(loadings)])
+
+
 class ParameterErrors(NamedTuple):
     """The noise's variance is multiplied by `inflation`, and has `df` degrees of freedom.
 
     Each series' `loadings`, ``(steps, k)``, turn k independent normals into its mean's errors.
+    Those in `shocks` give the errors that a directed fit's coefficients make in each row.
     """
 
     inflation: Floats
     df: Floats
     loadings: list[Floats]
+    shocks: list[Floats]
 
     @classmethod
     def of(
-        cls, result: FitResult, differences: Ints, regressors: Iterable[Regressors], steps: int
+        cls, result: Any, differences: Ints, regressors: Iterable[Regressors], path: Floats
     ) -> "ParameterErrors":
-        """Return the errors of a fit's forecasts; `regressors` has an item for each series."""
+        """Return the errors of a fit's forecasts; `regressors` has an item for each series.
+
+        `path` holds the last window of the process and the forecasts after it.
+        """
+        directed = isinstance(result, ArrowFit)
+        steps = len(path) - result.process.order - differences.max()
         process, n, regressors = result.process, result.effective_rows, list(regressors)
-        total = np.linalg.inv(np.eye(process.n_series) - process.coef.sum(axis=0))
+        total = np.linalg.pinv(np.eye(process.n_series) - process.coef.sum(axis=0))
         long_run = np.einsum("ij,jk,ik->i", total, process.noise_covariance, total)
         shares, loadings = _passed_on(process, steps), []
         factors, doubts = _scale_errors(result, regressors)
@@ -139,6 +174,8 @@ class ParameterErrors(NamedTuple):
             # mean function allow for that already, and those of a plain mean do not.
             covariance[-1, -1] += long_run[j] / level * (1 + slow.sum() * (not differences[j]))
             gradient = rows[1:] - np.outer(shares[:, j], rows[0] * slow)
+            if directed and level == np.inf:  # Its own regression has the constant.
+                gradient[:, -1] = 0
             for _ in range(differences[j]):
                 gradient = gradient.cumsum(axis=0)
             if gains is not None and not differences[j]:
@@ -149,22 +186,16 @@ class ParameterErrors(NamedTuple):
             root = vectors * np.sqrt(values.clip(0)) @ vectors.T
             # With the constant first, the same normals serve the same terms of all series.
             loadings.append(np.roll(gradient @ root, 1, axis=1))
-        # Shrinkage by s leaves a cross coefficient (1 - s)² of its variance.
-        lagged = result.structure.active[1:].sum(axis=(0, 2))
-        k = process.order + (lagged - process.order) * (1 - result.cross_shrinkage) ** 2
-        k = np.minimum(k, n / 2)
+        if directed:
+            k, shocks = n - result.residual_df, list(_leverages(result, differences, path))
+        else:  # Shrinkage by s leaves a cross coefficient (1 - s)² of its variance.
+            lagged, shocks = result.structure.active[1:].sum(axis=(0, 2)), []
+            k = process.order + (lagged - process.order) * (1 - result.cross_shrinkage) ** 2
+            k = np.minimum(k, n / 2)
+            factors *= (n + k + 1) / (n - k)
         # The log of the variance s rows ahead has a variance of about (2 + 4 (s - 1) / 3) / n.
         df = (n - k) / (1 + 2 * np.minimum(k, np.arange(steps)[:, None] / 3))
-        df = np.maximum(df / (1 + df * doubts), 2)
-        return cls(factors * (n + k + 1) / (n - k), df, loadings)
-
-    def shifts(self, correlations: Floats, n_paths: int, rng: Any, stratified: bool) -> Floats:
-        """Return draws of the mean functions' errors, in the shape ``(n_paths, steps, d)``."""
-        most = max(x.shape[1] for x in self.loadings)
-        size = max(most, len(self.loadings[0])) * len(correlations)
-        check_result_size(n_paths * size, "steps or n_paths")
-        normal = normal_scores(correlations, (n_paths, most), rng, stratified)
-        return np.dstack([normal[:, : x.shape[1], j] @ x.T for j, x in enumerate(self.loadings)])
+        return cls(factors, np.maximum(df / (1 + df * doubts), 2), loadings, shocks)
 
     def sizes(self, n_paths: int, rng: Any) -> Floats:
         """Return draws of the factor by which the errors' size is misjudged."""

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from gi_sklearn._arrows.result import ArrowFit
 from gi_sklearn._fit.diagnostics import Deferred, Diagnostics, ResidualFault
 from gi_sklearn._fit.result import FitResult
 from gi_sklearn._fit.robust import Weighting
@@ -87,7 +88,10 @@ _OPTIONAL: dict[str, Any] = {
 
 def with_plain_records(state: dict[str, Any]) -> dict[str, Any]:
     """Return an estimator's attributes with its records as dicts; `migrated` restores them."""
-    if fit := state.get("_fit_result_"):
+    if isinstance(fit := state.get("_fit_result_"), ArrowFit):
+        parts = {name: tuple(x) for name in _OPTIONAL if (x := getattr(fit, name, None))}
+        return state | {"_fit_result_": fit._asdict() | parts}
+    if fit:
         nested = {"residual_faults": tuple(map(tuple, fit.residual_faults))}
         nested |= {name: tuple(x) for name in _OPTIONAL if (x := getattr(fit, name))}
         fields = {name: x for name, x in fit._asdict().items() if name != "diagnostics"}
@@ -193,6 +197,15 @@ _MIGRATIONS = {
 }
 
 
+def _typed_fit(fit: dict[str, Any]) -> FitResult | ArrowFit:
+    fields = fit | {name: kind(*fit[name]) for name, kind in _OPTIONAL.items() if fit.get(name)}
+    if "arrows" in fields:
+        return ArrowFit(**fields)
+    fields["residual_faults"] = tuple(ResidualFault(*x) for x in fit["residual_faults"])
+    found = Diagnostics(*(fields.pop(name, None) for name in Diagnostics._fields))
+    return FitResult(**fields, diagnostics=Deferred(found))
+
+
 def migrated(state: dict[str, Any], name: str) -> dict[str, Any]:
     """Return the attributes of a stored estimator of class `name`, in the current format."""
     state = dict(state)
@@ -221,11 +234,7 @@ def migrated(state: dict[str, Any], name: str) -> dict[str, Any]:
     if version <= 3 and state.get("_adjustment_", {}).get("placement"):
         _placement_from_3(state)
     if fit := state.get("_fit_result_"):
-        nested = {"residual_faults": tuple(ResidualFault(*x) for x in fit["residual_faults"])}
-        nested |= {name: kind(*fit[name]) for name, kind in _OPTIONAL.items() if fit.get(name)}
-        fields = fit | nested
-        found = Diagnostics(*(fields.pop(name, None) for name in Diagnostics._fields))
-        state["_fit_result_"] = FitResult(**fields, diagnostics=Deferred(found))
+        state["_fit_result_"] = _typed_fit(fit)
     if search := state.get("_search_result_"):
         problem = Problem.from_record(search["problem"])
         state["_search_result_"] = SearchResult(**search | {"problem": problem})

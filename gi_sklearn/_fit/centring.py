@@ -132,17 +132,23 @@ def effects(fit: YuleWalker, centring: Centring, reach: int) -> tuple[Floats, Fl
     return of_means, np.zeros_like(lagged[: reach + 1])
 
 
-def _lost_moments(fit: YuleWalker, centring: Centring, reach: int, regular: list[Floats]) -> Floats:
-    """Return the autocovariances of `fit` less those expected after `centring`, to lag `reach`.
+def restored_moments(fitted: Floats, centring: Centring, sample: Floats | None = None) -> Floats:
+    """Return what `centring` has taken from the autocovariances that were `fitted` after it.
 
-    The `regular` autocovariances stay so if these are added.
+    The result has the lags of `sample`, by default those fitted. Both stay regular if it is added.
     """
-    of_means, bias = effects(fit, centring, reach)
-    # The expansion fails if it takes half the variance in some direction, as in smooth series.
-    for share in (1, 0.5, 0.25, 0):
-        lost = of_means - share * bias
-        if all(yule_walker(x / 2 + lost[: len(x)]) for x in regular):
-            break
+    sample, fit = fitted if sample is None else sample, yule_walker(fitted)
+    regular = [x for x in (fitted, sample) if centring.scaled and yule_walker(x)]
+    if fit is None:
+        raise FloatingPointError("its centred recordings determine each other")
+    for _ in range(_ROUNDS):
+        of_means, bias = effects(fit, centring, len(sample) - 1)
+        # The expansion fails if it takes half the variance in some direction, as in smooth series.
+        for share in (1, 0.5, 0.25, 0):
+            lost = of_means - share * bias
+            if all(yule_walker(x / 2 + lost[: len(x)]) for x in regular):
+                break
+        fit = yule_walker(fitted + lost[: len(fitted)]) or fit
     return lost
 
 
@@ -151,12 +157,8 @@ def corrected(estimate: Estimate, structure: Structure, centring: Centring | Non
     solution, moments, method, sample = estimate
     if centring is None or not solution.feasible:
         return estimate
-    fit, lags = solution.fit, slice(structure.order + 1)
-    fitted = fit.autocovariances
-    regular = [x for x in (fitted, moments.autocovariances) if centring.scaled and yule_walker(x)]
-    for _ in range(_ROUNDS):
-        lost = _lost_moments(fit, centring, len(moments.autocovariances) - 1, regular)
-        fit = yule_walker(fitted + lost[lags]) or fit
+    fitted, lags = solution.fit.autocovariances, slice(structure.order + 1)
+    lost = restored_moments(fitted, centring, moments.autocovariances)
     ratio = np.sqrt(1 + lost[0].diagonal() / fitted[0].diagonal())
     units = np.outer(ratio, ratio)
     refit = solve((fitted + lost[lags]) / units, structure, method)

@@ -14,12 +14,10 @@ from gi_sklearn._fit.segments import PairCoverage, history_shares, needs_em, row
 from gi_sklearn._fit.unevenness import Unevenness
 from gi_sklearn._input.recordings import Centring, Recordings
 from gi_sklearn._process.conditioning import final_state
-from gi_sklearn._process.integrated import IntegratedVAR
-from gi_sklearn._process.kalman import irregular_rows
 from gi_sklearn._process.moments import Moments, shrink
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._process.var_process import VARProcess
-from gi_sklearn._process.volatility import Errors, Volatility
+from gi_sklearn._process.volatility import Volatility
 from gi_sklearn._process.yule_walker import block_toeplitz, residual_filter
 from gi_sklearn._search.problem import penalty
 from gi_sklearn._solvers.estimate import LEAST_EIGENVALUE, TEST_TOL, Method, is_identifiable
@@ -141,12 +139,6 @@ def _all_lags(
     return solution.fit.autocovariances * units, bool(solution.converged)
 
 
-def _volatility(process: VARProcess, series: Recordings) -> Volatility:
-    irregular = irregular_rows(series.incomplete, series.bounds, process.order)
-    errors = Errors.of(IntegratedVAR(process), series.values, series.bounds, irregular)
-    return Volatility.fit(errors)
-
-
 def fit_model(
     series: Recordings,
     rows: Weighted,
@@ -179,6 +171,7 @@ def fit_model(
     process = VARProcess._from_fit(coef, noise, moments.location, fit.autocovariances * units)
     check_memory(process, series)
     cost = penalty("bic", n, len(scale), structure.n_parameters, structure.n_edges)
+    robust = method.noise == "robust"
     all_lags, all_lags_converged = _all_lags(segments, structure, method)
     return FitResult(
         process=process,
@@ -203,7 +196,7 @@ def fit_model(
         observed_covariance=observed.autocovariances[0] * np.outer(observed.scale, observed.scale),
         diagnostics=diagnose(process, fit, structure, method.taper, segments),
         weighting=rows.weighting,
-        volatility=_volatility(process, series) if method.noise == "robust" else None,
+        volatility=Volatility.of(process, series.values, series.bounds) if robust else None,
         entry_shares=PairCoverage(segments, structure.order).uneven_shares(),
         centring=series.centring,
     )

@@ -44,6 +44,7 @@ from gi_sklearn._input.panels import in_recording
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._messages import collected, emit, warn, with_code
 from gi_sklearn._process import conditioning
+from gi_sklearn._process.causality import geweke
 from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn._process.moments import effective_rows, lagged_products, taper_weights
 from gi_sklearn._process.structure import Block, Structure, edge_block, pairs_of
@@ -272,6 +273,7 @@ def measure(
     series: Recordings,
     structure: Structure,
     method: Method,
+    kind: str,
     lags: Ints,
     freqs: Floats | None,
 ) -> tuple[Floats, list[Any]]:
@@ -289,10 +291,13 @@ def measure(
             ) from error
         checks.check_collinearity(series, structure, estimate.method)
         checks.check_convergence(series, structure, estimate)
+    coef, factor = estimate.solution.fit.coef, estimate.solution.fit.noise_factor
+    if kind == "granger":  # With no effect, n times the measure is χ² on p degrees of freedom.
+        kept = (1 - method.shrinkage) * (1 - method.cross_shrinkage)
+        chance = structure.order * kept**2 / estimate.moments.effective_rows
+        return (geweke(coef, factor @ factor.T, freqs) - chance) * structure.graph, caught
     if freqs is None:
-        fit = estimate.solution.fit
-        process = VARProcess(fit.coef, fit.noise_factor @ fit.noise_factor.T)
-        matrix = _at_lags(process.partial_correlations(), lags)
+        matrix = _at_lags(VARProcess(coef, factor @ factor.T).partial_correlations(), lags)
     else:
         matrix = mean_coherence(series, structure, estimate, freqs)
     upper = np.triu(np.where(structure.graph, matrix, 0))

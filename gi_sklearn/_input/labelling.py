@@ -11,7 +11,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from gi_sklearn._input.panels import is_3d_array, is_panel
-from gi_sklearn._input.tables import is_pandas, other_frame
+from gi_sklearn._input.tables import from_mne, is_pandas, other_frame
 from gi_sklearn._input.time_axis import TimeAxis
 from gi_sklearn._utils.typing import Floats
 
@@ -55,7 +55,7 @@ def like(values: Floats, X: Any, labels: list[Any] | None = None, labelled: bool
 
     If `labelled`, tables are of the kind of those in `X`, with all their columns or `labels`.
     """
-    if is_3d_array(X):
+    if is_3d_array(X := from_mne(X)):
         return values.reshape(*X.shape[:2], -1)
     if not is_panel(X):
         return _labelled(values, X, labels) if labelled else values

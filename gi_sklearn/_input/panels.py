@@ -6,7 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from gi_sklearn._input.tables import TableData, column_labels, container_remedy, read_table
+from gi_sklearn._input.tables import (
+    TableData,
+    column_labels,
+    container_remedy,
+    from_mne,
+    read_table,
+)
 from gi_sklearn._messages import message, warn
 from gi_sklearn._utils.text import shorten
 from gi_sklearn._utils.typing import Floats, Ints
@@ -134,7 +140,7 @@ def join_recordings(
     X: Any, min_rows: int = 1, estimator: Any = None
 ) -> tuple[TableData, Ints | None]:
     """Return a panel as one table, with its recordings' bounds; or a lone table, with None."""
-    if not is_panel(X):
+    if not is_panel(X := from_mne(X)):
         return read_table(X, min_rows, estimator), None
     if is_3d_array(X):
         n, n_rows, d = X.shape

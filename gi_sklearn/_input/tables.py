@@ -1,10 +1,12 @@
 """Turn an array or a data frame into floats, or say what keeps it from being numbers."""
 
+import importlib
 import os
 import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, MappingView
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
@@ -82,11 +84,28 @@ def column_labels(X: Any) -> list[Any] | None:
     return None if frame is None else list(frame.columns)
 
 
+def from_mne(X: Any) -> Any:
+    """Return MNE's Raw as a pandas frame, and its Epochs, or a list of either, as a list of them.
+
+    Triggers and bad channels are left out, and stretches that are marked as bad become gaps.
+    Anything else is returned as it is.
+    """
+    first = X[0] if isinstance(X, list | tuple) and X else X
+    if not (hasattr(type(first), "get_data") and hasattr(first, "ch_names")):
+        return X
+    if first is not X:
+        return [y for x in map(from_mne, X) for y in (x if isinstance(x, list) else [x])]
+    kinds = zip(X.ch_names, X.get_channel_types(), strict=True)
+    names = [name for name, kind in kinds if kind != "stim" and name not in X.info["bads"]]
+    marked = {"reject_by_annotation": "NaN"} if hasattr(X, "first_samp") else {}
+    values = X.get_data(names, verbose=False, **marked)
+    frame = partial(importlib.import_module("pandas").DataFrame, columns=names, copy=False)
+    return frame(values.T) if values.ndim == 2 else [frame(x.T) for x in values]
+
+
 def container_remedy(X: Any) -> str | None:
     """Return the call that makes a table of what holds data but is none."""
     kind = type(X)
-    if hasattr(kind, "get_data") and hasattr(X, "ch_names"):  # MNE's arrays have time last.
-        return "X.get_data().transpose(0, 2, 1)" if hasattr(X, "events") else "X.get_data().T"
     if hasattr(kind, "columns") or hasattr(kind, "schema"):  # Lazy frames are not loaded yet.
         loaders = (x for x in ("collect", "compute", "to_table") if hasattr(kind, x))
         return next((f"X.{x}()" for x in loaders), None)

@@ -35,13 +35,13 @@ def _check_gaps(var: IntegratedVAR, missing: Bools, bounds: Ints) -> None:
 
 
 def _smooth(
-    var: IntegratedVAR, whitener: Floats, cells: Floats, bounds: Ints, all_std: bool = True
+    var: IntegratedVAR, whitener: Floats, cells: Floats, bounds: Ints, all_std: bool, drift: Floats
 ) -> tuple[Floats, State]:
     """Fill the NaN of the centred ``(T, d)`` `cells` in place.
 
     `whitener` is a ``(p d, p d)`` matrix R for which R'R is the prior precision of each initial
     window. Return the cells' standard errors, and the state at the last row. Without `all_std`,
-    only cells near an end get an error.
+    only cells near an end get an error. `drift` is the constant of their recursion.
     """
     missing, std = np.isnan(cells), np.zeros(cells.shape)
     first = len(cells) - var.order
@@ -51,7 +51,8 @@ def _smooth(
         _check_gaps(var, missing, bounds)
         cells[missing] = 0
         smoother = Smoother(missing, bounds, var.order, var.order, np.full(len(cells), all_std))
-        cells[missing], pairs, _ = smoother.smooth(var.innovation, whitener, cells)
+        white = var.innovation[:, -var.n_series :] @ drift
+        cells[missing], pairs, _ = smoother.smooth(var.innovation, whitener, cells, white)
         own = smoother.earlier == smoother.later
         at = smoother.earlier[own]
         std[smoother.rows[at], smoother.columns[at]] = np.sqrt(np.maximum(pairs[own], 0))
@@ -67,7 +68,7 @@ def _from_the_start(
     var: IntegratedVAR, values: Floats, bounds: Ints, all_std: bool
 ) -> tuple[Floats, Floats, State]:
     """Smooth whole recordings; return the cells' means and errors, and the last state."""
-    source, padded = pad_recordings(bounds, var.order)
+    source, padded = pad_recordings(bounds, var.order, var.presample)
     rows = np.flatnonzero(source >= 0)
     # An integrated series has no mean. Any shift gives the same answer, and this one saves digits.
     lowest = np.nan_to_num(np.fmin.reduceat(values, bounds[:-1]))
@@ -83,7 +84,7 @@ def _from_the_start(
 
     # Diffuse values have a flat prior, so their rows of the whitener are zero.
     whitener = invert_lower(var.initial_factor) * ~var.initial_diffuse[:, None]
-    std, state = _smooth(var, whitener, cells, padded, all_std)
+    std, state = _smooth(var, whitener, cells, padded, all_std, var.drift)
     mean, std = cells[rows] + centre, std[rows]
     undetermined = per_row(lacking > 0, bounds) & np.isnan(values)
     mean[undetermined] = std[undetermined] = np.nan
@@ -144,7 +145,7 @@ def conditional_path(
     whitener = np.zeros((size, size))
     unknown_block = np.ix_(state.unknown, state.unknown)
     whitener[unknown_block] = invert_lower(covariance_factor(state.covariance))
-    early_std, last = _smooth(var, whitener, cells, np.array([0, len(cells)]))
+    early_std, last = _smooth(var, whitener, cells, np.array([0, len(cells)]), True, 0 * var.drift)
     cells += expected
 
     # Nothing is known beyond that row, so the rest is an ordinary forecast.

@@ -60,6 +60,11 @@ class IntegratedVAR:
         The coefficients in levels. `order` is that of `process` plus the most differences.
     location : ndarray of shape (d,)
         The mean of each stationary series, and zero for an integrated one.
+    drift : ndarray of shape (d,)
+        The constant of the recursion about `location`. Only a directed fit has one.
+    presample : int
+        With a drift, the initial window is these rows before a recording. Otherwise the process
+        looks the same at all times, and its first rows can be the initial window.
     """
 
     def __init__(self, process: VARProcess, differences: Ints | None = None) -> None:
@@ -70,7 +75,8 @@ class IntegratedVAR:
         self.coef = integrated_coef(process.coef, self.differences)
         self.order = len(self.coef)
         self.noise_covariance = process.noise_covariance
-        self.location = np.where(self.differences > 0, 0.0, process.location)
+        self.location = np.where(self.differences > 0, 0.0, process._centre)
+        self.drift, self.presample = process._drift, self.order * bool(process._drift.any())
 
     @classmethod
     def of(cls, process: "VARProcess | IntegratedVAR") -> "IntegratedVAR":
@@ -100,7 +106,7 @@ class IntegratedVAR:
         other cells, on which no result depends.
         """
         size = self.order * self.n_series
-        covariance = block_toeplitz(self._process.autocovariances(self.order))[:size, :size]
+        covariance = block_toeplitz(self._process._start(self.order))[:size, :size]
         diffuse = np.flatnonzero(self.initial_diffuse)
         placeholders = covariance[diffuse, diffuse]
         covariance[diffuse] = covariance[:, diffuse] = 0

@@ -86,7 +86,7 @@ def _diffuse_values(var: IntegratedVAR, values: Floats, bounds: Ints) -> dict[in
 
 
 def _update(
-    state: State, row: Floats, step: Floats, noise: Floats, diffuse: dict[int, int]
+    state: State, row: Floats, step: Floats, var: IntegratedVAR, diffuse: dict[int, int]
 ) -> tuple[Floats, float, State]:
     """Predict one centred row, condition on its observed cells, and move the window on.
 
@@ -100,17 +100,17 @@ def _update(
 
         m ← m + P[:, o] F⁻¹ e[o],    P ← P - P[:, o] F⁻¹ P[o, :]
 
-    `step` is the ``(d, p d)`` map from a window to its prediction, `noise` is Σ, and `diffuse` is
-    this row's entry in `_diffuse_values`. Return the prediction, the log density and the state.
+    `step` is the ``(d, p d)`` map from a window to its prediction, and `diffuse` is this row's
+    entry in `_diffuse_values`. Return the prediction, the log density and the state.
     """
     d, k = len(row), len(state.unknown)
-    prediction = step @ state.mean
+    prediction = step @ state.mean + var.drift
     joint = np.empty((k + d, k + d))
     joint[:k, :k] = state.covariance
     loading = step[:, state.unknown]
     joint[k:, :k] = loading @ state.covariance
     joint[:k, k:] = joint[k:, :k].T
-    joint[k:, k:] = noise + loading @ joint[:k, k:]
+    joint[k:, k:] = var.noise_covariance + loading @ joint[:k, k:]
 
     missing = np.isnan(row)
     regular, error = ~missing, row - prediction
@@ -161,7 +161,7 @@ def kalman_filter(
         elif row != previous + 1:
             state = _known_state(values[row - var.order : row] - var.location)
         centred, fixing = values[row] - var.location, diffuse.get(row, {})
-        prediction, log_density, state = _update(state, centred, step, var.noise_covariance, fixing)
+        prediction, log_density, state = _update(state, centred, step, var, fixing)
         previous = row
         yield Filtered(row, prediction, log_density, state)
 

@@ -62,6 +62,12 @@ def effective_rows(weights: Floats, information: Floats | None = None) -> float:
     return float(counted.sum() ** 2 / (counted @ squares))
 
 
+def untapered_rows(n_effective: float, taper: float) -> float:
+    """Return the length of one long recording that has these effective rows."""
+    weights = taper_weights(np.array([0, 1000]), taper)
+    return n_effective * len(weights) / effective_rows(weights)
+
+
 def lagged_products(
     values: Floats,
     weights: Floats,
@@ -126,6 +132,15 @@ def window_products(values: Floats, weights: Floats, size: int, center: Floats |
         windows *= np.sqrt(weights[part, None])
         sums += windows.T @ windows
     return sums
+
+
+def bridged(values: Floats, bounds: Ints) -> Floats:
+    """Fill the gaps between the values of a recording by straight lines, in place."""
+    for j in np.flatnonzero(np.isnan(values).any(axis=0)):
+        for part in np.split(values[:, j], bounds[1:-1]):
+            if len(seen := np.flatnonzero(~np.isnan(part))):
+                part[:] = np.interp(np.arange(len(part)), seen, part[seen], np.nan, np.nan)
+    return values
 
 
 def standardise(

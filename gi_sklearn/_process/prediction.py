@@ -24,7 +24,7 @@ from scipy.linalg import solve_triangular
 from gi_sklearn._process.integrated import LOG_2PI, IntegratedVAR
 from gi_sklearn._process.kalman import State, kalman_filter
 from gi_sklearn._process.moments import CHUNK_CELLS
-from gi_sklearn._process.recursion import forecast_maps
+from gi_sklearn._process.recursion import continue_windows, forecast_maps
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._process.yule_walker import residual_filter, window_coef
 from gi_sklearn._utils.bounds import recording_of
@@ -59,6 +59,8 @@ def _split_irregular(
     A short recording has a short window, so there is one ``(n_windows, length)`` array of rows for
     each length.
     """
+    if var.presample:
+        return [], irregular
     recording = recording_of(irregular, bounds)
     in_initial = irregular - bounds[recording] < var.order
     complete = np.zeros(len(bounds) - 1, dtype=bool)
@@ -124,10 +126,14 @@ def predict(
     """
     terms = deque(islice(_forecast_terms(var, with_std), horizon), maxlen=max(var.order, 1))
     ahead, variance = terms[-1]
-    mean = np.empty(values.shape)
+    mean, drift = np.empty(values.shape), var.drift
+    if drift.any():
+        drift = continue_windows(var.coef, drift, np.zeros((1, var.order, len(drift))), horizon)[
+            0, -1
+        ]
     std = np.full(values.shape, np.sqrt(variance)) if with_std else None
     for chunk, part in _apply_filter(ahead, values, var.location):
-        mean[chunk] = part
+        mean[chunk] = part + drift
     initial, others = _split_irregular(var, values, bounds, irregular)
     if initial:
         loading, variances = _initial_forecasts(var, list(terms))
@@ -138,7 +144,7 @@ def predict(
         if std is not None:
             std[rows] = np.sqrt(variances[: rows.shape[1]])
     for row, _, _, state in kalman_filter(var, values, bounds, others):
-        mean[row] = ahead @ state.mean
+        mean[row] = ahead @ state.mean + drift
         if std is not None:
             std[row] = _forecast_std(state, ahead, variance)
     mean += var.location
@@ -156,7 +162,7 @@ def residuals(
     """Return each row less its prediction from the rows before; NaN where either is unknown."""
     var, errors = IntegratedVAR.of(process), np.empty(values.shape)
     for chunk, part in _apply_filter(residual_filter(var.coef), values, var.location):
-        errors[chunk] = part
+        errors[chunk] = part - var.drift
     initial, others = _split_irregular(var, values, bounds, irregular)
     for rows in initial:
         shocks = _initial_innovations(var, values, rows).reshape(*rows.shape, -1)
@@ -179,6 +185,7 @@ def log_likelihood(var: IntegratedVAR, values: Floats, bounds: Ints, irregular: 
     constant = var.n_series * LOG_2PI + 2 * np.log(var.noise_factor.diagonal()).sum()
     densities = np.empty(len(values))
     for chunk, shocks in _apply_filter(var.innovation, values, var.location):
+        shocks -= np.linalg.solve(var.noise_factor, var.drift) if var.drift.any() else 0
         densities[chunk] = -(constant + np.einsum("ti,ti->t", shocks, shocks)) / 2
     initial, others = _split_irregular(var, values, bounds, irregular)
     for rows in initial:
@@ -199,7 +206,7 @@ def forecast_path(
     d, size, step = var.n_series, len(state.mean), window_coef(var.coef)
     path = np.concatenate([state.mean, np.empty(steps * d)])
     for at in range(size, len(path), d):
-        path[at : at + d] = step @ path[at - size : at]
+        path[at : at + d] = step @ path[at - size : at] + var.drift
     std = np.empty((steps, d)) if with_std else None
     if std is not None:
         for h, terms in enumerate(islice(_forecast_terms(var, with_std), steps)):

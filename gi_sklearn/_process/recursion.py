@@ -147,10 +147,13 @@ def drive(coef: Floats, shocks: Floats, bounds: Ints) -> Floats:
 
 
 def continue_windows(coef: Floats, intercept: Floats, windows: Floats, steps: int) -> Floats:
-    """Return the ``(m, steps, d)`` forecasts that follow m windows of p complete rows."""
+    """Return the ``(m, steps, d)`` paths that follow m windows of p complete rows.
+
+    The `intercept` may have that shape too, and then hold shocks.
+    """
     (count, order, d), step = windows.shape, window_coef(coef).T
-    paths = np.concatenate([windows, np.empty((count, steps, d))], axis=1)
+    paths = np.concatenate([windows, np.broadcast_to(intercept, (count, steps, d))], axis=1)
     flat = paths.reshape(count, -1)
     for t in range(steps):
-        paths[:, order + t] = intercept + flat[:, t * d : (t + order) * d] @ step
+        paths[:, order + t] += flat[:, t * d : (t + order) * d] @ step
     return paths[:, order:]

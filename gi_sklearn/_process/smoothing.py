@@ -52,14 +52,16 @@ class Smoothed(NamedTuple):
     lagged: Floats
 
 
-def pad_recordings(bounds: Ints, size: int) -> tuple[Ints, Ints]:
+def pad_recordings(bounds: Ints, size: int, before: int = 0) -> tuple[Ints, Ints]:
     """Lengthen each recording to at least `size` rows, as the smoother needs.
 
+    Each first gets `before` rows at its start.
     Return the original number of each row, which is -1 for padding, and the new bounds.
     """
-    lengths = np.diff(bounds)
+    lengths = np.diff(bounds) + before
     short = np.maximum(size - lengths, 0)
-    source = np.insert(np.arange(bounds[-1]), bounds[1:].repeat(short), -1)
+    places = np.append(bounds[:-1].repeat(before), bounds[1:].repeat(short))
+    source = np.insert(np.arange(bounds[-1]), places, -1)
     return source, np.append(0, np.cumsum(lengths + short))
 
 
@@ -158,7 +160,9 @@ class Smoother:
             values[k] += initial[position[k] * d + a[k], (position[k] - lag[k]) * d + b[k]]
         return values
 
-    def _precision_product(self, innovation: Floats, initial: Floats, centred: Floats) -> Floats:
+    def _precision_product(
+        self, innovation: Floats, initial: Floats, centred: Floats, drift: Floats | float
+    ) -> Floats:
         """Return Q times `centred`, at the missing cells, by filtering forwards and backwards."""
         order, d = self._order, len(innovation)
         taps = innovation.reshape(d, order + 1, d).transpose(1, 0, 2).copy()
@@ -167,6 +171,7 @@ class Smoother:
         shocks = np.zeros((order + len(centred), d))
         for slot, tap in enumerate(taps):
             shocks[order : order + n_windows] += centred[slot : slot + n_windows] @ tap.T
+        shocks[order : order + n_windows] -= drift
         shocks[initial_rows] = 0
         product = np.zeros(centred.shape)
         for slot, tap in enumerate(taps):
@@ -188,7 +193,9 @@ class Smoother:
         n, width = strip.shape
         return self._later_key[first : first + width] - self._earlier_key[first : first + n, None]
 
-    def smooth(self, innovation: Floats, whitener: Floats, centred: Floats) -> Smoothed:
+    def smooth(
+        self, innovation: Floats, whitener: Floats, centred: Floats, drift: Floats | float = 0
+    ) -> Smoothed:
         """Return the moments of the missing cells under one VAR.
 
         Let Q[m, m] have the diagonal blocks D(k), with B(k) to their right, and let b be
@@ -209,13 +216,16 @@ class Smoother:
             A matrix R for which R'R is the precision of an initial window.
         centred : ndarray of shape (T, d)
             The data less its mean, with zero in the missing cells.
+        drift : ndarray of shape (d,), optional
+            The mean of Z times a window, if the VAR has a constant.
         """
         initial = whitener.T @ whitener
         # The zero at each end serves the pairs whose lag indices are clipped.
         precisions = np.concatenate([[0], lag_sums(innovation, innovation).ravel(), [0]])
         flat = np.zeros(self._offsets[-1])
         flat[self._places[self._at_ends]] = self._end_corrections(innovation, initial)
-        means, strips = -self._precision_product(innovation, initial, centred), self._strips(flat)
+        means = -self._precision_product(innovation, initial, centred, drift)
+        strips = self._strips(flat)
         # Forward pass: each strip turns from [D, B] into [D⁻¹, G].
         white: Floats = np.zeros((0, 0))
         for first, last, strip in strips:

@@ -1,6 +1,7 @@
 """The public `VARProcess`: a stationary VAR with known parameters, and what follows from them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -62,26 +63,23 @@ class VARProcess:
         Read-only copies of the parameters.
     order, n_series : int
         The number of lags, p, and of series, d.
+
+    Notes
+    -----
+    The process of a `DirectedVAR` may have a root of 1 or more. It then has no mean, and `location`
+    is the point at which it would rest. It gives responses, and refuses what needs stationarity.
     """
 
     coef: Floats
     noise_covariance: Floats
     location: Floats
-    _autocovariances: Floats = field(repr=False)
 
     def __init__(
         self, coef: ArrayLike, noise_covariance: ArrayLike, location: ArrayLike | None = None
     ) -> None:
         lags, noise, mean = _checked(coef, noise_covariance, location)
-        # Work at unit noise variance, so that series of very different sizes lose no digits.
-        scale = np.sqrt(noise.diagonal())
-        units, unit_coef = np.outer(scale, scale), lags * scale / scale[:, None]
-        radius = np.abs(yule_walker.roots(unit_coef)).max(initial=0.0)
-        # A unit root may be computed some tens of rounding errors below 1.
-        if radius >= 1 - 1e-14:
-            raise ValueError(f"coef is not stable: it has a root of {radius:.6g}, not below 1.")
-        lagged = yule_walker.stationary_autocovariances(unit_coef, noise / units) * units
-        self._freeze(coef=lags, noise_covariance=noise, location=mean, _autocovariances=lagged)
+        self._freeze(coef=lags, noise_covariance=noise, location=mean)
+        self._freeze(_autocovariances=self._autocovariances)  # This refuses unstable coefficients.
 
     @classmethod
     def _from_fit(cls, coef: Floats, noise: Floats, mean: Floats, lagged: Floats) -> Self:
@@ -92,6 +90,54 @@ class VARProcess:
         process = cls.__new__(cls)
         process._freeze(coef=coef, noise_covariance=noise, location=mean, _autocovariances=lagged)
         return process
+
+    @classmethod
+    def _from_regression(
+        cls, coef: Floats, noise: Floats, centre: Floats, drift: Floats, start: Floats
+    ) -> Self:
+        """Wrap ``X(t) - centre = drift + Σ coef[u-1] @ (X(t-u) - centre) + noise``, of any roots.
+
+        Near a unit root the mean lies far from the data. So forecasts work about the `centre`, and
+        the first rows of a history have the autocovariances `start` about it.
+        """
+        process, scale = cls.__new__(cls), np.sqrt(noise.diagonal())
+        pull = np.eye(len(noise)) - coef.sum(axis=0) * scale / scale[:, None]
+        location = centre + scale * np.linalg.lstsq(pull, drift / scale, rcond=None)[0]
+        process._freeze(coef=coef, noise_covariance=noise, location=location)
+        process._freeze(_own_centre=centre, _own_drift=drift, _own_start=start)
+        return process
+
+    @property
+    def _centre(self) -> Floats:
+        return np.asarray(vars(self).get("_own_centre", self.location))
+
+    @property
+    def _drift(self) -> Floats:
+        return np.asarray(vars(self).get("_own_drift", 0 * self.location))
+
+    def _start(self, n_lags: int) -> Floats:
+        """Return the autocovariances of a history's first rows, about the `_centre`."""
+        own = vars(self).get("_own_start")
+        return self.autocovariances(n_lags) if own is None else own[: n_lags + 1]
+
+    @property
+    def _largest_root(self) -> float:
+        # At unit noise variance, series of very different sizes lose no digits.
+        scale = np.sqrt(self.noise_covariance.diagonal())
+        return float(np.abs(yule_walker.roots(self.coef * scale / scale[:, None])).max(initial=0))
+
+    @cached_property
+    def _autocovariances(self) -> Floats:
+        """Those at lags ``0..p``."""
+        # A unit root may be computed some tens of rounding errors below 1.
+        if (radius := self._largest_root) >= 1 - 1e-14:
+            raise ValueError(
+                f"coef is not stable: it has a root of {radius:.6g}, not below 1. Spectra, moments "
+                "and samples need a stationary process, as of the series' differences."
+            )
+        scale = np.sqrt(self.noise_covariance.diagonal())
+        units, coef = np.outer(scale, scale), self.coef * scale / scale[:, None]
+        return yule_walker.stationary_autocovariances(coef, self.noise_covariance / units) * units
 
     def _freeze(self, **arrays: Floats) -> None:
         """Set attributes to read-only copies, past the frozen dataclass's guard."""
@@ -226,6 +272,7 @@ class VARProcess:
         ndarray of shape (n_freqs, d, d)
             ``[k, i, j]`` is the flow from series j to series i. Columns sum to 1.
         """
+        self._standardised()  # This refuses a process that is not stationary.
         power = np.abs(spectra.lag_polynomial(self.coef, self._angles(freqs, fs))) ** 2
         return np.asarray(power / power.sum(axis=1, keepdims=True))
 

@@ -27,8 +27,10 @@ from scipy import special
 from gi_sklearn._process import conditioning, prediction
 from gi_sklearn._process.garch import INTERVALS_CAP, Garch, fit_garch, log_densities
 from gi_sklearn._process.integrated import IntegratedVAR
+from gi_sklearn._process.kalman import irregular_rows
 from gi_sklearn._process.paths import reshaped, student_table
 from gi_sklearn._process.recursion import forecast_maps
+from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._utils.bounds import bounds_from, per_row, positions
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 
@@ -172,6 +174,12 @@ class Volatility(NamedTuple):
                 garch = fitted if gain > np.log(count) else garch
             found.append(garch)
         return cls(np.array(found), gains, float(faults.mean()), np.ones(0)).after(errors)
+
+    @classmethod
+    def of(cls, process: VARProcess, values: Floats, bounds: Ints) -> "Volatility":
+        """Fit the one-step errors that a process makes in some rows."""
+        irregular = irregular_rows(np.asarray(np.isnan(values).any(axis=1)), bounds, process.order)
+        return cls.fit(Errors.of(IntegratedVAR(process), values, bounds, irregular))
 
     def after(self, errors: Errors) -> "Volatility":
         """Return the volatility as it stands after some rows."""

@@ -77,13 +77,13 @@ def invert_lower(factor: Floats) -> Floats:
     return np.asarray(lapack.dtrtri(factor, lower=True)[0]) if factor.size else factor
 
 
-def window_coef(coef: Floats) -> Floats:
+def window_coef(coef: NDArray[Any]) -> NDArray[Any]:
     """Arrange ``(p, d, d)`` coefficients as the ``(d, p d)`` map from a window."""
     order, d, _ = coef.shape
     return coef[::-1].transpose(1, 0, 2).reshape(d, order * d)
 
 
-def split_window(flat: Floats) -> Floats:
+def split_window(flat: NDArray[Any]) -> NDArray[Any]:
     """Undo `window_coef`: cut a ``(d, p d)`` array into its blocks, newest first."""
     d, size = flat.shape
     return flat.reshape(d, size // d, d).transpose(1, 0, 2)[::-1]

@@ -151,17 +151,19 @@ def _nearly_cancel(values: Floats) -> bool:
 
 
 def check_assumptions(
-    series: Recordings, weighed: Recordings | None = None, order: int = 0
+    series: Recordings, weighed: Recordings | None = None, order: int = 0, stationary: bool = True
 ) -> None:
     """Warn of whatever in the data is at odds with one stationary process.
 
-    `weighed` are the rows that are fitted under robust noise, and `order` is the model's.
+    `weighed` are the rows that are fitted under robust noise, and `order` is the model's. A model
+    that need not be `stationary` is not warned of drift.
     """
     # Labels and counters trip most screens, whose remedies would do harm.
     if series.fading or _warn_of_index_columns(series):
         return
     check_outliers(series, weighed)
-    check_drift(series)
+    if stationary:
+        check_drift(series)
     check_means(series, order)
     _check_gaps(series)
     # Scaling each recording leaves an exact sum in each, but none that they share.

@@ -239,15 +239,15 @@ def check_last_rows(recording: Floats, process: VARProcess, name: Callable[[Any]
     order, wild = max(process.order, 1), []
     recent = recording[-50 - order :]
     # The noise varies less than the process, so this cheap test misses nothing.
-    far = np.abs(recent - process.location) > _WILD * np.sqrt(process.noise_covariance.diagonal())
+    far = np.abs(recent - process._centre) > _WILD * np.sqrt(process.noise_covariance.diagonal())
     for j in np.flatnonzero(far.any(axis=0)).tolist():
         seen = recent[~np.isnan(recent[:, j]), j]
-        distance, spread = np.abs(seen[-order:] - process.location[j]), 0.0
+        distance, spread = np.abs(seen[-order:] - process._centre[j]), 0.0
         if len(seen) > 2:  # The median of fewer values would not ignore an outlier.
             apart = np.abs(seen - np.median(seen))
             distance = np.minimum(distance, apart[-order:])
             spread = np.median(apart) / special.ndtri(0.75)
-        if distance.max() > _WILD * max(spread, np.sqrt(process.autocovariances(0)[0][j, j])):
+        if distance.max() > _WILD * max(spread, np.sqrt(process._start(0)[0][j, j])):
             wild.append(j)
     if wild:
         warn("outlier.forecast_origin", limit=_WILD, columns=name(wild))

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from sklearn.utils import check_scalar
 
 from gi_sklearn._messages import warn
+from gi_sklearn._utils.text import shorten
 from gi_sklearn._utils.typing import Floats
 
 # One d × d matrix is then 32 MB, and a fit holds several for each lag.
@@ -97,6 +98,25 @@ def check_frequencies(freqs: ArrayLike, n_series: int, fs: float | None = None) 
     if fs is not None and (highest := np.abs(values).max()) > fs / 2 * (1 + 1e-9):
         warn("argument.aliased", highest=highest, fs=fs)
     return values
+
+
+def check_band(band: Any, fs: Any) -> Floats | None:
+    """Return the cycles per row over which a band is averaged, or None if there is no band."""
+    fs = check_real(fs, "fs", 0)
+    if band is None:
+        return None
+    if np.shape(band) != (2,):
+        raise ValueError(f"band must be a pair (low, high), got {shorten(band)}.")
+    low, high = (check_real(x, "band", 0, closed="left") for x in band)
+    if not low <= high <= fs / 2:
+        remedy = "If it is in hertz, pass the rows per second as fs=."
+        raise ValueError(
+            f"band must rise and end by fs / 2 = {fs / 2:g}, got ({low:g}, {high:g}). "
+            + (remedy if low <= high else f"Pass band=({high:g}, {low:g}).")
+        )
+    # The midpoint rule at 256 frequencies, a rule of thumb, in 8 batches to bound the memory.
+    edges = np.linspace(low / fs, high / fs, 257)
+    return ((edges[1:] + edges[:-1]) / 2).reshape(8, -1)
 
 
 def check_model_size(order: int, n_series: int) -> None:

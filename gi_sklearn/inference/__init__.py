@@ -5,6 +5,11 @@ theory takes the graph and the order as given, so p-values after selection on th
 data are optimistic. Tables are dicts of columns, which ``pandas.DataFrame`` takes.
 """
 
+from gi_sklearn.inference._decompositions import (
+    connectedness,
+    historical_decomposition,
+    variance_decomposition,
+)
 from gi_sklearn.inference._differences import difference_tests
 from gi_sklearn.inference._granger import granger_causality, granger_tests
 from gi_sklearn.inference._graph_tests import (
@@ -25,6 +30,7 @@ __all__ = [
     "ChiSquareResult",
     "ImpulseResponse",
     "Summary",
+    "connectedness",
     "criterion_by_order",
     "deviance_test",
     "difference_tests",
@@ -33,11 +39,13 @@ __all__ = [
     "edge_tests",
     "granger_causality",
     "granger_tests",
+    "historical_decomposition",
     "impulse_response",
     "normality_test",
     "parameter_covariance",
     "smoothed_periodogram",
     "standard_errors",
     "summary",
+    "variance_decomposition",
     "whiteness_test",
 ]

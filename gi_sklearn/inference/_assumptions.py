@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from gi_sklearn._base.inner_model import fit_result, fitted_model
+from gi_sklearn._arrows.result import ArrowCovariance, ArrowFit
+from gi_sklearn._base.inner_model import any_fit, fit_result, fitted_model
 from gi_sklearn._fit.covariance import Covariance, is_robust
 from gi_sklearn._fit.result import FitResult
 from gi_sklearn._input.graphs import Vertices
@@ -43,7 +44,8 @@ def low_order(model: Any, steps: int | None = None) -> Warning | None:
     Responses up to step p rest on the autocovariances up to lag p, which the model matches even
     then. Later ones are extrapolated. So with `steps`, warn only if those go past the order.
     """
-    result = fit_result(model)
+    if isinstance(result := any_fit(model), ArrowFit):
+        return None
     order, faults = result.process.order, {x.kind: x for x in result.residual_faults}
     if "low_order" not in faults or (steps is not None and steps <= order):
         return None
@@ -123,3 +125,10 @@ def checked_covariance(
     is_robust(fit_result(model), cov_type)  # A bad value fails before any warning.
     warn_of_caveats(model, tested, corrected)
     return Covariance.of(fit_result(model), cov_type)
+
+
+def any_covariance(model: Any, cov_type: str, tested: str = "") -> Any:
+    """Return `checked_covariance`, or its counterpart for a directed model."""
+    if isinstance(result := any_fit(model), ArrowFit):
+        return ArrowCovariance(result, cov_type)
+    return checked_covariance(model, cov_type, tested)

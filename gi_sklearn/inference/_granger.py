@@ -4,20 +4,23 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import special
 from scipy.sparse.csgraph import connected_components
 
-from gi_sklearn._base.inner_model import fit_result, fitted_model
+from gi_sklearn._arrows.result import ArrowCovariance, ArrowFit
+from gi_sklearn._base.inner_model import any_fit, fitted_model
 from gi_sklearn._fit.covariance import Covariance
 from gi_sklearn._fit.result import FitResult
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._messages import warn
+from gi_sklearn._process.causality import geweke
 from gi_sklearn._process.structure import Structure, pairs_of
 from gi_sklearn._process.yule_walker import yule_walker
 from gi_sklearn._solvers.estimate import is_identifiable
 from gi_sklearn._solvers.newton import solve_newton
 from gi_sklearn._utils.parallel import one_blas_thread
 from gi_sklearn._utils.typing import Bools, Floats, Ints, Table
-from gi_sklearn._utils.validation import check_result_size
+from gi_sklearn._utils.validation import check_band, check_result_size
 from gi_sklearn.inference._assumptions import check_joint_test, warn_of_caveats
 from gi_sklearn.inference._common_model import with_whole_misfit
 from gi_sklearn.inference._p_values import ChiSquareResult, chi_square_table, granger_p_values
@@ -107,6 +110,15 @@ def _with_tested_pairs(result: FitResult, asked: Bools, cov_type: str) -> Covari
     return _refit(covariance, result, structure.graph | added | added.T, sample)
 
 
+def _arrow_tests(
+    result: ArrowFit, cov_type: str, cells: Ints, caused: Ints
+) -> tuple[Floats, Ints, Floats]:
+    """Return the F tests that the arrows in each row of `cells`, into `caused`, are all zero."""
+    statistic, df = ArrowCovariance(result, cov_type).coef_statistics(cells)
+    left = result.residual_df[caused].sum(axis=1)
+    return statistic, df, special.fdtrc(df.clip(1), left, statistic / df.clip(1))
+
+
 @one_blas_thread()
 def granger_causality(
     model: Any, caused: Any, causing: Any, *, cov_type: str = "auto"
@@ -119,11 +131,12 @@ def granger_causality(
 
     A pair with no edge gets one for the test, if a clear path of edges joins it or if there is
     nothing else to test. Other pairs do not count in the degrees of freedom. If no path joins the
-    two sets, or the order is 0, those are 0 and the p-value is 1.
+    two sets, or the order is 0, those are 0 and the p-value is 1. In a `DirectedVAR` the test is of
+    the arrows that it has, so fit it with ``arrows=None`` to test all lags.
 
     Parameters
     ----------
-    model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
+    model : fitted estimator
     caused, causing : name, position, or a list of them
         Two disjoint sets of series.
     cov_type : {"auto", "classical", "robust"}, default="auto"
@@ -150,8 +163,12 @@ def granger_causality(
         )
     # Two covariances, their eigenvectors and the work space each have this size.
     check_result_size(4 * (model.order_ * len(rows) * len(columns)) ** 2, "caused or causing")
-    result, asked = fit_result(model), np.zeros(model.graph_.shape, dtype=bool)
+    result, asked = any_fit(model), np.zeros(model.graph_.shape, dtype=bool)
     asked[np.ix_(rows, columns)] = True
+    if isinstance(result, ArrowFit):
+        cells = _cells(result.structure, *np.nonzero(asked)).reshape(1, -1)
+        statistic, df, p_value = _arrow_tests(result, cov_type, cells, np.array([rows]))
+        return ChiSquareResult(statistic.item(), df.item(), p_value.item())
     covariance = _with_tested_pairs(result, asked, cov_type)
     structure = covariance.structure
     warn_of_caveats(model, corrected=structure)
@@ -164,31 +181,54 @@ def granger_causality(
 
 
 @one_blas_thread()
-def granger_tests(model: Any, *, cov_type: str = "auto") -> Table:
+def granger_tests(
+    model: Any, *, cov_type: str = "auto", adjust: str = "holm", band: Any = None, fs: float = 1.0
+) -> Table:
     """Test both directions of every edge, each as `granger_causality` does.
 
     Parameters
     ----------
-    model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
+    model : fitted estimator
     cov_type : {"auto", "classical", "robust"}, default="auto"
         Robust errors allow for uneven noise, and are clustered by recording if there are enough.
         "auto" uses them if the fit found the classical ones to be wrong.
+    adjust : {"holm", "fdr"}, default="holm"
+        Holm's adjustment bounds the chance of any false finding. Benjamini and Hochberg's bounds
+        their expected share, and finds more.
+    band : (low, high), optional
+        Average ``strength`` over these frequencies,
+        in cycles per row or in hertz with `fs`. The tests stay those of all frequencies.
+    fs : float, default=1.0
+        Rows per second, the unit of `band`.
 
     Returns
     -------
     dict of columns, with two rows for each edge
-        ``causing``, ``caused``, ``statistic``, ``df``, ``p_value``, and ``p_adjusted`` by
-        Holm's method over all rows.
+        ``causing``, ``caused``, ``statistic``, ``df``, ``p_value``, ``p_adjusted`` over all rows,
+        and ``strength``. That is Geweke's measure: the log of the factor by which the one-step
+        error variance of ``caused`` would grow if ``causing`` were hidden.
     """
     model = fitted_model(model)
     pairs, labels = pairs_of(model.graph_), Vertices.of(model).labels
     causing, caused = pairs.ravel(), pairs[:, ::-1].ravel()
-    covariance = _with_all_lags(result := fit_result(model), cov_type)
-    warn_of_caveats(model, corrected=covariance.structure)
-    tests = covariance.coef_statistics(_cells(covariance.structure, caused, causing))
-    p_values = granger_p_values(covariance, result, caused[:, None], causing[:, None], *tests)
+    result, freqs = any_fit(model), check_band(band, fs)
+    cells, coef, noise = (
+        _cells(result.structure, caused, causing),
+        model.coef_,
+        model.noise_covariance_,
+    )
+    if isinstance(result, ArrowFit):
+        tests = _arrow_tests(result, cov_type, cells, caused[:, None])
+    else:
+        covariance = _with_all_lags(result, cov_type)
+        warn_of_caveats(model, corrected=covariance.structure)
+        statistic, df = covariance.coef_statistics(cells)
+        sets, fit = (caused[:, None], causing[:, None]), covariance.fit
+        tests = statistic, df, granger_p_values(covariance, result, *sets, statistic, df)
+        coef, noise = fit.coef, fit.noise_factor @ fit.noise_factor.T
     return {
         "causing": [labels[j] for j in causing.tolist()],
         "caused": [labels[j] for j in caused.tolist()],
-        **chi_square_table(*tests, p_values),
+        **chi_square_table(*tests, adjust),
+        "strength": geweke(coef, noise, freqs)[caused, causing],
     }

@@ -91,7 +91,7 @@ def parameter_covariance(
 
 
 @one_blas_thread()
-def edge_tests(model: Any, *, cov_type: str = "auto") -> Table:
+def edge_tests(model: Any, *, cov_type: str = "auto", adjust: str = "holm") -> Table:
     """Test, for each pair of series, that it has no edge, given the rest of the graph.
 
     An edge in the graph gets the Wald test of dropping its lags, and an absent one the score
@@ -104,12 +104,15 @@ def edge_tests(model: Any, *, cov_type: str = "auto") -> Table:
     cov_type : {"auto", "classical", "robust"}, default="auto"
         Robust errors allow for uneven noise, and are clustered by recording if there are enough.
         "auto" uses them if the fit found the classical ones to be wrong.
+    adjust : {"holm", "fdr"}, default="holm"
+        Holm's adjustment bounds the chance of any false finding. Benjamini and Hochberg's bounds
+        their expected share, and finds more.
 
     Returns
     -------
     dict of columns, with d (d - 1) / 2 rows
         ``edge``, ``in_graph``, ``statistic``, ``df``, ``p_value``, and ``p_adjusted``
-        by Holm's method over all pairs. ``df`` counts the lags tested, which for an edge are
+        over all pairs. ``df`` counts the lags tested, which for an edge are
         its ``edge_lags_``, less any that gaps leave unobserved.
     """
     model = fitted_model(model)
@@ -120,7 +123,7 @@ def edge_tests(model: Any, *, cov_type: str = "auto") -> Table:
     return {
         "edge": Vertices.of(model).edges(pairs.tolist()),
         "in_graph": model.graph_[*pairs.T],
-        **_p_values.chi_square_table(statistic, df, p_values),
+        **_p_values.chi_square_table(statistic, df, p_values, adjust),
     }
 
 

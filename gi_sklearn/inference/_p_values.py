@@ -17,13 +17,14 @@ deviance is biased too much for them, `_deviance` simulates its distribution.
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal, special
+from scipy import signal, special, stats
 
 from gi_sklearn._fit.covariance import Covariance
 from gi_sklearn._fit.result import FitResult
-from gi_sklearn._process.moments import effective_rows, taper_weights
+from gi_sklearn._process.moments import taper_weights, untapered_rows
 from gi_sklearn._process.structure import Structure
 from gi_sklearn._utils.typing import Bools, Floats, Ints, Table
+from gi_sklearn._utils.validation import check_choice
 from gi_sklearn.inference._deviance import Design, null_moments
 
 # A model with more coefficients than rows is still left this share, so that p-values exist.
@@ -63,11 +64,12 @@ def chi_square(statistic: float, df: int) -> ChiSquareResult:
     return ChiSquareResult(statistic, int(df), float(special.chdtrc(df, statistic)))
 
 
-def chi_square_table(statistic: Floats, df: Ints, p_value: Floats) -> Table:
-    """Return the columns of a family of tests, with p-values adjusted by Holm's method.
+def chi_square_table(statistic: Floats, df: Ints, p_value: Floats, adjust: str = "holm") -> Table:
+    """Return the columns of a family of tests, with adjusted p-values.
 
-    Of m p-values, the k-th smallest is multiplied by m - k + 1, and then raised to the largest
-    before it. That bounds the chance of any false rejection, however the tests are related.
+    Of m p-values, Holm multiplies the k-th smallest by m - k + 1, and then raises it to the largest
+    before it. That bounds the chance of any false rejection, however the tests are related. "fdr"
+    is Benjamini and Hochberg's rule, which bounds the expected share of false ones.
 
     References
     ----------
@@ -76,14 +78,14 @@ def chi_square_table(statistic: Floats, df: Ints, p_value: Floats) -> Table:
     """
     ranks, adjusted = np.argsort(p_value, kind="stable"), np.empty(len(df))
     adjusted[ranks] = np.maximum.accumulate(p_value[ranks] * np.arange(len(df), 0, -1)).clip(max=1)
+    if check_choice(adjust, "adjust", ("holm", "fdr")) == "fdr" and len(df):
+        adjusted = stats.false_discovery_control(p_value)
     return {"statistic": statistic, "df": df, "p_value": p_value, "p_adjusted": adjusted}
 
 
 def rows_per_coefficient(result: FitResult, structure: Structure) -> float:
     """Return the untapered rows with a full history for each coefficient of an equation."""
-    weights = taper_weights(np.array([0, 1000]), result.taper)
-    rows = round(result.effective_rows * len(weights) / effective_rows(weights))
-    rows *= result.history_shares[-1]
+    rows = round(untapered_rows(result.effective_rows, result.taper)) * result.history_shares[-1]
     # An entry at a lag serves two equations. At lag 0 a series is regressed on its neighbours.
     lagged = structure.active[1:].sum(axis=(0, 1)) + structure.active[1:].sum(axis=(0, 2))
     return rows / max(lagged.max() / 2, structure.active[0].sum(axis=0).max())

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from gi_sklearn._base.inner_model import fit_result, stationary_data
+from gi_sklearn._arrows.result import ArrowFit
+from gi_sklearn._base.inner_model import any_fit, stationary_data
 from gi_sklearn._fit.centring import effects
 from gi_sklearn._fit.covariance import Covariance, is_robust
-from gi_sklearn._fit.robust import with_even_noise
+from gi_sklearn._fit.robust import row_weights, with_even_noise
 from gi_sklearn._fit.segments import observed_segments
 from gi_sklearn._fit.variance_factors import weight_factors
 from gi_sklearn._input.recordings import Centring, Recordings
@@ -25,7 +26,7 @@ from gi_sklearn._process.yule_walker import (
 from gi_sklearn._utils.bounds import per_row
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 from gi_sklearn._utils.validation import MAX_ORDER, check_count, check_result_size
-from gi_sklearn.inference._assumptions import check_scaled_recordings, checked_covariance
+from gi_sklearn.inference._assumptions import any_covariance, check_scaled_recordings
 from gi_sklearn.inference._p_values import ChiSquareResult, chi_square
 from gi_sklearn.inference._responses import past_windows
 
@@ -104,7 +105,7 @@ def whiteness_test(
 
     Parameters
     ----------
-    model : fitted GraphicalInteractionVAR or GISelector
+    model : fitted estimator
     X : array-like or DataFrame of shape (T, d), or a list or 3-D array of them
         The training data. Rows without a complete history are left out.
     n_lags : int, optional
@@ -126,15 +127,18 @@ def whiteness_test(
        and the allowances for gaps, recordings and their centring are our own.
     """
     model, series = stationary_data(model, X, groups)
-    covariance = checked_covariance(model, cov_type, tested="inference.autocorrelation")
-    result = fit_result(model)
+    covariance = any_covariance(model, cov_type, tested="inference.autocorrelation")
+    result: Any = any_fit(model)
+    directed = isinstance(result, ArrowFit)
     centring = result.centring
     check_scaled_recordings(centring)
-    if result.weighting is not None:
+    if result.weighting is not None and not directed:
         # Only on the rows that were fitted does each parameter take one degree of freedom.
         series = with_even_noise(observed_segments(series)[0], model.order_, "robust").segments
     order, d, bounds = model.order_, series.n_series, series.bounds
     shocks, regular = _innovations(model, series)
+    if directed:
+        shocks *= np.sqrt(row_weights(series, result.weighting))[:, None]
     if n_lags is None:
         n_lags = max(min(order + _EXTRA_LAGS, series.longest - order - 1), order + 1)
     n_lags = check_count(n_lags, "n_lags", order + 1, 2 * MAX_ORDER)
@@ -158,15 +162,16 @@ def whiteness_test(
         shocks, shares = _recentred(shocks, regular, bounds)
         lacking = lagged_products(np.sqrt(shares)[:, None], weights, bounds, n_lags)
         lost = lacking / mass[:, None, None] * np.eye(d)
-        if centring.scaled:
+        if centring.scaled and not directed:
             lost -= _scaling_bias(covariance.fit, centring, n_lags)
     lagged = lagged_products(shocks, weights, bounds, n_lags) / mass[:, None, None] + lost
     whiten = _whitener(lagged[0], int(regular.sum()))
     terms = (whiten @ lagged @ whiten.T) ** 2
     # Lag 0 is symmetric, so each pair counts once.
     terms[0] = (lagged[0] - np.eye(d)) ** 2 / 2
-    robust = is_robust(result, cov_type)
-    terms /= weight_factors(result, robust, n_lags)[:, None, None]
+    robust = covariance.robust.any() if directed else is_robust(result, cov_type)
+    if not directed:
+        terms /= weight_factors(result, robust, n_lags)[:, None, None]
     # A sample deviation is noisy, so dividing by it leaves recordings with uneven noise.
     if robust or (centring and centring.scaled):
         # Each product has its own variance. A square has a mean of 1, and is worth two products.
@@ -176,9 +181,10 @@ def whiteness_test(
         terms /= np.maximum(factors, np.finfo(float).eps)
     sizes = terms.sum(axis=(1, 2))
     counts, absorbed = mass**2 / squares, float(model.n_parameters_)
-    if covariance.short_histories is not None:
+    if not directed and covariance.short_histories is not None:
         absorbed = _absorbed(covariance, counts)
-    elif result.missing_share:  # Where gaps leave out many rows, the fit adapts less to the rest.
+    elif (series if directed else result).missing_share:
+        # Where gaps leave out many rows, the fit adapts less to the rest.
         absorbed *= min(counts[0] / model.effective_rows_, 1)
     df = n_lags * d * d + d * (d + 1) // 2 - round(absorbed)
     return chi_square(float(sizes @ counts), df)
@@ -192,7 +198,7 @@ def normality_test(model: Any, X: Any, groups: Any = None) -> ChiSquareResult:
 
     Parameters
     ----------
-    model : fitted GraphicalInteractionVAR or GISelector
+    model : fitted estimator
     X : array-like or DataFrame of shape (T, d), or a list or 3-D array of them
         Rows without a complete history are left out.
     groups : array-like of shape (T,), optional

@@ -6,29 +6,45 @@ import numpy as np
 from scipy import special
 from scipy.sparse import csgraph
 
-from gi_sklearn._base.inner_model import adjustment_settings, fit_result
-from gi_sklearn._fit.covariance import Covariance
+from gi_sklearn._base.inner_model import adjustment_settings, any_fit, fitted_model
+from gi_sklearn._fit.covariance import COV_TYPES, Covariance
 from gi_sklearn._fit.unevenness import matrix_power
+from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._messages import emit
 from gi_sklearn._process.recursion import moving_average
+from gi_sklearn._process.var_process import random_source
 from gi_sklearn._process.yule_walker import invert_lower, window_coef
 from gi_sklearn._utils.parallel import one_blas_thread
 from gi_sklearn._utils.typing import Bools, Floats, Ints
-from gi_sklearn._utils.validation import MAX_STEPS, check_count, check_level, check_result_size
-from gi_sklearn.inference._assumptions import checked_covariance, low_order
+from gi_sklearn._utils.validation import (
+    MAX_STEPS,
+    check_choice,
+    check_count,
+    check_level,
+    check_result_size,
+)
+from gi_sklearn.inference._assumptions import any_covariance, low_order
+from gi_sklearn.inference._bootstrap import resamples
 
 
-class ImpulseResponse(NamedTuple):
+class _Bands(NamedTuple):
+    response: Floats
+    lower: Floats
+    upper: Floats
+
+
+class ImpulseResponse(_Bands):
     """Responses and their bands; ``[h, i, j]`` is series i, h rows after a shock to series j.
 
     Attributes
     ----------
     response, lower, upper : ndarray of shape (steps + 1, d, d)
+        The three items of this tuple.
+    names : list
+        The series.
     """
 
-    response: Floats
-    lower: Floats
-    upper: Floats
+    names: list[Any]
 
 
 def past_windows(paths: Floats, order: int) -> list[Floats]:
@@ -43,7 +59,7 @@ def past_windows(paths: Floats, order: int) -> list[Floats]:
 
 def times_summed(model: Any, cumulative: bool | str) -> Ints:
     """Return how often each series' responses are summed over the steps."""
-    d = fit_result(model).process.n_series
+    d = any_fit(model).process.n_series
     if not isinstance(cumulative, str):
         return np.full(d, int(bool(cumulative)))
     if cumulative != "levels":
@@ -61,35 +77,74 @@ def _summed(paths: Floats, sums: Ints) -> Floats:
 
 def _connected(model: Any) -> Bools:
     """Mark the pairs that a path joins. Any response between others is the solver's rounding."""
-    parts = csgraph.connected_components(fit_result(model).structure.graph)[1]
+    parts = csgraph.connected_components(any_fit(model).structure.graph)[1]
     return np.asarray(parts[:, None] == parts)
 
 
-def point_responses(model: Any, steps: int, orthogonal: bool, sums: Ints) -> Floats:
-    """Return the responses without bands, and warn if the order is too short for the steps."""
-    response = _summed(fit_result(model).process.impulse_response(steps, orthogonal), sums)
+def warn_of_low_order(model: Any, steps: int) -> None:
+    """Warn if the order is too short for responses over these steps."""
     if misfit := low_order(model, steps):
         emit(misfit)
+
+
+def point_responses(model: Any, steps: int, orthogonal: bool, sums: Ints) -> Floats:
+    """Return the responses without bands."""
+    response = _summed(any_fit(model).process.impulse_response(steps, orthogonal), sums)
+    warn_of_low_order(model, steps)
     return np.where(_connected(model), response, 0)
 
 
-def band_widths(
-    model: Any, steps: int, orthogonal: bool, sums: Ints, level: float, cov_type: str
-) -> Floats:
-    """Return the distance from each response to either end of its band."""
-    covariance = checked_covariance(model, cov_type)
-    order, d, scale = covariance.fit.order, covariance.fit.n_series, covariance.scale
+class BandOptions(NamedTuple):
+    """The arguments of `impulse_response` that concern only its bands."""
+
+    level: float
+    cov_type: str
+    n_resamples: int | None
+    random_state: Any
+
+    def checked(self) -> "BandOptions":
+        """Return them with a source of random numbers, or raise an error that names a bad one."""
+        check_choice(self.cov_type, "cov_type", COV_TYPES)
+        # Fewer than 20 draws hold no tail of a band.
+        count = (
+            None if self.n_resamples is None else check_count(self.n_resamples, "n_resamples", 20)
+        )
+        rng = random_source(self.random_state)
+        return BandOptions(check_level(self.level), self.cov_type, count, rng)
+
+
+def bands(model: Any, response: Floats, orthogonal: bool, sums: Ints, options: BandOptions) -> Any:
+    """Return the lower and upper ends of the bands about a `response`."""
+    (level, cov_type, count, rng), steps = options, len(response) - 1
+    covariance = any_covariance(model, cov_type)
+    fit, scale, tails = covariance.fit, covariance.scale, np.array([1 - level, 1 + level]) / 2
     # A generous count of the windows, and of the tables over pairs of steps, in `_variances`.
-    check_result_size(4 * (steps + 1) * d * ((order + 2) * d + 10 * steps), "steps")
-    errors = np.sqrt(_variances(covariance, steps, orthogonal, sums)) * _connected(model)
-    return special.ndtri((1 + level) / 2) * errors * scale[:, None] / (1 if orthogonal else scale)
-
-
-def _variances(covariance: Covariance, steps: int, orthogonal: bool, sums: Ints) -> Floats:
-    """Return the variances of the standardised responses, of shape ``(steps + 1, d, d)``."""
-    fit, order, d = covariance.fit, covariance.fit.order, covariance.fit.n_series
+    check_result_size(
+        4 * response[:, 0].size * ((fit.order + 2) * len(scale) + 10 * steps), "steps"
+    )
     plain = moving_average(fit.coef, steps)
     paths = plain @ fit.noise_factor if orthogonal else plain
+    widening = np.sqrt(_inflation(covariance, plain, paths, orthogonal, sums)) * _connected(model)
+    if count is None:
+        errors = np.sqrt(_variances(covariance, plain, paths, orthogonal, sums)) * widening
+        errors *= scale[:, None] / (1 if orthogonal else scale)
+        return response + special.ndtri(tails)[:, None, None, None] * errors
+    check_result_size(2 * count * response.size, "steps or n_resamples")
+    drawn = [
+        moving_average(coef, steps, np.linalg.cholesky(noise) if orthogonal else None)
+        for coef, noise in resamples(any_fit(model), count, rng)
+    ]
+    middle, *ends = np.quantile(_summed(np.array(drawn), sums), [0.5, *tails], 0, method="weibull")
+    # Resamples have even noise and no gaps, so they get the same allowances as the delta method.
+    return middle * _connected(model) + (np.array(ends) - middle) * widening
+
+
+def _variances(
+    covariance: Covariance, plain: Floats, paths: Floats, orthogonal: bool, sums: Ints
+) -> Any:
+    """Return the variances of the standardised responses, of shape ``(steps + 1, d, d)``."""
+    fit, order, d = covariance.fit, covariance.fit.order, covariance.fit.n_series
+    steps = len(paths) - 1
     windows, step = past_windows(paths, order), window_coef(fit.coef)
 
     def squared_slopes(coef: Floats, noise: Floats) -> Floats:
@@ -121,8 +176,7 @@ def _variances(covariance: Covariance, steps: int, orthogonal: bool, sums: Ints)
             variances += squares[:, :, ::-1].cumsum(axis=2)[:, :, ::-1] - squares / 2
         return variances / covariance.n
 
-    variances = covariance.delta_method(squared_slopes, paths.size, orthogonal, unconstrained)
-    return variances * _inflation(covariance, plain, paths, orthogonal, sums)
+    return covariance.delta_method(squared_slopes, paths.size, orthogonal, unconstrained)
 
 
 def _inflation(
@@ -144,7 +198,8 @@ def _inflation(
         return result
 
     half = np.eye(fit.n_series) / 2
-    return total(factors) / np.maximum(total(np.ones_like(factors)), np.finfo(float).tiny)
+    tiny = np.finfo(float).tiny
+    return (total(factors) + tiny) / (total(np.ones_like(factors)) + tiny)
 
 
 @one_blas_thread()
@@ -156,16 +211,19 @@ def impulse_response(
     cumulative: bool | str = False,
     level: float = 0.95,
     cov_type: str = "auto",
+    n_resamples: int | None = None,
+    random_state: Any = None,
 ) -> ImpulseResponse:
     """Return the responses to a shock, with confidence bands under the fitted graph.
 
-    The bands come from the parameters' asymptotic covariance by the delta method. Each
-    holds for one step and pair on its own. An `InferenceWarning` says if the steps go past
+    The bands come from the parameters' asymptotic covariance by the delta method, or else from a
+    bootstrap. Each holds for one step and pair on its own.
+    An `InferenceWarning` says if the steps go past
     an order that leaves the residuals clearly autocorrelated. `whiteness_test` is stricter.
 
     Parameters
     ----------
-    model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
+    model : fitted estimator
         For an `AdjustedGI` these are the responses of the adjusted series.
     steps : int
         The last step.
@@ -179,6 +237,11 @@ def impulse_response(
     cov_type : {"auto", "classical", "robust"}, default="auto"
         Robust errors allow for uneven noise, and are clustered by recording if there are enough.
         "auto" uses them if the fit found the classical ones to be wrong.
+    n_resamples : int, optional
+        Take the bands from this many bias-corrected resamples, such as 500, each of which costs two
+        fits. Use them for persistent series, whose bands are far from symmetric. The graph or the
+        arrows are held fixed. Under a prior, the draws come from the posterior instead.
+    random_state : int, RandomState or Generator, optional
 
     Returns
     -------
@@ -190,8 +253,9 @@ def impulse_response(
     .. [1] Lütkepohl, H. (2005). New Introduction to Multiple Time Series Analysis. Springer.
        Section 3.7 gives the bands for the complete graph.
     """
-    steps, level = check_count(steps, "steps", 0, MAX_STEPS), check_level(level)
-    sums = times_summed(model, cumulative)
-    width = band_widths(model, steps, orthogonal, sums, level, cov_type)
+    steps, sums = check_count(steps, "steps", 0, MAX_STEPS), times_summed(model, cumulative)
+    options = BandOptions(level, cov_type, n_resamples, random_state).checked()
     response = point_responses(model, steps, orthogonal, sums)
-    return ImpulseResponse(response, response - width, response + width)
+    result = ImpulseResponse(response, *bands(model, response, orthogonal, sums, options))
+    result.names = list(Vertices.of(fitted_model(model)).labels)
+    return result

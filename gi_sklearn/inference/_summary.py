@@ -15,13 +15,18 @@ from gi_sklearn._fit.robust import SHARED_ORDER
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.settings import Settings
 from gi_sklearn._messages import collected, emit
-from gi_sklearn._process.yule_walker import roots
 from gi_sklearn._search.problem import SearchResult
 from gi_sklearn._utils.text import MOST_LISTED, aligned, counted, lags_in_words
-from gi_sklearn._utils.validation import check_count
+from gi_sklearn._utils.typing import Table
+from gi_sklearn._utils.validation import check_choice, check_count
 from gi_sklearn.inference._assumptions import low_order
 from gi_sklearn.inference._graph_tests import edge_tests
-from gi_sklearn.inference._strengths import edge_strengths, has_own_lags, lagged_correlations
+from gi_sklearn.inference._strengths import (
+    edge_strengths,
+    has_own_lags,
+    is_directed,
+    lagged_correlations,
+)
 
 # Notes wrap to about the width of the tables.
 _WIDTH = 88
@@ -124,9 +129,7 @@ def _errors(model: GraphicalInteractionVAR, cov_type: str) -> list[str]:
 
 
 def _overview(model: GraphicalInteractionVAR, cautions: tuple[str, ...], cov_type: str) -> Section:
-    # Roots do not depend on the units, but are found more accurately at unit variances.
-    d, scale = model.n_features_in_, np.sqrt(model.autocovariances_[0].diagonal())
-    largest_root = np.abs(roots(model.coef_ * scale / scale[:, None])).max(initial=0)
+    d, largest_root = model.n_features_in_, model.process_._largest_root
     result = inner_model.fit_result(model)
     peers = "on the same data"
     if result.weighting:
@@ -262,6 +265,53 @@ def _edge_sections(model: GraphicalInteractionVAR, max_rows: int, cov_type: str)
     ]
 
 
+def _estimate_section(title: str, table: Table, names: list[list[str]], max_rows: int) -> Section:
+    """Return the clearest arrows or links. `names` holds a header, and then each row's."""
+    order = np.argsort(-np.abs(table["coef"] / table["std_error"]), kind="stable")
+    numbers = ("coef", "std_error", "lower", "upper")
+    rows = [
+        [*names[k + 1], *(f"{table[x][k]:.3g}" for x in numbers), _p_value(table["p_value"][k])]
+        for k in order[:max_rows]
+    ]
+    hidden = len(order) - max_rows
+    notes = (f"And {hidden} more; raise max_rows to see all.",) if hidden > 0 else ()
+    header = [*names[0], "estimate", "std. error", "95% from", "to", "p"]
+    return Section(f"{title}, clearest first", header, rows, notes)
+
+
+def _arrow_section(table: Table, max_rows: int) -> Section:
+    arrows = zip(table["source"], table["target"], table["lag"], strict=True)
+    names = [["arrow", "lag"], *([f"{_name(a)} -> {_name(b)}", str(u)] for a, b, u in arrows)]
+    section = _estimate_section("Arrows", table, names, max_rows)
+    note = "An arrow says that one series helps to predict another. It need not be a cause."
+    return section._replace(notes=(*section.notes, note))
+
+
+def _link_section(title: str, table: Table, max_rows: int) -> Section:
+    names = [["pair"], *([_edge(x)] for x in table["edge"])]
+    return _estimate_section(title, table, names, max_rows)
+
+
+def _directed_sections(model: Any, cautions: tuple[str, ...], max_rows: int) -> list[Section]:
+    root = model.process_._largest_root
+    rows = [
+        ["series", str(model.n_features_in_), ""],
+        ["effective rows", f"{model.effective_rows_:.0f}", "those with a full history"],
+        ["order", str(model.order_), "how many rows back the model looks"],
+        ["parameters", str(model.n_parameters_), ""],
+        ["largest root", f"{root:.3f}", "from 1 on, shocks never fade"],
+        ["noise", model.noise, ""],
+        ["converged", "yes" if model.converged_ else "NO", ""],
+    ]
+    notes = ["Intervals and p-values are optimistic for what was chosen on the same data."]
+    if model.tightness_ is not None:
+        rows.append(["prior", f"{model.tightness_[0]:.3g}", "Minnesota; less shrinks more"])
+        notes = ["Errors and intervals are the posterior's, and lean towards the prior."]
+    overview = Section("Directed VAR", None, rows, tuple(notes), (0, 2), cautions)
+    links = _link_section("Links of the noise", model.links_, max_rows)
+    return [overview, _arrow_section(model.arrows_, max_rows), links]
+
+
 def _difference(search: SearchResult, rank: int) -> str:
     """Say how the edges of a ranked model differ from the winner's."""
     added, dropped, retimed = search.changes_from_best(rank)
@@ -327,8 +377,9 @@ def summary(model: Any, max_rows: int = 30, *, cov_type: str = "auto") -> Summar
 
     Parameters
     ----------
-    model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
-        A selector adds its ranking, and an `AdjustedGI` its adjustments and effects.
+    model : fitted estimator
+        A selector adds its ranking, and an `AdjustedGI` its adjustments and effects. A directed
+        model shows its arrows and links in place of edges.
     max_rows : int, default=30
         The longest table.
     cov_type : {"auto", "classical", "robust"}, default="auto"
@@ -340,11 +391,15 @@ def summary(model: Any, max_rows: int = 30, *, cov_type: str = "auto") -> Summar
     Summary
     """
     max_rows, fitted = check_count(max_rows, "max_rows", 1), inner_model.fitted_model(model)
-    with collected() as caught:
-        edges = _edge_sections(fitted, max_rows, cov_type)
-    for warning in caught:
-        emit(warning)
-    sections = [_overview(fitted, _cautions(model, caught), cov_type), *edges]
+    if is_directed(model):
+        check_choice(cov_type, "cov_type of a model with arrows", ("auto",))
+        sections = _directed_sections(fitted, _cautions(model, []), max_rows)
+    else:
+        with collected() as caught:
+            edges = _edge_sections(fitted, max_rows, cov_type)
+        for warning in caught:
+            emit(warning)
+        sections = [_overview(fitted, _cautions(model, caught), cov_type), *edges]
     if settings := inner_model.adjustment_settings(model):
         outer: Any = inner_model.fitted_forecaster(model)
         sections.insert(1, _adjustments(outer, settings))

@@ -5,6 +5,11 @@ axes it is given, or else on a new figure, and returns them. Wherever a function
 `model`, a fitted `GISelector` stands for its winner. Names are shown as plain text.
 """
 
+from gi_sklearn.plotting._decompositions import (
+    plot_connectedness,
+    plot_historical_decomposition,
+    plot_variance_decomposition,
+)
 from gi_sklearn.plotting._forecasts import plot_forecast
 from gi_sklearn.plotting._graphs import plot_graph, plot_graph_matrix, to_networkx
 from gi_sklearn.plotting._responses import plot_impulse_response
@@ -13,11 +18,14 @@ from gi_sklearn.plotting._spectra import plot_spectra
 
 __all__ = [
     "plot_best_graphs",
+    "plot_connectedness",
     "plot_criterion",
     "plot_forecast",
     "plot_graph",
     "plot_graph_matrix",
+    "plot_historical_decomposition",
     "plot_impulse_response",
     "plot_spectra",
+    "plot_variance_decomposition",
     "to_networkx",
 ]

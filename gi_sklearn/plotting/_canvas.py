@@ -15,6 +15,7 @@ from gi_sklearn._base.inner_model import adjustment_settings
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._utils.typing import Ints
 from gi_sklearn.inference import edge_strengths
+from gi_sklearn.inference._strengths import networks_of
 
 # Text settings under which a $ or _ in a column's name is not read as mathematics.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -121,7 +122,9 @@ def choose_series(model: Any, series: Any, most: int) -> tuple[list[int], str]:
         return Vertices.of(model).positions(series, "series"), ""
     if d <= most:
         return list(range(d)), ""
-    strongest = np.argsort(-edge_strengths(model).sum(axis=0), kind="stable")[:most]
+    networks = networks_of(model, None).values() or [edge_strengths(model)]
+    sizes = sum(np.abs(x) * (1 - np.eye(d)) for x in networks)
+    strongest = np.argsort(-np.sum(sizes + np.transpose(sizes), axis=0), kind="stable")[:most]
     return sorted(strongest.tolist()), f"The {most} most connected of {d} series"
 
 

@@ -11,8 +11,8 @@ from gi_sklearn._process.structure import pairs_of
 from gi_sklearn._utils.text import counted, lags_in_words
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 from gi_sklearn.inference import edge_strengths
-from gi_sklearn.inference._strengths import has_own_lags, strong_edges
-from gi_sklearn.plotting import _canvas, _network
+from gi_sklearn.inference._strengths import has_own_lags, networks_of, strong_edges
+from gi_sklearn.plotting import _arrows, _canvas, _network
 from gi_sklearn.plotting._canvas import BLUE, GREY, INK, PALE, PLAIN, RED, legend_line, require
 from gi_sklearn.plotting._network import FEW, POINTS_PER_INCH, Layout
 
@@ -48,7 +48,7 @@ def plot_graph_matrix(
 
     Parameters
     ----------
-    model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
+    model : fitted estimator
     ax : matplotlib Axes, optional
     names : sequence of d str, optional
         Labels in place of the column names. If they do not fit, only some are shown.
@@ -169,17 +169,6 @@ def _graph_legend(ax: Any, signed: Floats, scale: float, has_arrows: bool, note:
     return _canvas.legend(ax, handles, note, loc="lower center", ncols=columns, borderaxespad=0)
 
 
-def _hang(key: Any, ax: Any) -> float:
-    """Hang a legend from the top of a strip at the foot of the axes; return the strip's pixels.
-
-    If a layout later shrinks the axes, the legend then grows away from the names above it.
-    """
-    height = float(key.get_window_extent().height)
-    key.set_loc("upper center")
-    key.set_bbox_to_anchor((0.5, height / _network.axes_size(ax)[1]))
-    return height + 0.06 * ax.figure.dpi  # The names keep their size too, and need this gap.
-
-
 def plot_graph(
     model: Any,
     ax: Any = None,
@@ -189,15 +178,19 @@ def plot_graph(
     series: Any = None,
     lags: bool = True,
     min_strength: float = 0.0,
+    band: Any = None,
+    fs: float = 1.0,
+    network: str | None = None,
 ) -> Any:
     """Draw the graph, with the signed `inference.edge_strengths` as widths and colours.
 
     In a crowded graph, all but about one edge for each series are pale and have no arrows.
-    The legend says so.
+    The legend says so. A `DirectedVAR` shows its arrows, as wide as their Granger strength on the
+    scale of a correlation, and its links as dashed lines.
 
     Parameters
     ----------
-    model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
+    model : fitted estimator
     ax : matplotlib Axes, optional
         Axes that already hold a drawing, such as a map, keep their limits and their frame.
     pos : mapping from each series' name or position to (x, y), optional
@@ -212,6 +205,11 @@ def plot_graph(
     min_strength : float in [0, 1], default=0.0
         Leave out weaker edges, and count them in the legend. The model is not refitted, and the
         series keep their places.
+    band : (low, high), optional
+    fs : float, default=1.0
+        The frequencies of the strengths, as in `inference.edge_strengths`.
+    network : {"temporal", "contemporaneous"}, optional
+        Show only a directed model's arrows, or only its links.
 
     Returns
     -------
@@ -220,7 +218,13 @@ def plot_graph(
     fitted = fitted_model(model)
     shown, labels = _canvas.labelled_series(fitted, series, names)
     among, d = np.ix_(shown, shown), len(shown)
-    strengths = edge_strengths(fitted, signed=True)[among]
+    if networks := networks_of(fitted, network, band, fs):
+        networks = {name: x[among] for name, x in networks.items()}
+        sizes = np.sum([np.abs(x) + np.abs(x.T) for x in networks.values()], axis=0)
+        layout = _network.ring(sizes) if pos is None else _read_pos(pos, fitted, shown)
+        timing = (fitted.coef_[:, *among] != 0)[: None if lags else 0]
+        return _arrows.draw_figure(ax, layout, labels, networks, timing, min_strength)
+    strengths = edge_strengths(fitted, signed=True, band=band, fs=fs)[among]
     layout = _network.ring(np.abs(strengths)) if pos is None else _read_pos(pos, fitted, shown)
     graph = fitted.graph_[among]
     pairs = pairs_of(strong_edges(graph, strengths, min_strength))
@@ -233,9 +237,9 @@ def plot_graph(
     widths = np.maximum(scale * sizes, 0.4)  # Thinner lines vanish in print.
     colors, arrows, notes = _colors(signed, pale), [], []
     if timed:
-        timing = _lags_between(fitted, shown, pairs)
+        leads = _lags_between(fitted, shown, pairs)
         for k in np.argsort(-sizes, kind="stable")[: np.count_nonzero(~pale)]:
-            arrows += _network.arrows_of(pairs[k, 0], pairs[k, 1], timing[k], colors[k], widths[k])
+            arrows += _network.arrows_of(pairs[k, 0], pairs[k, 1], leads[k], colors[k], widths[k])
     if n_weak := len(pairs_of(graph)) - len(pairs):
         notes.append(f"Left out: {counted(n_weak, 'edge')} weaker than {min_strength:g}")
     if pale.any():
@@ -255,24 +259,28 @@ def plot_graph(
         _network.clear([ax])
     _network.draw_edges(ax, layout, pairs, linewidths=widths, colors=colors, zorder=2)
     key = _graph_legend(ax, signed, scale, bool(arrows), "\n".join(notes))
-    below = None if has_background else _hang(key, ax)
+    below = None if has_background else _network.hang(key, ax)
     _network.draw_nodes(ax, layout, labels, pairs, below)
     if n_bare := _network.draw_arrows(ax, layout, arrows, pairs[~pale]):
         key.get_texts()[-1].set_text(f"lead in rows ({n_bare} did not fit)")
     return ax
 
 
-def to_networkx(model: Any, *, lags: bool | None = None, min_strength: float = 0.0) -> Any:
-    """Return the graph as a ``networkx.Graph``.
+def to_networkx(
+    model: Any, *, lags: bool | None = None, min_strength: float = 0.0, network: str | None = None
+) -> Any:
+    """Return the graph as a ``networkx.Graph``, or a directed model's arrows as a ``DiGraph``.
 
     Parameters
     ----------
-    model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
+    model : fitted estimator
     lags : bool, optional
         Whether edges get the tuples ``pair`` and ``lags``, which GraphML and GEXF cannot store.
         By default they do if the model's edges were given lags of their own.
     min_strength : float in [0, 1], default=0.0
         Leave out the edges whose ``weight`` is lower.
+    network : {"temporal", "contemporaneous"}, optional
+        Of a directed model: its arrows, which is the default, or its links as a ``Graph``.
 
     Returns
     -------
@@ -283,8 +291,15 @@ def to_networkx(model: Any, *, lags: bool | None = None, min_strength: float = 0
         - ``pair``, its ends (a, b) in the order of ``edges_``, and ``lags``, as in
           ``edge_lags_``: u > 0 says that a leads b by u rows;
         - ``leads``, the same in words, such as "same row; a leads by 1".
+
+        An arrow has the ``weight`` and ``sign`` that `plot_graph` draws, ``coef``, the sum of its
+        coefficients, and ``leads``, its lags as text. A series' own lags are a self-loop.
     """
     fitted = fitted_model(model)
+    for name, values in networks_of(fitted, network).items():
+        kept, coef = strong_edges(values != 0, values, min_strength), fitted.coef_
+        labels = Vertices.of(fitted).labels
+        return _arrows.as_graph(labels, values * kept, coef if name == "temporal" else None, lags)
     labels, strengths = Vertices.of(fitted).labels, edge_strengths(fitted, signed=True)
     lags = isinstance(fitted.graph, Mapping) if lags is None else lags
     graph = _canvas.require("networkx").Graph()

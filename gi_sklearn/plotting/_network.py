@@ -152,6 +152,17 @@ def axes_size(ax: Any) -> Floats:
     return np.asarray(ax.get_position(original=True).size * ax.figure.bbox.size)
 
 
+def hang(key: Any, ax: Any) -> float:
+    """Hang a legend from the top of a strip at the foot of the axes; return the strip's pixels.
+
+    If a layout later shrinks the axes, the legend then grows away from the names above it.
+    """
+    height = float(key.get_window_extent().height)
+    key.set_loc("upper center")
+    key.set_bbox_to_anchor((0.5, height / axes_size(ax)[1]))
+    return height + 0.06 * ax.figure.dpi  # The names keep their size too, and need this gap.
+
+
 def _fit_limits(ax: Any, points: Floats, texts: list[Any], outline: Floats, below: float) -> None:
     """Set the limits at which the drawing is largest, with its names inside the axes.
 

@@ -5,15 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from gi_sklearn._base.inner_model import fit_result, fitted_model
-from gi_sklearn._fit.covariance import is_robust
+from gi_sklearn._base.inner_model import fitted_model
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._messages import collected, warn
 from gi_sklearn._utils.parallel import one_blas_thread
 from gi_sklearn._utils.typing import Floats, Ints
-from gi_sklearn._utils.validation import check_level
 from gi_sklearn.inference._assumptions import low_order
-from gi_sklearn.inference._responses import band_widths, point_responses, times_summed
+from gi_sklearn.inference._responses import BandOptions, bands, point_responses, times_summed
 from gi_sklearn.plotting import _canvas
 from gi_sklearn.plotting._canvas import BLUE, GREY
 
@@ -23,21 +21,19 @@ _SIMILAR_SCALES = 2
 
 
 def _responses(
-    model: Any, steps: int, orthogonal: bool, sums: Ints, level: float | None, cov_type: str
+    model: Any, steps: int, orthogonal: bool, sums: Ints, options: BandOptions | None
 ) -> tuple[Floats, str]:
     """Return the responses with their lower and upper bounds, and the bands' label.
 
     The array has shape (3, steps + 1, d, d), or (1, steps + 1, d, d) if there are no bands.
     """
     response = point_responses(model, steps, orthogonal, sums)
-    if level is not None:
-        level = check_level(level)
+    if options:
         try:
             with collected() as caught, one_blas_thread():
-                width = band_widths(model, steps, orthogonal, sums, level, cov_type)
-            doubtful = bool(caught or low_order(model, steps))
-            curves = np.array([response, response - width, response + width])
-            return curves, f"{100 * level:g}% band" + (" (only approximate)" if doubtful else "")
+                curves = np.array([response, *bands(model, response, orthogonal, sums, options)])
+            doubt = " (only approximate)" if caught or low_order(model, steps) else ""
+            return curves, f"{100 * options.level:g}% band{doubt}"
         except ValueError as error:
             warn("inference.no_bands", error=error)
     return response[None], ""
@@ -72,6 +68,8 @@ def plot_impulse_response(
     shocks: Any = None,
     names: Sequence[str] | None = None,
     cov_type: str = "auto",
+    n_resamples: int | None = None,
+    random_state: Any = None,
 ) -> Any:
     """Draw each series' response (rows) to a shock in each series (columns).
 
@@ -80,7 +78,7 @@ def plot_impulse_response(
 
     Parameters
     ----------
-    model : fitted GraphicalInteractionVAR, GISelector or AdjustedGI
+    model : fitted estimator
     steps : int, default=10
     axes : array of matplotlib Axes of shape (k, m), optional
     orthogonal : bool, default=False
@@ -98,18 +96,22 @@ def plot_impulse_response(
     cov_type : {"auto", "classical", "robust"}, default="auto"
         Robust errors allow for uneven noise, and are clustered by recording if there are enough.
         "auto" uses them if the fit found the classical ones to be wrong.
+    n_resamples : int, optional
+    random_state : int, RandomState or Generator, optional
+        For bootstrap bands, as in `inference.impulse_response`.
 
     Returns
     -------
     ndarray of matplotlib Axes of shape (k, m)
     """
     fitted = fitted_model(model)
-    is_robust(fit_result(model), cov_type)  # A bad value is an error, and no reason to drop bands.
+    options = BandOptions(0.95 if level is None else level, cov_type, n_resamples, random_state)
+    options = options.checked()  # A bad value is an error, and no reason to drop the bands.
     labels = _canvas.labels_of(fitted, names)
     shown, note = _canvas.choose_series(fitted, series, _canvas.MOST_PAIRED)
     shocked = shown if shocks is None else Vertices.of(fitted).positions(shocks, "shocks")
     sums = times_summed(model, cumulative)
-    curves, band_label = _responses(model, steps, orthogonal, sums, level, cov_type)
+    curves, band_label = _responses(model, steps, orthogonal, sums, options if level else None)
     curves = curves[:, :, shown][..., shocked]
     k, m, own_figure = len(shown), len(shocked), axes is None
     rows = _canvas.adjusted_labels(model, labels, sums)

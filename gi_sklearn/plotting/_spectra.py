@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gi_sklearn._base.inner_model import fit_result, fitted_model, stationary_data
+from gi_sklearn._base.inner_model import any_fit, fitted_model, stationary_data
 from gi_sklearn._input.clock import Clock
 from gi_sklearn._utils.typing import Floats
 from gi_sklearn._utils.validation import check_level, check_real
@@ -109,7 +109,7 @@ def plot_spectra(
     styles = [dashed | {"label": "model"}]
     clock, level = Clock(), check_level(level)
     if X is not None:
-        data, taper = stationary_data(model, X, groups)[1], fit_result(model).taper
+        data, taper = stationary_data(model, X, groups)[1], any_fit(model).taper
         clock = data.time.clock
         smooth = smoothed_periodogram(
             data, freqs, bandwidth=bandwidth, taper=taper, fs=fs, level=level

@@ -13,7 +13,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, MinMaxScaler, Normalizer, StandardScaler
 from sklearn.utils import estimator_checks
 
-from gi_sklearn import AdjustedGI, GISelector, GraphicalInteractionVAR, inference
+from gi_sklearn import AdjustedGI, DirectedVAR, GISelector, GraphicalInteractionVAR, inference
 from gi_sklearn.datasets import make_graphical_var
 from gi_sklearn.metrics import edge_f1, neg_forecast_mse
 
@@ -33,6 +33,7 @@ def not_passed(estimator):
         GraphicalInteractionVAR(),
         GISelector(),
         AdjustedGI(),
+        DirectedVAR(),
         GraphicalInteractionVAR(noise="robust"),
     ],
     ids=repr,

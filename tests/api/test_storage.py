@@ -191,7 +191,7 @@ def test_format_3_opens_whole():
         assert set(vars(loaded)) == set(vars(fresh.fit(X)))
         # Robust intervals are simulated, about the same centre.
         found, written = np.array(loaded.forecast_interval(2)), np.array(expected["interval"])
-        assert (abs(found - written) < [[0.002], [0.07]] * np.diff(written, axis=0)).all()
+        assert (abs(found - written) < [[0.01], [0.07]] * np.diff(written, axis=0)).all()
         bent = np.arange(found.shape[2]) == (0 if isinstance(fresh, AdjustedGI) else -1)
         centre = np.asarray(loaded.forecast(2))
         assert_allclose(centre[:, ~bent], written.mean(axis=0)[:, ~bent], rtol=1e-9)

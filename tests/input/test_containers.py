@@ -59,26 +59,6 @@ def test_a_column_of_dates_or_labels_is_named(column, remedy, library, listed):
     assert remedy in message
 
 
-class Raw:
-    ch_names = ("a", "b")
-
-    def get_data(self):
-        return VALUES.T
-
-
-class Epochs(Raw):
-    events = np.zeros((3, 3))
-
-    def get_data(self):
-        return VALUES.reshape(3, 100, 2).transpose(0, 2, 1)
-
-    def __iter__(self):
-        return self
-
-    def __next__(self):
-        raise StopIteration
-
-
 class Dataset(dict):
     """Like xarray's, a mapping of variables that can make a frame of them."""
 
@@ -88,8 +68,6 @@ class Dataset(dict):
 
 LAZY = pl.from_pandas(FRAME).lazy()
 CONTAINERS = {
-    "raw": Raw(),
-    "epochs": Epochs(),
     "lazy": LAZY,
     "xarray": Dataset(FRAME),
     "dataset": pyarrow.dataset.dataset(pa.table(FRAME)),

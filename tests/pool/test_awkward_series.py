@@ -154,7 +154,9 @@ def test_a_new_item_does_not_stop_the_fit(values):
     X = np.column_stack([noise(200).cumsum(), np.r_[np.full(200 - len(values), np.nan), values]])
     with warns("missing.few_values"):
         model = AutoGI().fit(X)
-    assert_allclose(model.forecast(1), [[X[-1, 0], 4]], atol=0.6)
+    old, new = model.forecast(1)[0]
+    assert old == pytest.approx(X[-1, 0], abs=0.6)
+    assert np.mean(values) - 0.1 < new < values[-1] + 0.1
 
 
 def test_a_series_may_be_absent_from_the_last_recording():

@@ -202,7 +202,7 @@ def test_granger_tests_find_the_direction():
     X = VARProcess([[[0.5, 0, 0], [0.4, 0.3, 0], [0, 0, 0.4]]], np.eye(3)).sample(1000, 0)
     selector = GISelector(select_lags=True).fit(pd.DataFrame(X, columns=list("abc")))
     table = pd.DataFrame(inference.granger_tests(selector))
-    assert list(table) == ["causing", "caused", "statistic", "df", "p_value", "p_adjusted"]
+    assert list(table)[:6] == ["causing", "caused", "statistic", "df", "p_value", "p_adjusted"]
     assert table[["causing", "caused"]].to_numpy().tolist() == [["a", "b"], ["b", "a"]]
     assert table["p_value"][0] < 1e-9 < 0.05 < table["p_value"][1]
     assert_allclose(table["p_adjusted"], multipletests(table["p_value"], method="holm")[1])
