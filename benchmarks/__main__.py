@@ -8,10 +8,12 @@ from importlib.metadata import version
 
 from threadpoolctl import threadpool_limits
 
+from benchmarks import monitoring, people
 from benchmarks.calibration import (
     alarms,
     arrow_errors,
     centred,
+    changes,
     differences,
     effects,
     error_rates,
@@ -70,6 +72,16 @@ BENCHMARKS = {
     "subjects": subjects.classification,
     "permutation": subjects.permutation_level,
     "netsim-subjects": subjects.netsim_subjects,
+    "diaries": people.against_mlvar,
+    "people": people.own_coefficients,
+    "group-arrows": people.group_arrows,
+    "people-cost": people.cost,
+    "skab": monitoring.skab,
+    "faults": monitoring.faults,
+    "watching-cost": monitoring.cost,
+    "change-levels": changes.levels,
+    "change-power": changes.power,
+    "slight-differences": changes.slight_differences,
     "recordings": scaling.recordings,
     "rows": scaling.rows,
     "missing": scaling.missing,

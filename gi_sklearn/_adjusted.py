@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+from sklearn.base import clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
@@ -28,6 +29,7 @@ from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn._process.kalman import State
 from gi_sklearn._screening.outliers import check_last_rows, check_outliers
 from gi_sklearn._selector import GISelector
+from gi_sklearn._utils.typing import Ints
 from gi_sklearn._utils.validation import check_flag
 
 _INNER = GISelector, GraphicalInteractionVAR, DirectedVAR
@@ -166,7 +168,7 @@ class AdjustedGI(Wrapper):
 
     def _fit(self, X: Any, groups: Any) -> None:
         estimator = template(self.estimator, *_INNER, frozen=True)
-        insert = check_flag(self.insert_dates, "insert_dates")
+        insert = self._inserts_dates()
         whole = read_recordings(X, groups, estimator=self, fitting=True, insert_dates=insert)
         settings = read_settings(self.get_params(deep=False), Vertices.of(self, whole.labels))
         check_logs(whole.values, settings, whole.labels)
@@ -203,6 +205,13 @@ class AdjustedGI(Wrapper):
 
     def _inner(self) -> Any:
         return self.estimator_
+
+    def _refittable(self) -> "AdjustedGI":
+        inner = self.estimator_._refittable()
+        return clone(self).set_params(estimator=inner, exog_lags=self.exog_lags_)
+
+    def _inserts_dates(self) -> bool:
+        return check_flag(self.insert_dates, "insert_dates")
 
     def _adjustment(self) -> Adjustment:
         check_is_fitted(self)
@@ -286,3 +295,9 @@ class AdjustedGI(Wrapper):
 def adjustment_of(model: AdjustedGI) -> Adjustment:
     """Return the record of a fitted model's adjustment."""
     return model._adjustment()
+
+
+def exog_columns(estimator: Any, vertices: Vertices) -> Ints:
+    """Return the positions of the covariates of any estimator, fitted or not."""
+    parameters = AdjustedGI(exog=getattr(estimator, "exog", ())).get_params()
+    return read_settings(parameters, vertices.trust_positions()).exog

@@ -119,8 +119,7 @@ class AutoGI(Wrapper):
         params = {x: getattr(self, x) for x in (*_CHOICES, "exog", "exog_lags", "bounds")}
         self._chosen_ = [x for x in _CHOICES if isinstance(params[x], str) and params[x] == "auto"]
         params = {x: value for x, value in params.items() if x not in self._chosen_}
-        # An empty row would lack the covariates, which a forecast needs of the last rows.
-        params["insert_dates"] = insert = self.exog is None or not np.size(np.array(self.exog, "O"))
+        params["insert_dates"] = insert = self._inserts_dates()
         whole = read_recordings(X, groups, estimator=self, fitting=True, insert_dates=insert)
         members = Members(whole, Vertices.of(self, whole.labels), params, horizon)
         self.best_estimator_ = best = members.with_graph(self.n_jobs)
@@ -145,6 +144,10 @@ class AutoGI(Wrapper):
 
     def _inner(self) -> AdjustedGI:
         return self.best_estimator_
+
+    def _inserts_dates(self) -> bool:
+        # An empty row would lack the covariates, which a forecast needs of the last rows.
+        return self.exog is None or not np.size(np.array(self.exog, "O"))
 
     def _best(self) -> AdjustedGI:
         self._model()  # Checks that it is fitted.

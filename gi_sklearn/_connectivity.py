@@ -9,7 +9,7 @@ from sklearn.base import TransformerMixin, clone
 from sklearn.frozen import FrozenEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from gi_sklearn._adjusted import AdjustedGI
+from gi_sklearn._adjusted import AdjustedGI, exog_columns
 from gi_sklearn._auto import AutoGI
 from gi_sklearn._base import inner_model
 from gi_sklearn._base.estimator import Storable, template
@@ -18,10 +18,9 @@ from gi_sklearn._fit import subjects
 from gi_sklearn._fit.robust import with_even_noise
 from gi_sklearn._fit.segments import observed_segments
 from gi_sklearn._input.graphs import Vertices, edge_lags
-from gi_sklearn._input.panels import in_recording, is_panel
+from gi_sklearn._input.panels import is_panel
 from gi_sklearn._input.recordings import Recordings, read_recordings
-from gi_sklearn._input.settings import read_settings
-from gi_sklearn._input.tables import from_mne, refuse_container
+from gi_sklearn._input.tables import from_mne, mne_objects, refuse_container
 from gi_sklearn._messages import collected
 from gi_sklearn._process.structure import Structure, complete_graph
 from gi_sklearn._screening.drift import check_drift
@@ -58,9 +57,7 @@ def _read_panel(X: Any, estimator: Any, fitting: bool) -> Recordings:
     data = read_recordings(X, estimator=estimator, fitting=unfitted)
     if not (flat := _find_flat(data)).any():
         return data
-    parameters = AdjustedGI(exog=getattr(estimator, "exog", ())).get_params()
-    vertices = Vertices.of(estimator, data.labels).trust_positions()
-    flat[:, read_settings(parameters, vertices).exog] = False
+    flat[:, exog_columns(estimator, Vertices.of(estimator, data.labels))] = False
     if fitting and len(never := np.flatnonzero(flat.all(axis=0))):
         raise ValueError(f"X is constant or empty in {data.name(never)} throughout. Drop it.")
     return data.with_values(np.where(per_row(flat, data.bounds), np.nan, data.values))
@@ -70,8 +67,11 @@ def _stationary(estimator: Any, data: Recordings) -> tuple[Recordings, Bools]:
     """Return the recordings as the group's model sees them, and the series that vary in each."""
     series = inner_model.stationary_data(estimator, data, None)[1]
     if len(series.bounds) < len(data.bounds):  # Differences or lags took all of some recording.
-        k = int(np.diff(data.bounds).argmin())
-        raise ValueError(f"Recording {k} has no rows left once adjusted. Drop it.")
+        lengths = np.diff(data.bounds) - getattr(series.source and series.source[1], "lost_rows", 0)
+        values = np.insert(series.values, lengths.clip(0).cumsum()[lengths < 1], np.nan, axis=0)
+        series = series.with_values(
+            values, bounds=np.append(0, lengths.clip(1).cumsum()), source=None
+        )
     return series, ~_find_flat(series)
 
 
@@ -182,13 +182,15 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
         self.vectorize = vectorize
         self.n_jobs = n_jobs
 
-    def _frequencies(self) -> Floats | None:
+    def _frequencies(self, X: Any) -> Floats | None:
         """Check the settings; return batches of cycles per row, or None for a measure in time."""
         validation.check_n_jobs(self.n_jobs)
         validation.check_flag(self.vectorize, "vectorize")
         kind = validation.check_choice(self.kind, "kind", KINDS)
         if kind == "partial_correlation" and self.band is not None:
             raise ValueError("band needs kind='partial_coherence' or 'granger'. Pass that too.")
+        for rate in {x.info["sfreq"] for x in mne_objects(X) if self.band is not None} - {self.fs}:
+            raise ValueError(f"X is sampled at {rate} Hz. Pass fs={rate}, and band in hertz.")
         freqs = validation.check_band(self.band, self.fs)
         whole = freqs is None and kind == "partial_coherence"
         return validation.check_band((0, 0.5), 1) if whole else freqs
@@ -226,7 +228,7 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
         return self._fit_wholly(lambda draft: draft._fit(X, quiet=True)).transform(X)
 
     def _fit(self, X: Any, quiet: bool = False) -> None:
-        self._frequencies()
+        self._frequencies(X)
         kinds = GISelector, GraphicalInteractionVAR, AdjustedGI, AutoGI
         given = template(self.estimator, *kinds, frozen=True)
         data = _read_panel(X, clone(given), fitting=True)
@@ -268,10 +270,10 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
         ndarray of shape (n_recordings, d, d), or (n_recordings, n_pairs) if `vectorize`
             Zero off `graph_` and, but for "granger", symmetric with a diagonal of 1. A series that
             is constant or empty in a recording has NaN there for all its pairs. So has a link that
-            gaps hide.
+            gaps hide, and every pair of a recording that cannot be fitted.
         """
         check_is_fitted(self)
-        freqs, structure = self._frequencies(), self._structure()
+        freqs, structure = self._frequencies(X), self._structure()
         model = inner_model.fitted_model(self.estimator_)
         data = _read_panel(X, self.estimator_, fitting=False)
         # The transformer's own set_output overrides the global configuration.
@@ -289,10 +291,8 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
         for k in np.flatnonzero(measured.sum(axis=1) > 1).tolist():
             columns = np.flatnonzero(measured[k])
             places[k] = np.ix_(columns, columns)
-            with in_recording(k):
-                parts[k] = subjects.one_recording(series, k, columns), self._structure(columns)
-        subjects.check_rows(parts, method)
-        tasks = [(k, *parts[k], method, self.kind, self.lags_[places[k]], freqs) for k in parts]
+            parts[k] = subjects.one_recording(series, k, columns), self._structure(columns)
+        tasks = [(*parts[k], method, self.kind, self.lags_[places[k]], freqs) for k in parts]
         subjects.warn_of_flat(series, varies)
         if tasks:
             weighed = with_even_noise(observed_segments(series)[0], 0, method.noise).segments
@@ -301,8 +301,9 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
         results = Workers(self.n_jobs).map(subjects.measure, tasks, len(tasks) * structure.fit_cost)
         blank = np.where(np.eye(series.n_series), self.kind != "granger", np.nan)
         matrices, caught = np.tile(blank, (len(varies), 1, 1)), {}
-        for k, result in zip(places, results, strict=True):
-            matrices[k][places[k]], caught[k] = result
+        for k, (matrix, caught[k]) in zip(places, results, strict=True):
+            if matrix is not None:
+                matrices[k][places[k]] = matrix
         matrices[hidden & self.graph_] = np.nan
         subjects.warn_once(caught)
         return matrices[:, self._cells()] if self.vectorize else matrices

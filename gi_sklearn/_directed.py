@@ -1,9 +1,10 @@
 """The estimator of a VAR with arrows and links."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 
 from gi_sklearn._arrows.estimation import Request, fit_directed
 from gi_sklearn._arrows.result import ArrowCovariance, arrow_table, link_table, partial_correlations
@@ -12,15 +13,20 @@ from gi_sklearn._fit.centring import with_centring
 from gi_sklearn._fit.robust import NOISES
 from gi_sklearn._input.graphs import Vertices, edge_lags, read_graph
 from gi_sklearn._input.recordings import read_recordings
+from gi_sklearn._messages import warn
 from gi_sklearn._process.yule_walker import split_window
-from gi_sklearn._screening.assumptions import refuse_unusable
+from gi_sklearn._screening.assumptions import check_width, refuse_unusable
+from gi_sklearn._screening.drift import find_drift
 from gi_sklearn._utils import validation
 from gi_sklearn._utils.text import shorten
 from gi_sklearn._utils.typing import Bools
 
 
 def _is_auto(value: Any, name: str) -> bool:
-    return isinstance(value, str) and bool(validation.check_choice(value, name, ("auto",)))
+    if isinstance(value, str) and value != "auto":
+        others = "a number" if name == "order" else "None for all, or a list"
+        raise ValueError(f"{name} must be 'auto', or else {others}, got {value!r}.")
+    return isinstance(value, str)
 
 
 def _read_arrows(arrows: Any, vertices: Vertices, order: int | None) -> Bools:
@@ -28,6 +34,8 @@ def _read_arrows(arrows: Any, vertices: Vertices, order: int | None) -> Bools:
     d, found = vertices.n_series, []
     if arrows is None:
         return np.ones((1, d, d), dtype=bool)
+    if isinstance(arrows, Mapping) and "lag" in arrows:
+        arrows = zip(arrows["source"], arrows["target"], arrows["lag"], strict=True)
     for arrow in arrows if isinstance(arrows, Iterable) else [arrows]:
         if not isinstance(arrow, tuple | list) or len(arrow) not in (2, 3):
             raise ValueError(
@@ -37,7 +45,7 @@ def _read_arrows(arrows: Any, vertices: Vertices, order: int | None) -> Bools:
         source, target = (vertices.position(x, "arrows") for x in arrow[:2])
         lags = [validation.check_count(x, "a lag in arrows", 1) for x in arrow[2:]]
         found.append((max(lags, default=0), target, source))
-    longest = max(found, default=(0,))[0]
+    longest = max((max(x[0], 1) for x in found), default=0)
     if order is not None and longest > order:
         raise ValueError(f"arrows has a lag of {longest}, above the order. Set order={longest}.")
     validation.check_model_size(longest, d)
@@ -62,9 +70,10 @@ class DirectedVAR(Forecaster):
     arrows : "auto", None or list, default="auto"
         "auto" selects them by an extended BIC, and None takes all. A list holds
         ``(source, target)`` for every lag, or ``(source, target, lag)``. A series' own lags are
-        arrows too, such as ``("gdp", "gdp")``, and are zero unless they are listed.
+        arrows too, such as ``("gdp", "gdp")``, and are zero unless they are listed. Another
+        fit's `arrows_` will do too.
     links : "auto", None or list of pairs, default="auto"
-        Likewise for the noise.
+        Likewise for the noise, or another fit's `links_`.
     prior : {None, "minnesota"}, default=None
         Shrink towards separate autoregressions, which for levels are about random walks. The
         marginal likelihood says how far. It takes the place of selection: ``arrows="auto"`` then
@@ -144,14 +153,24 @@ class DirectedVAR(Forecaster):
             validation.check_choice(self.prior, "prior", ("minnesota",))
         if not (selects := _is_auto(self.arrows, "arrows")) or prior:
             arrows = _read_arrows(None if selects else self.arrows, vertices, order)
-        links = None if _is_auto(self.links, "links") else read_graph(self.links, vertices, "links")
+        links = self.links.get("edge", self.links) if isinstance(self.links, dict) else self.links
+        links = None if _is_auto(links, "links") else read_graph(links, vertices, "links")
         robust = validation.check_choice(self.noise, "noise", NOISES) == "robust"
         return Request(order, arrows, links, prior, robust)
+
+    def _refittable(self) -> "DirectedVAR":
+        return clone(self).set_params(order=self.order_, arrows=self.arrows_, links=self.links_)
 
     def _fit(self, X: Any, groups: Any) -> None:
         series = read_recordings(X, groups, estimator=self, fitting=True)
         request = self._request(vertices := Vertices.of(self, series.labels))
         refuse_unusable(series)
+        if request.arrows is None:
+            check_width(series)
+        elif not series.fading:
+            lacking = ~np.einsum("uii->ui", request.arrows).any(axis=0)
+            if len(wandering := np.flatnonzero(lacking & find_drift(series))):
+                warn("drift.no_memory", columns=series.name(wandering))
         self._fit_result_ = result = fit_directed(with_centring(series), request)
         self._form_, process, d = series.form, result.process, series.n_series
         self.process_, self.order_, self.coef_ = process, process.order, np.array(process.coef)

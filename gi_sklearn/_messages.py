@@ -122,6 +122,10 @@ CATALOGUE: dict[str, tuple[str, str]] = {
         "Raise their difference in an AdjustedGI, with log if their steps grow with the level. For "
         "a series that keeps to a line, use trend=1 instead. DirectedVAR fits levels as they are.",
     ),
+    "drift.no_memory": (
+        "X wanders in {columns}, but arrows lists none of their own lags. Forecasts will jump.",
+        "List (name, name) for each.",
+    ),
     "index.ambiguous": (
         "Dates such as {label} run forwards both as {forms}, so X is taken to have no times.",
         "Parse them first, with X.set_axis(pd.to_datetime(X.index, format=...)).",
@@ -189,6 +193,7 @@ CATALOGUE: dict[str, tuple[str, str]] = {
         "column.",
     ),
     "inference.failed_resamples": ("{failures}", "Pass more rows, or offer lower orders."),
+    "inference.failed_windows": ("{failures} Their strengths are NaN.", "Pass a longer window."),
     "inference.few_recordings": (
         "Resampling only {count} recordings overstates stability.",
         "Call edge_stability on one recording at a time.",
@@ -196,6 +201,14 @@ CATALOGUE: dict[str, tuple[str, str]] = {
     "inference.few_rows": (
         "Tests are approximate: there are only {count:.1f} {unit}, and they need {needed}.",
         "Refit with {fewer}.",
+    ),
+    "inference.few_scores": (
+        "The threshold rests on {count} rows, too few to show a share of {share:g}. Expect more.",
+        "Fit to {needed} rows or more, or raise false_alarms.",
+    ),
+    "inference.few_subjects": (
+        "between_ is NaN: there are {count} subjects, and it needs {needed}.",
+        "If you want that network, fit fewer items.",
     ),
     "inference.idle_covariate": (
         "The effect of {terms} on {columns} is left at zero: it does not change in the rows "
@@ -307,6 +320,7 @@ CATALOGUE: dict[str, tuple[str, str]] = {
         "rows. Their edges are less sure than the criteria assume.",
         "Keep only the rows in which they are observed, or drop them.",
     ),
+    "missing.unfitted": ("{error}", "Until then, their links are NaN."),
     "missing.unfilled": (
         "{count} cells stay missing in {columns}: they lack their exog, or values to fix a level.",
         "Fill in those first.",
@@ -361,7 +375,7 @@ CATALOGUE: dict[str, tuple[str, str]] = {
     ),
     "search.wide": (
         "X has more series ({width}) than rows ({rows}), so expect false edges.",
-        "If it is transposed, put time in the rows. If not, use criterion='ebic'.",
+        "If it is transposed, put time in the rows. If not, give a GISelector criterion='ebic'.",
     ),
 }
 

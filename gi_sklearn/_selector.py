@@ -19,7 +19,7 @@ from gi_sklearn._input.recordings import Recordings, read_recordings
 from gi_sklearn._messages import collected, warn
 from gi_sklearn._process.moments import shrink
 from gi_sklearn._process.structure import Structure, pairs_of
-from gi_sklearn._screening.assumptions import check_assumptions, refuse_unusable
+from gi_sklearn._screening.assumptions import check_assumptions, check_width, refuse_unusable
 from gi_sklearn._search.problem import (
     CRITERIA,
     ROWS_FACTOR,
@@ -39,8 +39,6 @@ _MOST_PARAMETERS = 600
 # An edge that only just pays is in doubt under any noise, so its statistic must also shrink by
 # this factor. A rule of thumb.
 _LEAST_FALL = 1.5
-# A rule of thumb: a table that is wider still is far more likely to be transposed than meant.
-MAX_SERIES_PER_ROW = 4
 # Beyond this, rounding of the penalty would hide the differences between fits.
 _LARGEST_PENALTY = 1e9
 # On longer data, an edge that BIC drops has partial correlations of a few hundredths at most.
@@ -101,19 +99,6 @@ def _supported_lags(
         raise too_few_rows(series, "a search of these orders and graphs", largest, remedy)
     validation.check_model_size(lags[-1].order, series.n_series)
     return lags
-
-
-def _check_width(series: Recordings) -> None:
-    """Refuse, or warn of, a search of all graphs among more series than rows."""
-    n_rows, d = series.values.shape
-    if d > MAX_SERIES_PER_ROW * n_rows:
-        raise ValueError(
-            f"X has {n_rows} rows (samples) of {d} series, and a search of all graphs takes at "
-            f"most {MAX_SERIES_PER_ROW} series for each row. If it is transposed, put time in the "
-            "rows."
-        )
-    if d > n_rows:
-        warn("search.wide", width=d, rows=n_rows)
 
 
 def _search_result(problem: Problem, outcome: SearchOutcome, vertices: Vertices) -> SearchResult:
@@ -298,7 +283,7 @@ class GISelector(Forecaster):
             graphs = read_graphs(graphs, vertices, required, allowed, max_edges)
         refuse_unusable(series)
         if graphs is None:
-            _check_width(series)
+            check_width(series)
         series = with_centring(series)
         segments = observed_segments(series)[0]
         lags = _supported_lags(segments, offered, graphs or [required])

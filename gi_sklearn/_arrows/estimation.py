@@ -28,7 +28,7 @@ from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._process.volatility import Volatility
 from gi_sklearn._process.yule_walker import block_toeplitz, split_window, window_coef
 from gi_sklearn._screening import SAMPLE_ROWS
-from gi_sklearn._screening.assumptions import check_assumptions
+from gi_sklearn._screening.assumptions import cancel, check_assumptions
 from gi_sklearn._solvers.em import MAX_ROUNDS
 from gi_sklearn._solvers.estimate import LEAST_EIGENVALUE, degeneracy
 from gi_sklearn._utils.bounds import evenly, pair_counts, per_row, positions
@@ -153,7 +153,8 @@ class Rows:
             return 0.0
         columns, name = np.flatnonzero(null > 1e-3), self.series.name
         fields = {"shrinkage": LEAST_EIGENVALUE, "redundant": name(columns[-1:])}
-        warn("collinear.redundant", columns=name(columns), **fields)
+        code = "collinear.own_mean" if cancel(self.values) else "collinear.redundant"
+        warn(code, columns=name(columns), **fields)
         return LEAST_EIGENVALUE
 
     def white_ratios(self, fit: Fit, arrows: Bools, gram: Floats) -> Floats:

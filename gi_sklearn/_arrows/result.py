@@ -117,7 +117,11 @@ class ArrowCovariance:
         return invert_lower(np.linalg.cholesky(matrix))
 
     def coef_covariances(self, cells: Ints) -> Floats:
-        """Return ``(m, k, k)`` covariances, for m rows of k positions in ``coef.ravel()``."""
+        """Return ``(m, k, k)`` covariances, for m rows of k positions in ``coef.ravel()``.
+
+        Each row gets its arrows' mean `inflation`. One for each would undo the near cancelling of
+        a persistent series' lags.
+        """
         arrows, (order, d, _) = self._result.arrows, self.fit.coef.shape
         i, k = cells // d % d, (order - 1 - cells // d**2) * d + cells % d
         if share_regressors(arrows):
@@ -126,8 +130,9 @@ class ArrowCovariance:
         else:
             at = arrows.cumsum().reshape(arrows.shape)[i, k] - 1
             found = (self._root.T @ self._root)[at[:, :, None], at[:, None]]
-        sizes = np.sqrt(self.inflation[1:].ravel()[cells]) * arrows[i, k]
-        return np.asarray(found * sizes[:, :, None] * sizes[:, None])
+        free = arrows[i, k]
+        mean = (self.inflation[1:].ravel()[cells] * free).sum(axis=1) / free.sum(axis=1).clip(1)
+        return np.asarray(found * free[:, :, None] * free[:, None] * mean[:, None, None])
 
     def coef_errors(self) -> Floats:
         """Return the coefficients' standard errors, in their shape and the data's units."""
@@ -158,14 +163,12 @@ class ArrowCovariance:
     def link_errors(self) -> Floats:
         """Return the standard errors of the partial correlations, as a ``(d, d)`` matrix."""
         precision, d = np.linalg.inv(self._noise), len(self.scale)
-        units, variances = np.outer(*[np.sqrt(precision.diagonal())] * 2), np.zeros((d, d))
+        variances = np.zeros((d, d))
         if self._result.links.sum() == d * (d - 1):
-            variances += (1 - (precision / units) ** 2) ** 2 / self.n
+            variances += (1 - partial_correlations(self._noise) ** 2) ** 2 / self.n
         else:
             for changes in self._precision_changes(BATCH_CELLS // d**2 + 1):
-                own = np.einsum("kii->ki", changes) / precision.diagonal() / 2
-                slopes = (changes - precision * (own[:, None] + own[:, :, None])) / units
-                variances += (slopes**2).sum(axis=0)
+                variances += (partial_slopes(precision, changes) ** 2).sum(axis=0)
         df = np.maximum(self._result.residual_df - self._result.links.sum(axis=1), 1)
         return np.sqrt(variances * self.inflation[0] * self.n / np.sqrt(np.outer(df, df)))
 
@@ -210,6 +213,15 @@ def partial_correlations(covariance: Floats) -> Floats:
     partial = -(precision + precision.T) / 2 / np.outer(*[np.sqrt(precision.diagonal())] * 2)
     np.fill_diagonal(partial, 1)
     return np.asarray(partial)
+
+
+def partial_slopes(precision: Floats, changes: Floats) -> Floats:
+    """Return how far some small `changes` of a precision move its partial correlations."""
+    own, scale = (
+        np.einsum("kii->ki", changes) / precision.diagonal() / 2,
+        precision.diagonal() ** 0.5,
+    )
+    return (precision * (own[:, None] + own[:, :, None]) - changes) / np.outer(scale, scale)
 
 
 def _estimates(coef: Floats, errors: Floats, df: Any, correlations: bool = False) -> Table:

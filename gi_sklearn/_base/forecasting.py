@@ -5,6 +5,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
 from gi_sklearn._base.estimator import BaseGI, warn_of_target
@@ -70,6 +71,16 @@ class Forecaster(BaseGI):
         check_is_fitted(self)
         inner = self._inner()
         return self if inner is None else inner._model()
+
+    def _refittable(self) -> Any:
+        """Return an unfitted estimator that has this one's choices as its settings."""
+        if (inner := self._inner()) is not None:
+            return inner._refittable()
+        return clone(self).set_params(cross_shrinkage=self.cross_shrinkage_)
+
+    def _inserts_dates(self) -> bool:
+        """Say whether a table gets an empty row for each date that it skips."""
+        return False
 
     def _settings(self) -> Settings | None:
         """Return what is removed from the series before they are modelled, if anything."""

@@ -63,6 +63,15 @@ def fitted_model(model: Any) -> Any:
     return fitted_forecaster(model)._model()
 
 
+def multilevel(model: Any) -> Any:
+    """Return the fitted `MultilevelVAR` that `model` is or ends in, or None."""
+    last = [model, *_steps(model)][-1]
+    if hasattr(last, "beep"):
+        check_is_fitted(last)
+        return last
+    return None
+
+
 def held_selector(model: Any) -> Any:
     """Return the fitted `GISelector` that `model` is or holds, or None."""
     layer, *behind = list(_steps(model)) or [model]
@@ -105,6 +114,8 @@ def search_result(model: Any) -> SearchResult:
 
 def warnings_of(model: Any) -> list[tuple[str, str]]:
     """Return the code and the text of all that the fit of `model` has warned of."""
+    if group := multilevel(model):
+        return list(group._warnings_)
     layer: Forecaster | None = fitted_forecaster(model)
     found = []
     while layer is not None:  # A frozen estimator has warned in a fit of its own.

@@ -135,7 +135,7 @@ class Weighting(NamedTuple):
     garch: tuple[float, ...] = ()
 
 
-def _stable(coef: Floats) -> Floats:
+def stable(coef: Floats) -> Floats:
     """Shrink all roots alike, if the largest is too near the unit circle."""
     ratio = _LARGEST_ROOT / max(np.abs(roots(coef)).max(initial=0), _LARGEST_ROOT)
     return coef * ratio ** np.arange(1, len(coef) + 1)[:, None, None]
@@ -155,7 +155,7 @@ def _filled(values: Floats, bounds: Ints, weighting: Weighting) -> Floats:
     """Return standardised values with their missing cells' expectations."""
     if not np.isnan(values).any():
         return values
-    process = VARProcess(_stable(weighting.coef), weighting.noise)
+    process = VARProcess(stable(weighting.coef), weighting.noise)
     return conditioning.impute(IntegratedVAR(process), values, bounds)[0]
 
 
@@ -288,6 +288,6 @@ def with_even_noise(segments: Recordings, order: int, noise: str) -> Weighted:
     (weighting, weights, values), bounds = found, segments.bounds
     coef, intercept = WeightedVAR.of(segments, order).regress(values, weights, bounds)
     shocks = _errors(values, bounds, coef, intercept) * np.sqrt(weights)[:, None]
-    even = weighting.centre + weighting.scale * drive(_stable(coef), shocks + intercept, bounds)
+    even = weighting.centre + weighting.scale * drive(stable(coef), shocks + intercept, bounds)
     even[np.isnan(segments.values)] = np.nan
     return Weighted(replace(segments, values=even), weighting)

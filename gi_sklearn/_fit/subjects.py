@@ -28,7 +28,6 @@ References
 """
 
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -40,9 +39,8 @@ from gi_sklearn._fit.covariance_factors import ActiveFactor, ZeroFactor, has_few
 from gi_sklearn._fit.estimation import fit_series
 from gi_sklearn._fit.robust import with_even_noise
 from gi_sklearn._fit.segments import observed_pairs, observed_segments, unobserved
-from gi_sklearn._input.panels import in_recording
 from gi_sklearn._input.recordings import Recordings
-from gi_sklearn._messages import collected, emit, warn, with_code
+from gi_sklearn._messages import collected, emit, message, warn, with_code
 from gi_sklearn._process import conditioning
 from gi_sklearn._process.causality import geweke
 from gi_sklearn._process.integrated import IntegratedVAR
@@ -238,24 +236,9 @@ def hidden_by_gaps(
 
 
 def one_recording(series: Recordings, k: int, columns: Ints) -> Recordings:
-    """Return the observed segments of some columns of recording `k`, if they can be fitted."""
+    """Return some columns of recording `k`."""
     values = series.values[series.bounds[k] : series.bounds[k + 1]]
-    recording = series.with_values(values, bounds=np.array([0, len(values)])).select(columns)
-    refuse_unusable(recording)
-    return observed_segments(recording)[0]
-
-
-def check_rows(parts: dict[int, tuple[Recordings, Structure]], method: Method) -> None:
-    """Refuse all the recordings that are too short for their part of the group's model."""
-    if short := [k for k, part in parts.items() if not checks.has_rows_for(*part, method)]:
-        (recording, structure), shrunk = parts[short[0]], replace(method, shrinkage=RICH_SHRINKAGE)
-        remedy = "Drop those recordings."
-        if len(short) > 1 and all(checks.has_rows_for(*parts[k], shrunk) for k in short):
-            remedy = f"Set shrinkage={RICH_SHRINKAGE} on the GraphicalInteractionVAR."
-        raise ValueError(
-            f"In recording {short[0]}: X has {len(recording.values)} rows, too few or too sparse "
-            f"for order {structure.order}, as are all of the recordings {shorten(short)}. {remedy}"
-        )
+    return series.with_values(values, bounds=np.array([0, len(values)])).select(columns)
 
 
 def by_lead(lagged: Any) -> Any:
@@ -268,29 +251,43 @@ def _at_lags(lagged: Any, lags: Ints) -> Any:
     return np.take_along_axis(by_lead(lagged), len(lagged) - 1 + lags[None], axis=0)[0]
 
 
+def _estimate(
+    series: Recordings, structure: Structure, method: Method
+) -> tuple[Recordings, Estimate]:
+    """Fit one recording, or raise a ValueError that says why that cannot be done."""
+    refuse_unusable(series)
+    setting = checks.more_shrinkage(method.shrinkage, RICH_SHRINKAGE)
+    remedy = f"Set {setting} on the GraphicalInteractionVAR."
+    if not checks.has_rows_for(series := observed_segments(series)[0], structure, method):
+        count, order = len(series.values), structure.order
+        raise ValueError(f"X has {count} rows, too few or too sparse for order {order}. {remedy}")
+    try:
+        series = with_even_noise(series, structure.order, method.noise).segments
+        estimate = fit_series(series, structure, method)[0]
+    except (FloatingPointError, LinAlgError) as error:
+        raise ValueError(
+            f"X is too near singular for the group's model: {error}. {remedy}"
+        ) from error
+    checks.check_collinearity(series, structure, estimate.method)
+    checks.check_convergence(series, structure, estimate)
+    return series, estimate
+
+
 def measure(
-    k: int,
     series: Recordings,
     structure: Structure,
     method: Method,
     kind: str,
     lags: Ints,
     freqs: Floats | None,
-) -> tuple[Floats, list[Any]]:
-    """Fit recording `k`; return its matrix, and the warnings of the fit."""
+) -> tuple[Floats | None, list[Any]]:
+    """Fit one recording; return its matrix, or None if it has none, and the warnings of the fit."""
     # Warnings are returned, because a worker process cannot raise them for the caller.
-    with collected() as caught, in_recording(k):
+    with collected() as caught:
         try:
-            series = with_even_noise(series, structure.order, method.noise).segments
-            estimate = fit_series(series, structure, method)[0]
-        except (FloatingPointError, LinAlgError) as error:
-            raise ValueError(
-                f"X is too near singular for the group's model: {error}. Set "
-                f"{checks.more_shrinkage(method.shrinkage, RICH_SHRINKAGE)} on the "
-                "GraphicalInteractionVAR."
-            ) from error
-        checks.check_collinearity(series, structure, estimate.method)
-        checks.check_convergence(series, structure, estimate)
+            series, estimate = _estimate(series, structure, method)
+        except ValueError as error:
+            return None, [message("missing.unfitted", error=error)]
     coef, factor = estimate.solution.fit.coef, estimate.solution.fit.noise_factor
     if kind == "granger":  # With no effect, n times the measure is χ² on p degrees of freedom.
         kept = (1 - method.shrinkage) * (1 - method.cross_shrinkage)

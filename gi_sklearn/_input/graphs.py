@@ -42,6 +42,8 @@ class Vertices:
     @classmethod
     def of(cls, estimator: Any, columns: Sequence[Any] | None = None) -> "Vertices":
         """Return the series that an estimator has seen; `columns` are a frame's own labels."""
+        if isinstance(estimator, Vertices):
+            return estimator
         columns = fitted_form(estimator).get("columns") if columns is None else columns
         return cls(estimator.n_features_in_, getattr(estimator, "feature_names_in_", None), columns)
 

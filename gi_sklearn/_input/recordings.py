@@ -193,6 +193,11 @@ class Recordings:
         """Name some series for a message, as the user knows them."""
         return name_columns(self.passed_columns[list(columns)], self.passed.labels)
 
+    def times(self, rows: Any) -> Any:
+        """Return the labels of some rows of the user's data, or their numbers if it has none."""
+        labels = self.passed.time.labels
+        return rows if labels is None else labels[rows]
+
     def row_name(self, row: Any) -> str:
         """Name a row so that the user can look it up: in a panel, within its recording."""
         k = recording_of(row, self.bounds)

@@ -6,7 +6,6 @@ import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, MappingView
 from contextlib import suppress
-from functools import partial
 from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
@@ -84,23 +83,33 @@ def column_labels(X: Any) -> list[Any] | None:
     return None if frame is None else list(frame.columns)
 
 
+def mne_objects(X: Any) -> list[Any]:
+    """Return the objects of MNE that `X` is or lists."""
+    items = X if isinstance(X, list | tuple) else [X]
+    found = len(items) and hasattr(type(items[0]), "get_data") and hasattr(items[0], "ch_names")
+    return list(items) if found else []
+
+
 def from_mne(X: Any) -> Any:
     """Return MNE's Raw as a pandas frame, and its Epochs, or a list of either, as a list of them.
 
-    Triggers and bad channels are left out, and stretches that are marked as bad become gaps.
-    Anything else is returned as it is.
+    Triggers, and channels that are bad throughout, are left out. What else is marked as bad becomes
+    a gap. Anything but MNE's is returned as it is.
     """
-    first = X[0] if isinstance(X, list | tuple) and X else X
-    if not (hasattr(type(first), "get_data") and hasattr(first, "ch_names")):
+    if not (objects := mne_objects(X)):
         return X
-    if first is not X:
-        return [y for x in map(from_mne, X) for y in (x if isinstance(x, list) else [x])]
-    kinds = zip(X.ch_names, X.get_channel_types(), strict=True)
-    names = [name for name, kind in kinds if kind != "stim" and name not in X.info["bads"]]
-    marked = {"reject_by_annotation": "NaN"} if hasattr(X, "first_samp") else {}
-    values = X.get_data(names, verbose=False, **marked)
-    frame = partial(importlib.import_module("pandas").DataFrame, columns=names, copy=False)
-    return frame(values.T) if values.ndim == 2 else [frame(x.T) for x in values]
+    if len(rates := {x.info["sfreq"] for x in objects}) > 1:
+        raise ValueError(f"X is sampled at {sorted(rates)} Hz. Resample all to one rate.")
+    bad, tables = set.intersection(*(set(x.info["bads"]) for x in objects)), []
+    frame = importlib.import_module("pandas").DataFrame
+    for x in objects:
+        kinds = zip(x.ch_names, x.get_channel_types(), strict=True)
+        names = [name for name, kind in kinds if kind != "stim" and name not in bad]
+        marked = {"reject_by_annotation": "NaN"} if hasattr(x, "first_samp") else {}
+        gaps = np.isin(names, x.info["bads"])[:, None]
+        values = np.where(gaps, np.nan, x.get_data(names, **marked))
+        tables += [frame(y.T, columns=names) for y in values.reshape(-1, *values.shape[-2:])]
+    return tables[0] if objects[0] is X and values.ndim == 2 else tables
 
 
 def container_remedy(X: Any) -> str | None:

@@ -152,7 +152,8 @@ def continue_windows(coef: Floats, intercept: Floats, windows: Floats, steps: in
     The `intercept` may have that shape too, and then hold shocks.
     """
     (count, order, d), step = windows.shape, window_coef(coef).T
-    paths = np.concatenate([windows, np.broadcast_to(intercept, (count, steps, d))], axis=1)
+    paths = np.empty((count, order + steps, d))
+    paths[:, :order], paths[:, order:] = windows, intercept
     flat = paths.reshape(count, -1)
     for t in range(steps):
         paths[:, order + t] += flat[:, t * d : (t + order) * d] @ step

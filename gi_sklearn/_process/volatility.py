@@ -19,7 +19,7 @@ backwards. The other series sharpen that, and a wild neighbour adds its own doub
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -28,6 +28,7 @@ from gi_sklearn._process import conditioning, prediction
 from gi_sklearn._process.garch import INTERVALS_CAP, Garch, fit_garch, log_densities
 from gi_sklearn._process.integrated import IntegratedVAR
 from gi_sklearn._process.kalman import irregular_rows
+from gi_sklearn._process.moments import BATCH_CELLS
 from gi_sklearn._process.paths import reshaped, student_table
 from gi_sklearn._process.recursion import forecast_maps
 from gi_sklearn._process.var_process import VARProcess
@@ -112,13 +113,32 @@ class Errors(NamedTuple):
     @classmethod
     def of(cls, var: IntegratedVAR, values: Floats, bounds: Ints, irregular: Ints) -> "Errors":
         """Return the errors of some rows; the arguments are those of `prediction.residuals`."""
-        ahead = prediction.predict(var, values, bounds, irregular, 1, True)[1]
-        deviations = np.roll(np.asarray(ahead), 1, axis=0)
+        found: Any = prediction.predict(var, values, bounds, irregular, 1, True)
+        mean, deviations = (np.roll(x, 1, axis=0) for x in found)
         first = var.initial_covariance if var.order else var.noise_covariance
         deviations[bounds[:-1]] = np.sqrt(first.diagonal()[: var.n_series])
-        errors = prediction.residuals(var, values, bounds, irregular)
-        shocks = errors / np.where(deviations > 0, deviations, np.nan)
+        mean[bounds[:-1]] = np.where(var.differences > 0, np.nan, var.location)
+        shocks = (values - mean) / np.where(deviations > 0, deviations, np.nan)
         return cls(shocks, deviations, bounds, var.order)
+
+
+def given_others(shocks: Floats, noise: Floats) -> tuple[Floats, Floats, Floats]:
+    """Return what each standardised error has that the others seen in its row do not explain.
+
+    That is ``u = R⁻¹ z``, for the correlations R of the `noise` among those seen. With it come each
+    cell's variance, and the sum of the rows' covariances. All are 0 for a missing cell.
+    """
+    seen, scale = ~np.isnan(shocks), np.sqrt(noise.diagonal())
+    correlations, d = noise / np.outer(scale, scale), len(noise)
+    precision, rows = np.linalg.inv(correlations), np.flatnonzero(~seen.all(axis=1))
+    own, variances = shocks @ precision, np.tile(precision.diagonal(), (len(shocks), 1))
+    total = (len(shocks) - len(rows)) * precision
+    for part in np.array_split(rows, len(rows) * d * d // BATCH_CELLS + 1):
+        both = seen[part, :, None] & seen[part, None]
+        inverses = np.linalg.inv(np.where(both, correlations, np.eye(d))) * both
+        own[part] = np.einsum("tij,tj->ti", inverses, np.nan_to_num(shocks[part]))
+        variances[part], total = np.einsum("tii->ti", inverses), total + inverses.sum(axis=0)
+    return own, variances, total
 
 
 def _faults(squares: Floats, order: int) -> Bools:

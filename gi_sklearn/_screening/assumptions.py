@@ -20,15 +20,19 @@ from gi_sklearn._screening.outliers import check_outliers
 from gi_sklearn._utils.bounds import longest_recording, recording_of
 from gi_sklearn._utils.typing import Bools, Floats
 
+# A rule of thumb: a table that is wider still is far more likely to be transposed than meant.
+MAX_SERIES_PER_ROW = 4
 
-def _refuse(series: Recordings, faulty: Bools, fault: str, remedy: str) -> None:
+
+def refuse_faulty(series: Recordings, faulty: Bools, fault: str, remedy: str) -> None:
+    """Refuse the columns that are `faulty`, if any."""
     if faulty.any():
         raise ValueError(f"X {fault} {series.name(np.flatnonzero(faulty))}. {remedy}")
 
 
 def refuse_empty(series: Recordings) -> None:
     """Refuse columns that have no value."""
-    _refuse(series, series.counts == 0, "is empty (all NaN) in", "Drop what is empty.")
+    refuse_faulty(series, series.counts == 0, "is empty (all NaN) in", "Drop what is empty.")
 
 
 def refuse_unusable(series: Recordings) -> None:
@@ -57,11 +61,24 @@ def refuse_unusable(series: Recordings) -> None:
         tiny = high - low < 1 / LARGEST_VALUE
         if not (constant | tiny).any():
             return
-    _refuse(series, constant, "is constant in", "Drop what is constant.")
-    _refuse(series, tiny, f"varies by less than {1 / LARGEST_VALUE:.0e} in", "Rescale it.")
+    refuse_faulty(series, constant, "is constant in", "Drop what is constant.")
+    refuse_faulty(series, tiny, f"varies by less than {1 / LARGEST_VALUE:.0e} in", "Rescale it.")
 
 
-def _warn_of_index_columns(series: Recordings) -> bool:
+def check_width(series: Recordings) -> None:
+    """Refuse, or warn of, a search of all graphs among more series than rows."""
+    n_rows, d = series.values.shape
+    if d > MAX_SERIES_PER_ROW * n_rows:
+        raise ValueError(
+            f"X has {n_rows} rows (samples) of {d} series, and a search of all graphs takes at "
+            f"most {MAX_SERIES_PER_ROW} series for each row. If it is transposed, put time in the "
+            "rows."
+        )
+    if d > n_rows:
+        warn("search.wide", width=d, rows=n_rows)
+
+
+def check_index_columns(series: Recordings) -> bool:
     """Warn of labels and counters, which move by equal steps in every recording; say if any do.
 
     Counts and rounded values can make a few equal steps by chance, so it takes 20.
@@ -159,7 +176,7 @@ def check_assumptions(
     that need not be `stationary` is not warned of drift.
     """
     # Labels and counters trip most screens, whose remedies would do harm.
-    if series.fading or _warn_of_index_columns(series):
+    if series.fading or check_index_columns(series):
         return
     check_outliers(series, weighed)
     if stationary:

@@ -4,9 +4,11 @@ Recordings lie one after another in one array. ``bounds`` has shape (n_recording
 recording k is rows ``bounds[k]:bounds[k + 1]``.
 """
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 from gi_sklearn._utils.typing import Floats, Ints
 
@@ -84,3 +86,12 @@ def recording_moments(values: Floats, bounds: Ints) -> tuple[Ints, Floats, Float
     means = np.add.reduceat(np.where(seen, values, 0), bounds[:-1]) / divisor
     centred = np.where(seen, values - per_row(means, bounds), 0)
     return counts, means, np.sqrt(np.add.reduceat(centred**2, bounds[:-1]) / divisor)
+
+
+def moving_sums(values: Any, bounds: Ints, before: int, after: int = 0) -> Floats:
+    """Sum each row with some rows `before` and `after` it, as far as its recording reaches."""
+    sums, weights = np.empty(values.shape), np.ones(size := before + after + 1)
+    for start, stop in pairwise(bounds):
+        part, origin = values[start:stop], before - size // 2
+        ndimage.correlate1d(part, weights, 0, sums[start:stop], "constant", origin=origin)
+    return sums

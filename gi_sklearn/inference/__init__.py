@@ -5,6 +5,7 @@ theory takes the graph and the order as given, so p-values after selection on th
 data are optimistic. Tables are dicts of columns, which ``pandas.DataFrame`` takes.
 """
 
+from gi_sklearn.inference._changes import change_points, network_difference, rolling_strengths
 from gi_sklearn.inference._decompositions import (
     connectedness,
     historical_decomposition,
@@ -30,6 +31,7 @@ __all__ = [
     "ChiSquareResult",
     "ImpulseResponse",
     "Summary",
+    "change_points",
     "connectedness",
     "criterion_by_order",
     "deviance_test",
@@ -41,8 +43,10 @@ __all__ = [
     "granger_tests",
     "historical_decomposition",
     "impulse_response",
+    "network_difference",
     "normality_test",
     "parameter_covariance",
+    "rolling_strengths",
     "smoothed_periodogram",
     "standard_errors",
     "summary",

@@ -59,7 +59,13 @@ def caveats(model: Any, corrected: Structure | None = None) -> Iterator[Any]:
     A test with a small-sample correction needs fewer rows. It passes the largest model that it
     involves as `corrected`.
     """
-    result, labels = fit_result(model), Vertices.of(fitted_model(model)).labels
+    result, labels = any_fit(model), Vertices.of(fitted_model(model)).labels
+    if isinstance(result, ArrowFit):
+        ratio = result.effective_rows / max(result.arrows.sum(axis=1).max(), 1)
+        if ratio < _ROWS_PER_COEFFICIENT and result.tightness is None:
+            fields = {"needed": _ROWS_PER_COEFFICIENT, "fewer": "prior='minnesota'"}
+            yield message("inference.few_rows", count=ratio, unit="rows for each arrow", **fields)
+        return
     structure, first_rows, d = result.structure, result.history_shares[0], len(labels)
     count, needed = result.effective_rows * d / structure.n_parameters, _FEWEST_VALUES
     unit = "values for each parameter"
@@ -130,5 +136,6 @@ def checked_covariance(
 def any_covariance(model: Any, cov_type: str, tested: str = "") -> Any:
     """Return `checked_covariance`, or its counterpart for a directed model."""
     if isinstance(result := any_fit(model), ArrowFit):
+        warn_of_caveats(model)
         return ArrowCovariance(result, cov_type)
     return checked_covariance(model, cov_type, tested)

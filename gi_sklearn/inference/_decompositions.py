@@ -117,6 +117,5 @@ def historical_decomposition(model: Any, X: Any, groups: Any = None) -> Any:
     shocks = np.linalg.solve(var.noise_factor, errors.T)
     impacts = map(np.outer, shocks, var.noise_factor.T)
     parts = np.dstack([drive(var.coef, x, bounds) for x in impacts])
-    labels, rows = series.passed.time.labels, series.passed_rows
-    index, names = rows if labels is None else labels[rows], list(Vertices.of(fitted).labels)
+    index, names = series.times(series.passed_rows), list(Vertices.of(fitted).labels)
     return Bunch(names=names, contributions=parts, baseline=values - parts.sum(2), index=index)

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 from scipy.sparse.csgraph import connected_components
 
-from gi_sklearn._arrows.result import ArrowCovariance, ArrowFit
+from gi_sklearn._arrows.result import ArrowFit
 from gi_sklearn._base.inner_model import any_fit, fitted_model
 from gi_sklearn._fit.covariance import Covariance
 from gi_sklearn._fit.result import FitResult
@@ -21,7 +21,7 @@ from gi_sklearn._solvers.newton import solve_newton
 from gi_sklearn._utils.parallel import one_blas_thread
 from gi_sklearn._utils.typing import Bools, Floats, Ints, Table
 from gi_sklearn._utils.validation import check_band, check_result_size
-from gi_sklearn.inference._assumptions import check_joint_test, warn_of_caveats
+from gi_sklearn.inference._assumptions import any_covariance, check_joint_test, warn_of_caveats
 from gi_sklearn.inference._common_model import with_whole_misfit
 from gi_sklearn.inference._p_values import ChiSquareResult, chi_square_table, granger_p_values
 
@@ -111,10 +111,11 @@ def _with_tested_pairs(result: FitResult, asked: Bools, cov_type: str) -> Covari
 
 
 def _arrow_tests(
-    result: ArrowFit, cov_type: str, cells: Ints, caused: Ints
+    model: Any, cov_type: str, cells: Ints, caused: Ints
 ) -> tuple[Floats, Ints, Floats]:
     """Return the F tests that the arrows in each row of `cells`, into `caused`, are all zero."""
-    statistic, df = ArrowCovariance(result, cov_type).coef_statistics(cells)
+    statistic, df = any_covariance(model, cov_type).coef_statistics(cells)
+    result: Any = any_fit(model)
     left = result.residual_df[caused].sum(axis=1)
     return statistic, df, special.fdtrc(df.clip(1), left, statistic / df.clip(1))
 
@@ -167,7 +168,7 @@ def granger_causality(
     asked[np.ix_(rows, columns)] = True
     if isinstance(result, ArrowFit):
         cells = _cells(result.structure, *np.nonzero(asked)).reshape(1, -1)
-        statistic, df, p_value = _arrow_tests(result, cov_type, cells, np.array([rows]))
+        statistic, df, p_value = _arrow_tests(model, cov_type, cells, np.array([rows]))
         return ChiSquareResult(statistic.item(), df.item(), p_value.item())
     covariance = _with_tested_pairs(result, asked, cov_type)
     structure = covariance.structure
@@ -218,7 +219,7 @@ def granger_tests(
         model.noise_covariance_,
     )
     if isinstance(result, ArrowFit):
-        tests = _arrow_tests(result, cov_type, cells, caused[:, None])
+        tests = _arrow_tests(model, cov_type, cells, caused[:, None])
     else:
         covariance = _with_all_lags(result, cov_type)
         warn_of_caveats(model, corrected=covariance.structure)

@@ -1,14 +1,17 @@
 """The strengths, signs and lags of a fit's edges."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
-from gi_sklearn._base.inner_model import fitted_model
+from gi_sklearn._base.inner_model import fitted_model, multilevel
+from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._process.causality import geweke
 from gi_sklearn._process.spectra import warped_grid
 from gi_sklearn._process.yule_walker import two_sided
-from gi_sklearn._utils.typing import Bools, Floats
+from gi_sklearn._utils.text import shorten
+from gi_sklearn._utils.typing import Bools, Floats, Table
 from gi_sklearn._utils.validation import check_band, check_choice, check_real
 
 # Partial coherence is a ratio of polynomials of the model's order, so the grid grows with the
@@ -79,25 +82,63 @@ def arrow_strengths(coef: Floats, noise: Floats, freqs: Floats | None = None) ->
     """Return the signed strength from series j to series i at ``[i, j]``, at most 1 in size.
 
     It is the partial correlation ``√(1 - exp(-F))`` that has Geweke's measure F, with the sign of
-    the largest coefficient. A series' own is the sum of its coefficients.
+    the mean direct effect of a lasting rise over p rows. A series' own is its coefficients' sum.
     """
-    padded = np.concatenate([coef, np.zeros((1, *noise.shape))])
-    signs = np.sign(np.take_along_axis(padded, np.abs(padded).argmax(axis=0)[None], axis=0)[0])
+    signs = np.sign(coef.cumsum(axis=0).sum(axis=0))
     own = np.diag(coef.sum(axis=0).diagonal().clip(-1, 1))
     return np.asarray(signs * np.sqrt(-np.expm1(-geweke(coef, noise, freqs))) + own)
 
 
+class Networks(NamedTuple):
+    """A directed model's signed ``(d, d)`` networks by name, and the coefficients of its arrows."""
+
+    vertices: Vertices
+    strengths: dict[str, Floats]
+    coef: Floats
+    max_p: float
+
+
+def _marks(vertices: Vertices, table: Table, max_p: float, shape: tuple[int, ...]) -> Bools:
+    """Mark the arrows or the links of a table whose p-values are at most `max_p`."""
+    marks, place = np.zeros(shape, dtype=bool), {x: j for j, x in enumerate(vertices.labels)}
+    for k in np.flatnonzero(table["p_value"] <= max_p):
+        if "edge" in table:
+            a, b = map(place.get, table["edge"][k])
+            marks[a, b] = marks[b, a] = True
+        else:
+            marks[table["lag"][k] - 1, place[table["target"][k]], place[table["source"][k]]] = True
+    return marks
+
+
 def networks_of(
-    model: Any, only: str | None, band: Any = None, fs: float = 1.0
-) -> dict[str, Floats]:
-    """Return a directed model's signed networks by name, or `only` one. Other models have none."""
-    if not is_directed(model):
-        if only is not None:
+    model: Any, only: Any = None, subject: Any = None, max_p: Any = None, freqs: Any = None
+) -> Networks | None:
+    """Return a model's networks, or None if it has no arrows. The rest is as in `plot_graph`."""
+    fitted = (group := multilevel(model)) or fitted_model(model)
+    if not (group or is_directed(fitted)):
+        if (only, subject, max_p) != (None, None, None):
             raise ValueError(
-                "network is for a model with arrows, such as a DirectedVAR. Leave it out."
+                "network, subject and max_p are for models with arrows. Leave them out."
             )
-        return {}
-    links = model.contemporaneous_ - np.eye(model.n_features_in_)
-    arrows = arrow_strengths(model.coef_, model.noise_covariance_, check_band(band, fs))
-    found = {"temporal": arrows, "contemporaneous": links}
-    return found if only is None else {only: found[check_choice(only, "network", tuple(found))]}
+        return None
+    names = group and all(isinstance(x, str) for x in group.items_) and group.items_
+    vertices = (
+        Vertices(len(group.items_), names or None, group.items_) if group else Vertices.of(fitted)
+    )
+    max_p = check_real((0.05 if group else 1) if max_p is None else max_p, "max_p", 0, 1, "both")
+    coef, kept = fitted.coef_, _marks(vertices, fitted.arrows_, max_p, fitted.coef_.shape)
+    links = {"contemporaneous": (fitted.contemporaneous_, fitted.links_)}
+    if subject is not None:
+        if subject not in (known := group.subjects_.tolist() if group else []):
+            raise ValueError(f"subject={shorten(subject)} is not in a MultilevelVAR's subjects_.")
+        coef, errors = (
+            x[known.index(subject)] for x in (group.subject_coef_, group.subject_std_error_)
+        )
+        kept, links = 2 * special.ndtr(-np.abs(coef) / errors) <= max_p, {}
+    elif group:
+        links["between"] = group.between_, group.between_links_
+    found = {"temporal": arrow_strengths(coef, fitted.noise_covariance_, freqs) * kept.any(axis=0)}
+    found |= {x: np.where(_marks(vertices, z, max_p, y.shape), y, 0) for x, (y, z) in links.items()}
+    if only is not None:
+        found = {only: found[check_choice(only, "network", tuple(found))]}
+    return Networks(vertices, found, coef * kept, max_p)

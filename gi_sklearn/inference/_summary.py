@@ -19,7 +19,7 @@ from gi_sklearn._search.problem import SearchResult
 from gi_sklearn._utils.text import MOST_LISTED, aligned, counted, lags_in_words
 from gi_sklearn._utils.typing import Table
 from gi_sklearn._utils.validation import check_choice, check_count
-from gi_sklearn.inference._assumptions import low_order
+from gi_sklearn.inference._assumptions import caveats, low_order
 from gi_sklearn.inference._graph_tests import edge_tests
 from gi_sklearn.inference._strengths import (
     edge_strengths,
@@ -303,13 +303,33 @@ def _directed_sections(model: Any, cautions: tuple[str, ...], max_rows: int) -> 
         ["noise", model.noise, ""],
         ["converged", "yes" if model.converged_ else "NO", ""],
     ]
-    notes = ["Intervals and p-values are optimistic for what was chosen on the same data."]
+    notes = ["Intervals and p-values are optimistic for any arrows chosen on the same data."]
     if model.tightness_ is not None:
         rows.append(["prior", f"{model.tightness_[0]:.3g}", "Minnesota; less shrinks more"])
         notes = ["Errors and intervals are the posterior's, and lean towards the prior."]
     overview = Section("Directed VAR", None, rows, tuple(notes), (0, 2), cautions)
     links = _link_section("Links of the noise", model.links_, max_rows)
     return [overview, _arrow_section(model.arrows_, max_rows), links]
+
+
+def _group_sections(model: Any, max_rows: int) -> list[Section]:
+    pairs, spread = model.n_pairs_, f"{model.coef_sd_.mean():.3f}"
+    rows = [
+        ["subjects", str(len(pairs)), ""],
+        ["items", str(len(model.items_)), ""],
+        ["rows with a history", str(pairs.sum()), f"from {pairs.min()} to {pairs.max()} each"],
+        ["order", str(len(model.coef_)), "how many beeps back the model looks"],
+        ["mean of coef_sd_", spread, "how much subjects' arrows differ"],
+        ["converged", "yes" if model.converged_ else "NO", ""],
+    ]
+    cautions = tuple(f"Caution: {text}" for _, text in inner_model.warnings_of(model))
+    note = "Errors count subjects. P-values are not adjusted for the number of tests."
+    return [
+        Section("Multilevel VAR", None, rows, (note,), (0, 2), cautions),
+        _arrow_section(model.arrows_, max_rows),
+        _link_section("Contemporaneous links", model.links_, max_rows),
+        _link_section("Between-person links", model.between_links_, max_rows),
+    ]
 
 
 def _difference(search: SearchResult, rank: int) -> str:
@@ -390,10 +410,13 @@ def summary(model: Any, max_rows: int = 30, *, cov_type: str = "auto") -> Summar
     -------
     Summary
     """
-    max_rows, fitted = check_count(max_rows, "max_rows", 1), inner_model.fitted_model(model)
-    if is_directed(model):
+    max_rows, group = check_count(max_rows, "max_rows", 1), inner_model.multilevel(model)
+    if group or is_directed(model):
         check_choice(cov_type, "cov_type of a model with arrows", ("auto",))
-        sections = _directed_sections(fitted, _cautions(model, []), max_rows)
+    if group:
+        return Summary(tuple(_group_sections(group, max_rows)))
+    if is_directed(fitted := inner_model.fitted_model(model)):
+        sections = _directed_sections(fitted, _cautions(model, list(caveats(model))), max_rows)
     else:
         with collected() as caught:
             edges = _edge_sections(fitted, max_rows, cov_type)

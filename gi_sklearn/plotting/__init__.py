@@ -12,11 +12,13 @@ from gi_sklearn.plotting._decompositions import (
 )
 from gi_sklearn.plotting._forecasts import plot_forecast
 from gi_sklearn.plotting._graphs import plot_graph, plot_graph_matrix, to_networkx
+from gi_sklearn.plotting._over_time import plot_alarms, plot_rolling_strengths
 from gi_sklearn.plotting._responses import plot_impulse_response
 from gi_sklearn.plotting._searches import plot_best_graphs, plot_criterion
 from gi_sklearn.plotting._spectra import plot_spectra
 
 __all__ = [
+    "plot_alarms",
     "plot_best_graphs",
     "plot_connectedness",
     "plot_criterion",
@@ -25,6 +27,7 @@ __all__ = [
     "plot_graph_matrix",
     "plot_historical_decomposition",
     "plot_impulse_response",
+    "plot_rolling_strengths",
     "plot_spectra",
     "plot_variance_decomposition",
     "to_networkx",

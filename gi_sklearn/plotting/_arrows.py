@@ -1,6 +1,5 @@
 """Draw the networks of a directed model, and export them to networkx."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from gi_sklearn._process.structure import pairs_of
 from gi_sklearn._utils.text import number_list
 from gi_sklearn._utils.typing import Bools, Floats
-from gi_sklearn.inference._strengths import strong_edges
+from gi_sklearn.inference._strengths import Networks, strong_edges
 from gi_sklearn.plotting import _canvas, _network
 from gi_sklearn.plotting._canvas import BLUE, GREY, INK, RED, legend_line, require
 
@@ -36,7 +35,7 @@ def draw_arrows(ax: Any, points: Floats, strengths: Floats, lags: Bools, scale: 
             chord = points[i] - points[j]
             place = points[j] + 0.6 * chord + 0.14 * 0.48 * chord[::-1] * [1, -1]
             text = number_list(np.flatnonzero(lags[:, i, j]) + 1)
-            style = {"ha": "center", "va": "center", "path_effects": [_network.halo()]}
+            style = {"ha": "center", "va": "center", "bbox": {"color": "white", "pad": 0.5}}
             ax.text(*place, text, fontsize=8 if few else 6.5, color=INK, **style)
 
 
@@ -55,7 +54,7 @@ def draw_networks(
     top = max(np.abs(x).max() for x in networks.values())
     scale = (5.5 if len(labels) <= _network.FEW else 4) / max(top, 0.4)
     handles = [legend_line(x, color=c, lw=2.5) for x, c in [("positive", RED), ("negative", BLUE)]]
-    handles.append(legend_line(f"strength {top:.2f}", color=GREY, linewidth=scale * top))
+    handles += [legend_line(f"strength {top:.2f}", color=GREY, lw=scale * top)] if top else []
     style = "--" if len(networks) > 1 else "-"
     for name, strengths in networks.items():
         if name == "temporal":
@@ -68,38 +67,52 @@ def draw_networks(
             look = _look(strengths[a, b], scale)
             ax.plot(*layout.path(a, b).T, linestyle=style, alpha=0.8, zorder=0.5, **look)
         handles += [legend_line("same row", color=GREY, linestyle=style)] if style == "--" else []
-    key = _canvas.legend(ax, handles, note, loc="lower center", ncols=3, borderaxespad=0)
+    key = _canvas.legend(
+        ax, handles, note, loc="lower center", ncols=3 if len(handles) > 3 else 2, borderaxespad=0
+    )
     below = None if has_background else _network.hang(key, ax)
     _network.draw_nodes(ax, layout, labels, pairs_of(np.any([*networks.values()], axis=0)), below)
 
 
+def _strong(networks: Networks, min_strength: float) -> dict[str, Floats]:
+    return {
+        name: x * strong_edges(x != 0, x, min_strength) for name, x in networks.strengths.items()
+    }
+
+
 def draw_figure(
-    ax: Any,
-    layout: _network.Layout,
-    labels: list[str],
-    networks: dict[str, Floats],
-    lags: Bools,
-    min_strength: float,
+    ax: Any, layout: _network.Layout, labels: list[str], networks: Networks, min_strength: float
 ) -> Any:
-    """Do the work of `plot_graph` for a directed model. `lags` marks its ``(p, d, d)`` arrows."""
-    kept = {name: x * strong_edges(x != 0, x, min_strength) for name, x in networks.items()}
-    weak = any((kept[x] != networks[x]).any() for x in kept)
-    width, height = _network.room_for(labels, 4.2 if len(labels) <= _network.FEW else 7)
-    ax = _canvas.one_axes(ax, (max(width, 5), height + 0.7))
-    draw_networks(
-        ax, layout, labels, kept, lags, f"Left out: weaker than {min_strength:g}" if weak else ""
-    )
-    return ax
+    """Do the work of `plot_graph` for a model with arrows."""
+    kept, lags = _strong(networks, min_strength), networks.coef != 0
+    limits = {
+        f"weaker than {min_strength:g}": min_strength,
+        f"p > {networks.max_p:g}": networks.max_p < 1,
+    }
+    note = "; ".join(f"Left out: {text}" for text, used in limits.items() if used)
+    width, height = _network.room_for(labels, 3.6 if len(labels) <= _network.FEW else 7)
+    if len(kept) < 3:
+        ax = _canvas.one_axes(ax, (max(width, 5), height + 0.9))
+        draw_networks(ax, layout, labels, kept, lags, note)
+        return ax
+    axes = _canvas.axes_grid(ax, 3, 3, (max(width, 4.4), height + 0.5))
+    for panel, name in zip(axes.flat, kept, strict=False):
+        panel.set_title(name.replace("between", "between people").capitalize(), fontsize=11)
+    for panel, name in zip(axes.flat, kept, strict=False):
+        draw_networks(panel, layout, labels, {name: kept[name]}, lags, note)
+    return axes.ravel()
 
 
-def as_graph(labels: Sequence[Any], strengths: Floats, coef: Floats | None, lags: Any) -> Any:
-    """Return a network for networkx. It is directed if it has the coefficients of its arrows."""
-    graph = require("networkx").Graph() if coef is None else require("networkx").DiGraph()
+def as_graph(networks: Networks, min_strength: float, lags: bool | None) -> Any:
+    """Return the first of some networks for networkx."""
+    name, strengths = next(iter(_strong(networks, min_strength).items()))
+    labels, coef = networks.vertices.labels, networks.coef
+    graph = require("networkx").DiGraph() if name == "temporal" else require("networkx").Graph()
     graph.add_nodes_from(labels)
     for i, j in np.argwhere(strengths).tolist():
         size = float(strengths[i, j])
         fields: dict[str, Any] = {"weight": abs(size), "sign": -1 if size < 0 else 1}
-        if coef is not None:
+        if name == "temporal":
             own = tuple((np.flatnonzero(coef[:, i, j]) + 1).tolist())
             fields |= {"coef": float(coef[:, i, j].sum()), "leads": number_list(own)}
             fields |= {"lags": own} if lags else {}

@@ -85,8 +85,8 @@ def labels_of(model: Any, names: Sequence[Any] | None) -> list[str]:
     """Return a label for each series: the user's own, or its column's name cut short."""
     vertices = Vertices.of(model)
     labels = [str(x) for x in (vertices.columns or vertices.labels if names is None else names)]
-    if len(labels) != model.n_features_in_:
-        raise ValueError(f"names has {len(labels)} entries for {model.n_features_in_} series.")
+    if len(labels) != vertices.n_series:
+        raise ValueError(f"names has {len(labels)} entries for {vertices.n_series} series.")
     if names is not None:
         return labels
     half = _LONGEST_NAME // 2
@@ -117,12 +117,13 @@ def choose_series(model: Any, series: Any, most: int) -> tuple[list[int], str]:
 
     Also return a note for the figure's title, which is empty unless some were left out.
     """
-    d = model.n_features_in_
+    d = Vertices.of(model).n_series
     if series is not None:
         return Vertices.of(model).positions(series, "series"), ""
     if d <= most:
         return list(range(d)), ""
-    networks = networks_of(model, None).values() or [edge_strengths(model)]
+    found = networks_of(model)
+    networks = found.strengths.values() if found else [edge_strengths(model)]
     sizes = sum(np.abs(x) * (1 - np.eye(d)) for x in networks)
     strongest = np.argsort(-np.sum(sizes + np.transpose(sizes), axis=0), kind="stable")[:most]
     return sorted(strongest.tolist()), f"The {most} most connected of {d} series"
@@ -130,8 +131,17 @@ def choose_series(model: Any, series: Any, most: int) -> tuple[list[int], str]:
 
 def labelled_series(model: Any, series: Any, names: Any) -> tuple[list[int], list[str]]:
     """Return the positions and the labels of `series`, which are by default all."""
-    shown, labels = choose_series(model, series, model.n_features_in_)[0], labels_of(model, names)
+    labels = labels_of(model, names)
+    shown = choose_series(model, series, len(labels))[0]
     return shown, [labels[j] for j in shown]
+
+
+def along_time(index: Any, rows: Any = None) -> Any:
+    """Return where to draw rows: at their labels if those rise, and else at their numbers."""
+    x = index.to_timestamp() if hasattr(index, "to_timestamp") else index
+    if x.dtype.kind in "Mif" and (x[1:] > x[:-1]).all():
+        return x
+    return np.arange(len(x)) if rows is None else rows
 
 
 def tidy(ax: Any) -> None:

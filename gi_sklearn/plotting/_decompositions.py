@@ -107,13 +107,13 @@ def plot_historical_decomposition(
     ndarray of matplotlib Axes
     """
     found = historical_decomposition(model, X, groups)
-    x, parts = getattr(found.index, "to_timestamp", lambda: found.index)(), found.contributions
-    if x.dtype.kind not in "Mif" or not (x[1:] > x[:-1]).all():  # As for several recordings.
-        x = np.arange(len(parts))
+    x, parts = _canvas.along_time(found.index), found.contributions
     title = "Distance from the baseline (line), and the effects of orthogonal shocks"
     axes, shown = _stacks(model, x, parts, axes, series, names, title)
     for ax, i in zip(axes.flat, shown, strict=False):
-        ax.plot(x, parts[:, i].sum(axis=1), color=INK, linewidth=0.8, drawstyle="steps-mid")
+        ax.plot(
+            x, parts[:, i].sum(axis=1), color=INK, lw=min(0.8, 150 / len(x)), drawstyle="steps-mid"
+        )
     return axes
 
 

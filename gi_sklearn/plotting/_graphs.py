@@ -10,6 +10,7 @@ from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._process.structure import pairs_of
 from gi_sklearn._utils.text import counted, lags_in_words
 from gi_sklearn._utils.typing import Bools, Floats, Ints
+from gi_sklearn._utils.validation import check_band
 from gi_sklearn.inference import edge_strengths
 from gi_sklearn.inference._strengths import has_own_lags, networks_of, strong_edges
 from gi_sklearn.plotting import _arrows, _canvas, _network
@@ -181,12 +182,15 @@ def plot_graph(
     band: Any = None,
     fs: float = 1.0,
     network: str | None = None,
+    subject: Any = None,
+    max_p: float | None = None,
 ) -> Any:
     """Draw the graph, with the signed `inference.edge_strengths` as widths and colours.
 
     In a crowded graph, all but about one edge for each series are pale and have no arrows.
     The legend says so. A `DirectedVAR` shows its arrows, as wide as their Granger strength on the
-    scale of a correlation, and its links as dashed lines.
+    scale of a correlation, and its links as dashed lines. A `MultilevelVAR` shows its three
+    networks side by side, and so takes and returns three axes.
 
     Parameters
     ----------
@@ -208,22 +212,30 @@ def plot_graph(
     band : (low, high), optional
     fs : float, default=1.0
         The frequencies of the strengths, as in `inference.edge_strengths`.
-    network : {"temporal", "contemporaneous"}, optional
+    network : {"temporal", "contemporaneous", "between"}, optional
         Show only a directed model's arrows, or only its links.
+    subject : label, optional
+        One of a `MultilevelVAR`'s `subjects_`, whose arrows then stand in for the group's networks.
+    max_p : float, optional
+        Leave out arrows and links with a larger p-value. It is 0.05 for a `MultilevelVAR`, and 1
+        for a `DirectedVAR`.
 
     Returns
     -------
     matplotlib Axes
     """
-    fitted = fitted_model(model)
+    networks = networks_of(model, network, subject, max_p, check_band(band, fs))
+    fitted: Any = networks.vertices if networks else fitted_model(model)
     shown, labels = _canvas.labelled_series(fitted, series, names)
     among, d = np.ix_(shown, shown), len(shown)
-    if networks := networks_of(fitted, network, band, fs):
-        networks = {name: x[among] for name, x in networks.items()}
-        sizes = np.sum([np.abs(x) + np.abs(x.T) for x in networks.values()], axis=0)
+    if networks:
+        parts = {name: x[among] for name, x in networks.strengths.items()}
+        sizes = np.sum([np.abs(x) + np.abs(x.T) for x in parts.values()], axis=0)
         layout = _network.ring(sizes) if pos is None else _read_pos(pos, fitted, shown)
-        timing = (fitted.coef_[:, *among] != 0)[: None if lags else 0]
-        return _arrows.draw_figure(ax, layout, labels, networks, timing, min_strength)
+        shown_part = networks._replace(
+            strengths=parts, coef=networks.coef[:, *among][: None if lags else 0]
+        )
+        return _arrows.draw_figure(ax, layout, labels, shown_part, min_strength)
     strengths = edge_strengths(fitted, signed=True, band=band, fs=fs)[among]
     layout = _network.ring(np.abs(strengths)) if pos is None else _read_pos(pos, fitted, shown)
     graph = fitted.graph_[among]
@@ -267,7 +279,13 @@ def plot_graph(
 
 
 def to_networkx(
-    model: Any, *, lags: bool | None = None, min_strength: float = 0.0, network: str | None = None
+    model: Any,
+    *,
+    lags: bool | None = None,
+    min_strength: float = 0.0,
+    network: str | None = None,
+    subject: Any = None,
+    max_p: float | None = None,
 ) -> Any:
     """Return the graph as a ``networkx.Graph``, or a directed model's arrows as a ``DiGraph``.
 
@@ -279,8 +297,10 @@ def to_networkx(
         By default they do if the model's edges were given lags of their own.
     min_strength : float in [0, 1], default=0.0
         Leave out the edges whose ``weight`` is lower.
-    network : {"temporal", "contemporaneous"}, optional
+    network : {"temporal", "contemporaneous", "between"}, optional
         Of a directed model: its arrows, which is the default, or its links as a ``Graph``.
+    subject, max_p : optional
+        As in `plot_graph`.
 
     Returns
     -------
@@ -295,11 +315,9 @@ def to_networkx(
         An arrow has the ``weight`` and ``sign`` that `plot_graph` draws, ``coef``, the sum of its
         coefficients, and ``leads``, its lags as text. A series' own lags are a self-loop.
     """
+    if networks := networks_of(model, network, subject, max_p):
+        return _arrows.as_graph(networks, min_strength, lags)
     fitted = fitted_model(model)
-    for name, values in networks_of(fitted, network).items():
-        kept, coef = strong_edges(values != 0, values, min_strength), fitted.coef_
-        labels = Vertices.of(fitted).labels
-        return _arrows.as_graph(labels, values * kept, coef if name == "temporal" else None, lags)
     labels, strengths = Vertices.of(fitted).labels, edge_strengths(fitted, signed=True)
     lags = isinstance(fitted.graph, Mapping) if lags is None else lags
     graph = _canvas.require("networkx").Graph()

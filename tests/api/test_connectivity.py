@@ -273,8 +273,10 @@ def test_an_adjusted_estimator_adjusts_each_recording():
     assert_allclose(step.fit_transform(levels), expected, atol=0.03)
     assert step.edges_ == [("a", "b"), ("c", "d")]
     assert (step.n_features_in_, len(step.get_feature_names_out())) == (5, 6)
-    with pytest.raises(ValueError, match="Recording 1 has no rows left"):
-        step.transform([levels[0], levels[1][:1]])
+    with warns("missing.flat", "recording 1"):
+        found = step.transform([levels[0], levels[1][:1], levels[2]])
+    assert_allclose(found[::2], expected[[0, 2]], atol=0.03)
+    assert np.isnan(found[1]).all()
 
 
 def test_a_frozen_estimator_lends_its_graph():
@@ -371,8 +373,8 @@ def test_faults_name_their_recording():
     step, x = GIConnectivity(GraphicalInteractionVAR(2)).fit(SUBJECTS), SUBJECTS[0]
     with pytest.raises(ValueError, match=r"For one recording pass \[X\]"):
         step.transform(x)
-    with pytest.raises(ValueError, match="In recording 1: X has 6 rows"):
-        step.transform([x, x[:6]])
+    with warns("missing.unfitted", "[1]", "6 rows"):
+        assert np.isnan(step.transform([x, x[:6]])[:, 0, 1]).tolist() == [False, True]
     with warns("collinear.redundant", "[1, 2]") as caught:
         step.transform([x, x[:, [0, 1, 2, 2]], x[:, [0, 0, 2, 3]]])
     assert len(caught) == 1

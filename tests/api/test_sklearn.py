@@ -13,7 +13,14 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, MinMaxScaler, Normalizer, StandardScaler
 from sklearn.utils import estimator_checks
 
-from gi_sklearn import AdjustedGI, DirectedVAR, GISelector, GraphicalInteractionVAR, inference
+from gi_sklearn import (
+    AdjustedGI,
+    DirectedVAR,
+    GIMonitor,
+    GISelector,
+    GraphicalInteractionVAR,
+    inference,
+)
 from gi_sklearn.datasets import make_graphical_var
 from gi_sklearn.metrics import edge_f1, neg_forecast_mse
 
@@ -44,8 +51,9 @@ def test_defaults_pass_every_check(estimator):
 
 
 @checks_data
-def test_order_two_fails_exactly_the_row_order_checks():
-    assert not_passed(GraphicalInteractionVAR(2)) == {
+@pytest.mark.parametrize("estimator", [GraphicalInteractionVAR(2), GIMonitor()], ids=repr)
+def test_a_longer_memory_fails_exactly_the_row_order_checks(estimator):
+    assert not_passed(estimator) == {
         "check_methods_sample_order_invariance",
         "check_methods_subset_invariance",
     }

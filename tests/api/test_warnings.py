@@ -20,9 +20,12 @@ from scipy import signal
 from gi_sklearn import (
     AdjustedGI,
     AutoGI,
+    DirectedVAR,
     GIConnectivity,
+    GIMonitor,
     GISelector,
     GraphicalInteractionVAR,
+    MultilevelVAR,
     inference,
     plotting,
 )
@@ -195,6 +198,23 @@ CASES = [
     ),
     ("drift.counter", dict(X=X.assign(d=1.7e9 + T / 250), order=0), dict(X=X)),
     ("drift.level", dict(X=WALK), dict(difference=1)),
+    ("drift.level", dict(X=WALK), dict(model=DirectedVAR())),
+    (
+        "drift.no_memory",
+        dict(X=WALK, model=DirectedVAR(arrows=EDGE)),
+        dict(arrows=[(j, j) for j in range(3)]),
+    ),
+    ("inference.few_scores", dict(X=X[:60], model=GIMonitor()), dict(X=X)),
+    (
+        "inference.few_subjects",
+        dict(X=PEOPLE[:4], model=MultilevelVAR()),
+        dict(X=PEOPLE[:4, :, :2]),
+    ),
+    (
+        "inference.failed_windows",
+        dict(call=calling(inference.rolling_strengths, changed(X, range(30), "a", 0), 20, 95)),
+        dict(call=calling(inference.rolling_strengths, changed(X, range(30), "a", 0), 100, 100)),
+    ),
     ("drift.level", dict(X=X.add(T / 80, axis=0)), dict(trend=1)),
     (
         "index.ambiguous",
@@ -368,6 +388,11 @@ CASES = [
         "missing.exog_at_end",
         dict(exog=[2], call=later("predict", GAPPY_END)),
         dict(call=later("predict", GAPPY_END.ffill())),
+    ),
+    (
+        "missing.unfitted",
+        dict(call=measuring(PEOPLE[0], PEOPLE[1][:4])),
+        dict(call=measuring(*PEOPLE[:2])),
     ),
     (
         "missing.flat",

@@ -288,6 +288,12 @@ def test_listed_arrows_are_all_that_is_fitted():
     assert model.edge_lags_ == {("gdp", "interest"): (-3, -2, -1, 0)}
 
 
+def test_found_arrows_can_be_refitted():
+    found = DirectedVAR().fit(X)
+    again = DirectedVAR(arrows=found.arrows_, links=found.links_).fit(X)
+    assert_allclose(again.coef_, found.coef_)
+
+
 def test_a_copied_column_is_named_and_forecast():
     with pytest.warns(CollinearityWarning, match="'copy'"):
         model = complete(2).fit(MACRO.assign(copy=2 * MACRO.gdp))

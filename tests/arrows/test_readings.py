@@ -22,6 +22,8 @@ from gi_sklearn import (
     plotting,
 )
 from gi_sklearn._process.causality import geweke
+from gi_sklearn.datasets import load_us_macro
+from gi_sklearn.exceptions import MissingDataWarning
 
 PROCESS = linked_var(4, np.random.default_rng(0))
 X = pd.DataFrame(PROCESS.sample(600, 0), pd.period_range("1970", periods=600, freq="M"))
@@ -211,3 +213,27 @@ def test_a_raw_keeps_its_names_and_loses_its_bad_stretches():
     model = DirectedVAR().fit(raw)
     assert_array_equal(model.feature_names_in_, ["Oz", "Pz", "Cz"])
     assert_allclose(model.impute(raw), DirectedVAR().fit(rows).impute(rows))
+
+
+def test_subjects_keep_their_channels_and_one_rate():
+    raws = [
+        mne.io.RawArray(np.pad(rhythm(0.3, 300, k).T, [(0, 2), (0, 0)]), INFO.copy())
+        for k in range(3)
+    ]
+    raws[1].info["bads"] += ["Cz"]
+    links = GIConnectivity(kind="granger", band=(8, 12), fs=100)
+    with pytest.warns(MissingDataWarning, match="Cz"):
+        found = links.fit_transform(raws)
+    assert np.isnan(found[:, 2, 0]).tolist() == [False, True, False]
+    with pytest.raises(ValueError, match="fs=100"):
+        links.set_params(fs=250).fit(raws)
+    with pytest.raises(ValueError, match="Resample"):
+        DirectedVAR().fit([raws[0], raws[2].resample(50)])
+
+
+def test_tests_and_signs_in_levels_under_a_prior():
+    levels = np.log(load_us_macro(levels=True, as_frame=True).data)
+    model = DirectedVAR(4, prior="minnesota").fit(levels)
+    usual, classical = (inference.granger_tests(model, cov_type=x) for x in ("auto", "classical"))
+    assert (usual["statistic"] <= classical["statistic"] + 1e-9).all()
+    assert plotting.to_networkx(model)["unemployment"]["interest"]["sign"] == -1
