@@ -126,6 +126,10 @@ CATALOGUE: dict[str, tuple[str, str]] = {
         "X wanders in {columns}, but arrows lists none of their own lags. Forecasts will jump.",
         "List (name, name) for each.",
     ),
+    "drift.within_subjects": (
+        "Subjects hardly return to their means in {columns}. Trends can make false arrows.",
+        "Subtract each subject's trend, or fit the changes.",
+    ),
     "index.ambiguous": (
         "Dates such as {label} run forwards both as {forms}, so X is taken to have no times.",
         "Parse them first, with X.set_axis(pd.to_datetime(X.index, format=...)).",
@@ -291,6 +295,10 @@ CATALOGUE: dict[str, tuple[str, str]] = {
         "The last {count} observed rows are ignored, because exog {columns} is missing there.",
         "Fill in those cells, as with the last known values, and pass that as X.",
     ),
+    "missing.unjudged": (
+        "{count} observed rows of X are not judged in full, for want of earlier rows or of exog.",
+        "Pass at least {needed} rows, with their covariates.",
+    ),
     "missing.few_values": (
         "X has under {count} values in {columns}, too few to show how they vary. Their intervals "
         "mean little.",
@@ -344,7 +352,7 @@ CATALOGUE: dict[str, tuple[str, str]] = {
     ),
     "outlier.spikes": (
         "{spikes}",
-        "If they are real, give the model noise='robust'. If not, set them to NaN.",
+        "If they are real, use a model with noise='robust'. If not, set them to NaN.",
     ),
     "outlier.spikes_left": (
         "{spikes} Robust noise cannot mend that here.",

@@ -34,7 +34,7 @@ from gi_sklearn._messages import collected, warn
 from gi_sklearn._process.volatility import given_others
 from gi_sklearn._selector import GISelector
 from gi_sklearn._utils import validation
-from gi_sklearn._utils.bounds import moving_sums
+from gi_sklearn._utils.bounds import moving_sums, positions
 from gi_sklearn._utils.typing import Floats
 
 # A sign that normal rows take past this many deviations is scaled down to that. Otherwise one wild
@@ -49,8 +49,11 @@ def _evidence(model: Any, data: Recordings, groups: Any) -> Floats:
     own, variances, _ = given_others(shocks, model.process_.noise_covariance)
     found = np.empty((len(own), 2, own.shape[1]))
     np.divide(own, np.sqrt(np.where(variances > 0, variances, np.nan)), out=found[:, 0])
-    np.subtract(values[1:], values[:-1], out=found[1:, 1])
-    found[data.bounds[:-1], 1] = np.nan
+    # A change is from the last observed value, if the recording has one.
+    rows = np.arange(len(values))[:, None]
+    last = np.roll(np.maximum.accumulate(np.where(np.isnan(values), -1, rows)), 1, axis=0)
+    within = (last < rows) & (last >= rows - positions(data.bounds)[:, None])
+    found[:, 1] = np.where(within, values - np.take_along_axis(values, last, axis=0), np.nan)
     return found
 
 
@@ -76,8 +79,8 @@ class GIMonitor(OutlierMixin, Storable):  # type: ignore[misc]
     """Raise an alarm when a series freezes, shifts, grows noisy or leaves its neighbours.
 
     `fit` learns normal behaviour. A row is then judged by itself and the rows before it, never by
-    later ones. The last ``window + order + 1`` rows, and two more for differences, give the same
-    answer as the whole history; across gaps, pass some more.
+    later ones. The last `n_recent_` rows give the same answer as the whole history; across gaps,
+    pass some more.
 
     Parameters
     ----------
@@ -95,6 +98,8 @@ class GIMonitor(OutlierMixin, Storable):  # type: ignore[misc]
         Fitted to all training rows.
     offset_ : float
         Scores below this are alarms. A series' `blame` must pass ``-offset_`` to raise one.
+    n_recent_ : int
+        The rows that a judgement rests on: the window, and those that the model looks back.
     constants_ : ndarray of shape (n_features_in_,)
         The value of each series that was constant in training, and NaN for the others. Any other
         value there is an alarm.
@@ -167,8 +172,10 @@ class GIMonitor(OutlierMixin, Storable):  # type: ignore[misc]
             faint = np.random.default_rng(0).random(data.values.shape) * np.hypot(low, 1) / 1e3
             data = data.with_values(data.values + faint * flat)
         self.estimator_ = model if frozen else model.fit(data, groups=groups)
-        if getattr(adjustment_settings(model), "per_recording", None):
+        if (settings := adjustment_settings(model)) and settings.per_recording:
             raise ValueError("per_recording judges a row by later ones. Subtract a baseline.")
+        lost = settings.lost_rows if settings else 0
+        self.n_recent_ = self._window_ + max(model.process_.order + lost, 1)
 
         evidence = _evidence(model, data, groups)
         blocks = np.array_split(np.arange(len(evidence)), 5)  # Each costs a fit.
@@ -211,6 +218,11 @@ class GIMonitor(OutlierMixin, Storable):  # type: ignore[misc]
                 np.where(np.isnan(self.constants_), data.values, self.constants_)
             )
         evidence = _evidence(self.estimator_, data, groups) / self._sizes_
+        depths, seen = positions(data.bounds), ~np.isnan(series.values)
+        blind = (depths >= self.n_recent_) & (seen & np.isnan(evidence[:, 0])).any(axis=1)
+        blind[data.bounds[1:] - 1] |= np.diff(data.bounds) < self.n_recent_
+        if blind.any():
+            warn("missing.unjudged", count=blind.sum(), needed=self.n_recent_)
         signs, shares = _signs(evidence, data.bounds, self._window_)
         blame = ((signs - self._centre_) * shares / self._spread_).max(axis=1, initial=0)
         # Each departure in the window counts as twice the threshold.

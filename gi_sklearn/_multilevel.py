@@ -24,6 +24,7 @@ from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._process.yule_walker import split_window
 from gi_sklearn._screening.assumptions import check_index_columns, refuse_empty, refuse_faulty
 from gi_sklearn._screening.outliers import check_outliers
+from gi_sklearn._solvers.estimate import find_collinearity
 from gi_sklearn._utils import validation
 from gi_sklearn._utils.bounds import positions, recording_moments
 from gi_sklearn._utils.parallel import one_blas_thread
@@ -155,15 +156,18 @@ class MultilevelVAR(TransformerMixin, Storable):  # type: ignore[misc]
         order = validation.check_count(self.order, "order", 1, validation.MAX_ORDER)
         random, d = validation.check_flag(self.random, "random"), diary.data.n_series
         self._scale_ = scale = self._checked_scale(diary, order)
-        subjects, blank = mixed.Subjects.of(diary, order, scale), np.zeros((d, order * d))
-        start = mixed.Group(blank, blank + 0.1 * random, np.eye(d), np.eye(d), 10.0)
-        found = mixed.Estimates(subjects, start)
+        subjects = mixed.Subjects.of(diary, order, scale)
+        if same := find_collinearity(subjects.covariance[None, -d:, -d:], len(diary.values)):
+            raise ValueError(
+                f"X is collinear within subjects in {diary.data.name(same.columns)}, as with a "
+                "total beside its parts. Drop one of them."
+            )
+        found = mixed.Estimates(subjects, mixed.Group.first_guess(subjects, random))
         self.converged_ = found.converge(learn=True)
         if not self.converged_:
             warn("convergence.too_wide", failure="The fit did not converge.")
         self._group_: Any = tuple(group := found.group)
         self._covariance_ = subjects.covariance
-        self._between_ = mixed.between_subjects(*found.observed_means())
 
         self._form_, self.items_ = diary.data.form, diary.data.labels or list(range(d))
         self.n_features_in_ = len(columns := column_labels(X) or self.items_)
@@ -172,12 +176,17 @@ class MultilevelVAR(TransformerMixin, Storable):  # type: ignore[misc]
         self._labelled_, self.n_pairs_ = diary.subjects is not None, subjects.windows.n.astype(int)
         self.subjects_ = diary.subjects if self._labelled_ else np.arange(len(self.n_pairs_))
         self.coef_, self.coef_sd_ = self._in_units(group.coef), self._in_units(group.spread)
-        self.location_, self.subject_noise_ = self._between_[0] * scale, found.sizes
+        self.location_, self.subject_noise_ = group.mean * scale, found.sizes
         self.noise_covariance_ = group.noise * np.outer(scale, scale)
         self.subject_coef_, self.subject_location_, _, _ = self._own(found)
         self.subject_std_error_ = np.array([self._in_units(x) for x in np.sqrt(found.variances)])
         self._networks(found)
         self._last_ = self._last_windows(diary, self._own(found))
+        # A trend shows as a memory of which half outlasts a third of a usual subject's rows.
+        steps = int(np.median(np.diff(diary.bounds))) // 3 + 1
+        left = np.linalg.matrix_power(split_window(group.coef).sum(axis=0), steps)
+        if len(lasting := np.flatnonzero(np.linalg.norm(left, axis=1) > 0.5)):
+            warn("drift.within_subjects", columns=diary.data.name(lasting))
 
     def _in_units(self, coef: Floats) -> Floats:
         return np.asarray(split_window(coef) * self._scale_[:, None] / self._scale_)
@@ -197,21 +206,20 @@ class MultilevelVAR(TransformerMixin, Storable):  # type: ignore[misc]
         )
         errors = np.sqrt((partial_slopes(precision, changes) ** 2).sum(axis=0) * (df + 1) / df)
         self.links_ = link_table(self.items_, pairs, self.contemporaneous_, errors, df)
-        between, df = self._between_[1], len(n) - d - 1
+        between, df = found.group.between, len(n) - d - 1
         self.between_ = partial_correlations(between) if df > 0 else np.full((d, d), np.nan)
         if df <= 0:
             warn("inference.few_subjects", count=len(n), needed=d + 2)
         # A mean that is partly noise tells less, by the share of its own variance that is true.
-        blurred = between + np.median(found.mean_covariances, axis=0)
+        blurred = between + np.median(found.blur, axis=0)
         reliable = np.linalg.inv(blurred).diagonal() / np.linalg.inv(between).diagonal()
         errors = (1 - self.between_**2) / np.sqrt(max(df, 1) * np.outer(reliable, reliable))
         self.between_links_ = link_table(self.items_, pairs, self.between_, errors, max(df, 1))
 
     def _own(self, found: mixed.Estimates) -> list[Any]:
         """Return each subject's coefficients, means and noise size, and what learning them cost."""
-        means, costs = found.true_means(*self._between_)
         coef = np.array([self._in_units(x) for x in found.coef])
-        return [coef, means * self._scale_, found.sizes, found.costs + costs]
+        return [coef, found.means * self._scale_, found.sizes, found.costs]
 
     def _later(self, X: Any, groups: Any) -> tuple[Diary, list[Any]]:
         """Read rows, and return `_own`: as fitted, or for a new subject from those rows."""
@@ -220,6 +228,8 @@ class MultilevelVAR(TransformerMixin, Storable):  # type: ignore[misc]
         items = diary.data.labels or list(range(diary.data.n_series))
         if items != self.items_ and (diary.data.labels or len(items) != d):
             raise ValueError(f"X has the items {shorten(items)}. Pass {shorten(self.items_)}.")
+        if self._labelled_ and diary.subjects is None and not diary.data.panel:
+            raise ValueError("The model was fitted with groups. Pass them for X too.")
         subjects = mixed.Subjects.of(diary, len(self.coef_), self._scale_, self._covariance_)
         found = mixed.Estimates(subjects, mixed.Group(*self._group_))
         found.converge(learn=False)

@@ -4,8 +4,9 @@ Subject i has the mean μ(i), the noise covariance s(i) Σ, and the coefficients
 of D(i) are independent normals with the deviations τ. A row that lacks a history has the covariance
 s(i) Γ about μ(i). All steps work on each subject's summed windows, so they cost nothing per row.
 
-**Means** are integrated out under a flat prior. Their posterior covariance V is added to the
-products about them, which puts back what centring would take, and so removes its bias [1]_.
+**Means** are normal about the group's, with the covariance Ω, and are integrated out. Their
+posterior covariance is added to the products about them, which puts back what centring would take,
+and so removes its bias [1]_. Under a flat prior, short recordings would run off to a unit root.
 
 **Each equation** is then a linear mixed model. With G and c the products of the past with itself
 and with the newest value, each over the noise's variance, a subject has::
@@ -129,13 +130,22 @@ class Subjects(NamedTuple):
 
 
 class Group(NamedTuple):
-    """The group's parameters: B, τ, Σ, Γ, and the number of rows that the prior on s is worth."""
+    """The group's parameters: B, τ, Σ, Γ, the rows that the prior on s is worth, the mean and Ω."""
 
     coef: Floats
     spread: Floats
     noise: Floats
     start: Floats
     prior: float
+    mean: Floats
+    between: Floats
+
+    @classmethod
+    def first_guess(cls, subjects: Subjects, random: bool) -> "Group":
+        """Return no memory, and variances wide enough to shrink to any truth."""
+        d, centres = subjects.centres.shape[1], subjects.centres
+        blank, between = np.zeros((d, len(subjects.covariance) - d)), np.diag(centres.var(0) + 1)
+        return cls(blank, blank + 0.1 * random, np.eye(d), np.eye(d), 10, centres.mean(0), between)
 
 
 class Estimates:
@@ -145,9 +155,11 @@ class Estimates:
     ----------
     coef, variances : ndarray of shape (N, d, p d)
         The posterior means and variances of the coefficients.
-    means, mean_covariances, sizes : ndarray of shape (N, d), (N, d, d) and (N,)
+    means, sizes : ndarray of shape (N, d) and (N,)
+    blur : ndarray of shape (N, d, d)
+        The covariance of the means that each subject's own rows give.
     costs : ndarray of shape (N,)
-        By how much the log-likelihood at `coef` overstates that with the coefficients unknown.
+        By how much the log-likelihood at `coef` and `means` overstates that with them unknown.
     residuals : ndarray of shape (N, d, d)
         The summed products of each subject's errors.
     group_variances : ndarray of shape (d, p d)
@@ -163,22 +175,28 @@ class Estimates:
         count, d, _ = self.coef.shape
         return np.dstack([-self.coef, np.broadcast_to(np.eye(d), (count, d, d))])
 
-    def _update_means(self) -> None:
-        (windows, starts, *_), filters, (count, d, _) = (
-            self.subjects,
-            self._filters(),
-            self.coef.shape,
-        )
-        pull = filters.reshape(count, d, -1, d).sum(axis=2)
-        weighted, start = (
-            pull.swapaxes(1, 2) @ _inverse(self.group.noise),
-            _inverse(self.group.start),
-        )
-        unit = _inverse(
-            windows.n[:, None, None] * weighted @ pull + starts.n[:, None, None] * start
-        )
-        self.means = _times(unit, _times(weighted @ filters, windows.total) + starts.total @ start)
-        self.mean_covariances = unit * self.sizes[:, None, None]
+    def _update_means(self, learn: bool) -> Floats:
+        """Update the means, and return their posterior covariances."""
+        windows, starts, centres, _, seen, _ = self.subjects
+        filters, (count, d) = self._filters(), centres.shape
+        pull, start = filters.reshape(count, d, -1, d).sum(axis=2), _inverse(self.group.start)
+        weighted = pull.swapaxes(1, 2) @ _inverse(self.group.noise)
+        total = windows.n[:, None, None] * weighted @ pull + starts.n[:, None, None] * start
+        own = _times(unit := _inverse(total), _times(weighted @ filters, windows.total))
+        own += centres + _times(unit, starts.total @ start)
+        self.blur = unit * self.sizes[:, None, None]
+        precisions = total * seen[:, None] * seen[:, :, None] / self.sizes[:, None, None]
+        for _ in range(10 if learn else 1):  # These steps of EM are cheap, and slow near Ω = 0.
+            *_, mean, between = self.group
+            inner = np.eye(d) + between @ precisions
+            covariances = np.linalg.solve(inner, between[None])
+            self.means = mean + _times(covariances @ precisions, own - mean)
+            if learn:
+                between = np.cov(self.means.T, ddof=0) + covariances.mean(axis=0)
+                self.group = self.group._replace(mean=self.means.mean(axis=0), between=between)
+        distances = ((self.means - mean) * _times(precisions, own - self.means)).sum(axis=1)
+        self.costs = (distances + np.linalg.slogdet(inner)[1]) / 2
+        return covariances
 
     def _update_equation(self, j: int, products: Floats, learn: bool) -> Floats:
         """Update the coefficients on item j; return what their doubt adds to its squared errors."""
@@ -218,13 +236,14 @@ class Estimates:
         return (unsure * products[:, :k, :k]).sum(axis=(1, 2))
 
     def _round(self, learn: bool) -> None:
-        self._update_means()
+        covariances = self._update_means(learn)
         (windows, starts, _, varies, *_), group, d = (
             self.subjects,
             self.group,
             len(self.group.noise),
         )
-        products, self.costs = windows.about(self.means, self.mean_covariances), 0 * self.sizes
+        shifts = (self.means - self.subjects.centres) * self.subjects.seen
+        products = windows.about(shifts, covariances)
         doubts = np.transpose([self._update_equation(j, products, learn) for j in range(d)])
         filters = self._filters()
         self.residuals = squares = filters @ products @ filters.swapaxes(1, 2)
@@ -241,7 +260,7 @@ class Estimates:
             excess = (logs - np.average(logs, weights=counts)) ** 2 - 2 / counts.clip(1)
             prior = 2 / np.clip(np.average(excess, weights=counts), 1e-4, 1)
             self.sizes /= np.average(self.sizes, weights=windows.n)
-            rows = products[:, -d:, -d:] + starts.about(self.means, self.mean_covariances)
+            rows = products[:, -d:, -d:] + starts.about(shifts, covariances)
             present = (windows.n + starts.n > 0) / self.sizes
             start = np.tensordot(present, rows, 1) / (windows.n + starts.n).sum()
             noise = self.residuals.sum(axis=0) / windows.n.sum() + LEAST_EIGENVALUE * np.eye(d)
@@ -250,42 +269,9 @@ class Estimates:
     def converge(self, learn: bool) -> bool:
         """Repeat the steps until the estimates rest to four digits, and say whether they did."""
         for _ in range(MAX_ROUNDS):
-            last: Any = self.coef.copy(), self.sizes
+            last: Any = self.coef.copy(), self.sizes, self.group.between
             self._round(learn)
             moved = np.abs(self.coef - last[0]).max(), np.abs(np.log(self.sizes / last[1])).max()
-            if max(moved) < 1e-4:
+            if max(*moved, np.abs(self.group.between - last[2]).max()) < 1e-4:
                 return True
         return False
-
-    def observed_means(self) -> tuple[Floats, Floats]:
-        """Return the subjects' own estimates of their means, and those estimates' precisions."""
-        seen = self.subjects.seen
-        precisions = _inverse(self.mean_covariances) * seen[:, None] * seen[:, :, None]
-        return self.subjects.centres + self.means, precisions
-
-    def true_means(self, mean: Floats, between: Floats) -> tuple[Floats, Floats]:
-        """Return the means shrunk towards the group's, and their counterpart of `costs`."""
-        observed, precisions = self.observed_means()
-        means = _posterior(observed, precisions, mean, between)[0]
-        distances = ((means - mean) * _times(precisions, observed - means)).sum(axis=1)
-        return means, (
-            distances + np.linalg.slogdet(np.eye(len(mean)) + between @ precisions)[1]
-        ) / 2
-
-
-def _posterior(observed: Floats, precisions: Floats, mean: Floats, between: Floats) -> Any:
-    """Return the subjects' posterior means and covariances, given how exactly each was observed."""
-    covariances = np.linalg.solve(np.eye(len(mean)) + between @ precisions, between[None])
-    return mean + _times(covariances @ precisions, observed - mean), covariances
-
-
-def between_subjects(observed: Floats, precisions: Floats) -> tuple[Floats, Floats]:
-    """Return the mean and the covariance of the true means, by EM."""
-    mean, between = observed.mean(axis=0), np.diag(observed.var(axis=0) + 1)
-    for _ in range(MAX_ROUNDS):
-        means, covariances = _posterior(observed, precisions, mean, between)
-        mean, last = means.mean(axis=0), between
-        between = (means - mean).T @ (means - mean) / len(means) + covariances.mean(axis=0)
-        if np.abs(between - last).max() < 1e-6:
-            break
-    return mean, between

@@ -27,6 +27,7 @@ from gi_sklearn._messages import collected, warn
 from gi_sklearn._process.structure import complete_graph, pairs_of
 from gi_sklearn._process.var_process import random_source
 from gi_sklearn._process.volatility import given_others
+from gi_sklearn._screening.assumptions import refuse_empty
 from gi_sklearn._utils import validation
 from gi_sklearn._utils.bounds import moving_sums, positions
 from gi_sklearn._utils.parallel import one_blas_thread
@@ -99,6 +100,7 @@ class _Scores:
         fitted, seen = fitted_model(model), fitted_forecaster(model)._observe(X, None)
         if fitted.n_features_in_ < 2:
             raise ValueError("A network needs two series or more. Fit the model to several.")
+        refuse_empty(seen.data)
         self.data, self._noise, self._lags = seen.data, fitted.noise_covariance_, fitted.order_ or 1
         self.pairs = pairs_of(complete_graph(fitted.n_features_in_))
         self._depths, errors = positions(seen.data.bounds), seen.errors().standardised

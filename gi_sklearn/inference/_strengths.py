@@ -134,7 +134,7 @@ def networks_of(
         coef, errors = (
             x[known.index(subject)] for x in (group.subject_coef_, group.subject_std_error_)
         )
-        kept, links = 2 * special.ndtr(-np.abs(coef) / errors) <= max_p, {}
+        kept, links = kept | (2 * special.ndtr(-np.abs(coef) / errors) <= max_p), {}
     elif group:
         links["between"] = group.between_, group.between_links_
     found = {"temporal": arrow_strengths(coef, fitted.noise_covariance_, freqs) * kept.any(axis=0)}

@@ -233,9 +233,12 @@ def plot_graph(
         sizes = np.sum([np.abs(x) + np.abs(x.T) for x in parts.values()], axis=0)
         layout = _network.ring(sizes) if pos is None else _read_pos(pos, fitted, shown)
         shown_part = networks._replace(
-            strengths=parts, coef=networks.coef[:, *among][: None if lags else 0]
+            strengths=parts, coef=networks.coef[: None if lags else 0, shown][..., shown]
         )
-        return _arrows.draw_figure(ax, layout, labels, shown_part, min_strength)
+        ax = _arrows.draw_figure(ax, layout, labels, shown_part, min_strength)
+        if subject is not None:
+            ax.set_title(f"Subject {subject}", **_canvas.PLAIN)
+        return ax
     strengths = edge_strengths(fitted, signed=True, band=band, fs=fs)[among]
     layout = _network.ring(np.abs(strengths)) if pos is None else _read_pos(pos, fitted, shown)
     graph = fitted.graph_[among]

@@ -44,18 +44,20 @@ def plot_alarms(
     top.axhline(limit, color=RED, linewidth=0.8, linestyle="--", label="threshold")
     top.set_yscale("symlog", linthresh=2 * limit)
     top.yaxis.set_major_formatter("{x:,.1f}")
-    top.set_yticks([0, limit, *limit * 10.0 ** np.arange(1, np.log10(score.max() / limit + 1))])
+    top.set_yticks([0, limit, *[score.max()] * bool(score.max() > 1.3 * limit)])
     top.set(ylabel="deviations", ylim=(0, None))
     _canvas.legend(top, top.get_legend_handles_labels()[0], ncols=3, loc="upper left")
     colors = {"cmap": "YlOrRd", "vmin": 0, "vmax": 2, "shading": "nearest", "rasterized": True}
-    image = bottom.pcolormesh(x, np.arange(len(shown)), blame[:, shown].T / limit, **colors)
+    # Each series has two rows of cells, since one row alone would have no height.
+    halves, cells = np.arange(2 * len(shown)) / 2 - 0.25, blame[:, shown.repeat(2)].T / limit
+    image = bottom.pcolormesh(x, halves, cells, **colors)
     bottom.set_yticks(range(len(shown)), [labels[j] for j in shown], **PLAIN)
     bottom.invert_yaxis()
     bottom.figure.colorbar(image, ax=bottom, extend="max").set_label("blame / threshold", size=8)
     top.set_xlim(bottom.get_xlim())
     for ax in (top, bottom):
         _canvas.tidy(ax)
-    return axes
+    return axes.ravel()
 
 
 def plot_rolling_strengths(

@@ -463,14 +463,6 @@ RARER = [
         dict(call=later("score", TRIALS3)),
     ),
     case(
-        "Recording 1 has no rows left",
-        dict(
-            model=GIConnectivity(AdjustedGI(GraphicalInteractionVAR(), difference=2)),
-            X=[WALK.cumsum(), WALK[:2], WALK.cumsum()],
-        ),
-        dict(X=[WALK.cumsum()[:200], WALK.cumsum()[200:]]),
-    ),
-    case(
         "Use edge_tests, which tests one",
         dict(X=noise(9, 25), order=2, graph=[], call=calling(inference.deviance_test)),
         dict(call=lambda model, form: inference.edge_tests(model)),
@@ -656,13 +648,6 @@ def near_singular(covariances, *_):
     return values[0] < 0.003 * values[-1]
 
 
-def measuring(*recordings):
-    def call(model, form):
-        model.transform([shaped(x, form.split()[-1]) for x in recordings])
-
-    return PEOPLE | dict(call=call)
-
-
 TWINS = X.assign(c=X.a + noise(1, 400, seed=1).a / 20)
 CELLS = partial(limit, "_utils.validation.MAX_RESULT_CELLS")
 GRANGER = dict(cross_order=0, call=calling(inference.granger_tests))
@@ -719,12 +704,6 @@ LIMITS = [
         dict(estimator=GraphicalInteractionVAR(shrinkage=0.01)),
     ),
     case(
-        "group's model: Drop the recording",
-        measuring(X, TWINS, X) | BREAKING,
-        measuring(X, X),
-        "list of pandas",
-    ),
-    case(
         "singular for inference: without that series",
         dict(X=TWINS, call=ERRORS) | fragile("_fit.covariance.yule_walker", near_singular),
         dict(X=TWINS[["a", "b"]]),
@@ -767,9 +746,6 @@ def stability(X):
 
 RARE = noise().to_numpy().reshape(30, 40, 3) * (T[:30, None, None] < [30, 30, 1])
 DAILY = X.assign(a=X.a + 3 * np.sin(T * np.pi / 12))
-OTHER_DATA = [
-    case("Drop those recordings", measuring(X, X[:3]), measuring(X, X), "list of pandas"),
-]
 
 
 @pytest.fixture(autouse=True)
@@ -789,7 +765,6 @@ def _close_figures():
         *RARER,
         *ARGUMENTS,
         *LIMITS,
-        *OTHER_DATA,
     ],
 )
 def test_the_remedy_ends_the_refusal(before, after, form, monkeypatch):

@@ -204,6 +204,12 @@ CASES = [
         dict(X=WALK, model=DirectedVAR(arrows=EDGE)),
         dict(arrows=[(j, j) for j in range(3)]),
     ),
+    ("drift.within_subjects", dict(X=PEOPLE + T[:40, None], model=MultilevelVAR()), dict(X=PEOPLE)),
+    (
+        "missing.unjudged",
+        dict(model=GIMonitor(), call=lambda model, form: model.predict(X[-2:])),
+        dict(call=lambda model, form: model.predict(X[-model.n_recent_ :])),
+    ),
     ("inference.few_scores", dict(X=X[:60], model=GIMonitor()), dict(X=X)),
     (
         "inference.few_subjects",

@@ -25,6 +25,7 @@ from gi_sklearn import (
 )
 from gi_sklearn._process.volatility import given_others
 from gi_sklearn.datasets import make_graphical_var
+from gi_sklearn.exceptions import GIWarning
 
 HOURS = pd.date_range("2024", periods=6000, freq="h")
 X = pd.DataFrame(
@@ -86,10 +87,27 @@ def test_a_score_uses_only_the_recent_past(name):
         scores = monitor.score_samples(later)
     assert np.isfinite(scores).all()
     assert scores[120] < monitor.offset_ < np.median(scores)
-    for stop in (1, 7, 62):
-        assert_allclose(monitor.score_samples(later[:stop]), scores[:stop], atol=1e-8)
+    assert_allclose(monitor.score_samples(later[:62]), scores[:62], atol=1e-8)
+    with pytest.warns(GIWarning, match=str(monitor.n_recent_)):
+        assert_allclose(monitor.score_samples(later[:7]), scores[:7], atol=1e-8)
     for stop in (160, 195, 300):
-        assert monitor.score_samples(later[stop - 19 : stop])[-1] == pytest.approx(scores[stop - 1])
+        recent = later[stop - monitor.n_recent_ - 6 * (stop == 195) : stop]
+        assert monitor.score_samples(recent)[-1] == pytest.approx(scores[stop - 1])
+
+
+def test_lagged_covariates_count_among_the_recent_rows_and_their_gaps_are_reported():
+    monitor = GIMonitor(AdjustedGI(DirectedVAR(), exog=["d"], exog_lags=12)).fit(TRAIN)
+    later = TEST[:200].copy()
+    live = monitor.blame(later[-monitor.n_recent_ :])
+    assert_allclose(live[-1:], monitor.blame(later)[-1:], atol=1e-8)
+    later.iloc[100:110, 3] = np.nan
+    with pytest.warns(GIWarning, match="22 observed rows"):
+        monitor.predict(later)
+
+
+def test_a_frozen_sensor_that_reports_every_other_row_is_caught(monitor):
+    later = TEST[:200].assign(b=np.tile([0.1, np.nan], 100))
+    assert (monitor.blame(later)[20:].b > -monitor.offset_).all()
 
 
 def test_a_constant_sensor_is_watched():
@@ -140,7 +158,7 @@ def test_the_plot_shows_the_alarms(monitor):
     later.iloc[100:130, 2] += 5
     top, bottom = plotting.plot_alarms(monitor, later).flat
     assert_array_equal(top.lines[1].get_xdata(), later.index[monitor.predict(later) == -1])
-    assert bottom.collections[0].get_array().max(axis=1).argmax() == 2
+    assert bottom.collections[0].get_array()[::2].max(axis=1).argmax() == 2
     top.figure.canvas.draw()
     plt.close("all")
 
