@@ -31,6 +31,7 @@ from benchmarks.speed import fits, releases, scaling, searches, wide
 BENCHMARKS = {
     "fits": fits.single_fits,
     "releases": releases.releases,
+    "wide-releases": releases.wide_searches,
     "paper-search": searches.papers_search,
     "proofs": searches.proofs,
     "parallel": searches.parallel,

@@ -296,7 +296,7 @@ CATALOGUE: dict[str, tuple[str, str]] = {
         "Fill in those cells, as with the last known values, and pass that as X.",
     ),
     "missing.unjudged": (
-        "{count} observed rows of X are not judged in full, for want of earlier rows or of exog.",
+        "Earlier rows or exog are lacking, so {count} of the rows of X cannot be judged in full.",
         "Pass at least {needed} rows, with their covariates.",
     ),
     "missing.few_values": (

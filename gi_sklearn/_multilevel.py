@@ -259,8 +259,10 @@ class MultilevelVAR(TransformerMixin, Storable):  # type: ignore[misc]
                 irregular_rows(np.asarray(np.isnan(values).any(1)), runs, var.order),
             )
 
-    def _last_windows(self, diary: Diary, own: list[Any]) -> Floats:
-        """Return each subject's expected last p rows, less its means."""
+    def _last_windows(self, diary: Diary, own: list[Any]) -> Floats | None:
+        """Return each subject's expected last p rows less its means, if the last day is known."""
+        if not diary.in_time:
+            return None
         states = (conditioning.final_state(x, y[z[-2] :]) for x, y, z, _ in self._each(diary, own))
         return np.reshape([x.mean for x in states], (-1, *self.coef_.shape[:2]))
 
@@ -327,7 +329,9 @@ class MultilevelVAR(TransformerMixin, Storable):  # type: ignore[misc]
         if X is not None:
             diary, own = self._later(X, groups)
             (coef, means, *_), last, form = own, self._last_windows(diary, own), diary.data.form
-            labels = np.arange(len(last)) if diary.subjects is None else diary.subjects
+            labels = np.arange(len(coef)) if diary.subjects is None else diary.subjects
+        if last is None:
+            raise ValueError(f"The text in {self.day!r} has no order. Make it numbers or dates.")
         validation.check_result_size(steps * means.size, "steps")
         paths = [
             continue_windows(x, 0 * y[0], y[None], steps)[0]

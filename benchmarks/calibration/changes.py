@@ -29,6 +29,7 @@ NULLS = {
     "Gaussian": linked,
     "a burst": linked_burst,
     "gaps and an outage": linked_outage,
+    "25 series": lambda rng: make_graphical_var(400, 25, order=2, random_state=rng)[0],
     "wandering volatility": uneven_noise.wandering,
 } | {
     x: partial(real_noise.independent, x, n_rows=1000)

@@ -1,5 +1,6 @@
 """Everyday calls, against the same calls in the last release."""
 
+import numpy as np
 import pandas as pd
 
 from benchmarks import isolated
@@ -50,3 +51,30 @@ def releases(quick):
         yield {"call": name, "ours (ms)": 1e3 * ours, "over the release": ours / theirs}
         if quick:
             return
+
+
+def _returns(n_rows, d):
+    """Return independent rows with a market factor and ten sectors."""
+    rng = np.random.default_rng(0)
+    market = rng.normal(size=(n_rows, 1)) * rng.uniform(0.6, 1.4, d)
+    sectors = rng.normal(size=(n_rows, 10))[:, rng.integers(10, size=d)] * rng.uniform(0.3, 0.9, d)
+    return market + sectors + rng.normal(size=(n_rows, d)) * rng.uniform(0.8, 1.6, d)
+
+
+def wide_searches(quick):
+    """How many times as fast as the last release a wide search is, and how much higher its BIC."""
+    sources = [isolated.CURRENT, isolated.released()]
+    cases = {f"returns, {n} × {d}": ({}, _returns(n, d)) for n, d in [(250, 50), (1250, 100)]}
+    simulated = make_graphical_var(
+        10_000, 30 if quick else 300, order=2, mean_degree=2.5, random_state=0
+    )
+    cases["300 simulated series"] = {"orders": [2]}, simulated[0]
+    for name, job in list(cases.items())[: 1 if quick else None]:
+        ours, theirs = isolated.race(sources, fitting, "GISelector", *job)
+        yield {
+            "data": name,
+            "time (s)": ours["seconds"],
+            "speed-up": theirs["seconds"] / ours["seconds"],
+            "BIC above": ours["bic"] - theirs["bic"],
+            "same graph": bool((ours["graph"] == theirs["graph"]).all()),
+        }

@@ -3,6 +3,7 @@
 A *run* is a stretch of one subject's consecutive beeps within a day. A missed beep ends it.
 """
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,8 @@ class Diary(NamedTuple):
         The sorted labels. Recordings in a list have none.
     bounds, runs : ndarray
         The bounds of the subjects, and of the runs. An empty row is a run of its own.
+    in_time : bool
+        Whether the days are known to be in order. Text sorts by time only in ISO's form.
     """
 
     data: Recordings
@@ -36,6 +39,7 @@ class Diary(NamedTuple):
     subjects: Any
     bounds: Ints
     runs: Ints
+    in_time: bool
 
     def of_subject(self, k: int) -> tuple[Floats, Ints]:
         """Return one subject's rows, and the bounds of its runs."""
@@ -101,4 +105,7 @@ def read_diary(X: Any, groups: Any, keys: dict[str, Any]) -> Diary:
         raise ValueError(f"X has several rows for {place}. {remedy} of each.")
     empty = np.asarray(np.isnan(values := data.values[order]).all(axis=1))
     breaks = subject, subject | day | (steps != 1) | empty[1:] | empty[:-1]
-    return Diary(data, order, values, labels, *(np.flatnonzero(np.r_[1, x, 1]) for x in breaks))
+    bounds, runs = (np.flatnonzero(np.r_[1, x, 1]) for x in breaks)
+    first = columns.get("day", [0])[0]
+    in_time = not isinstance(first, str) or bool(re.match(r"\d{4}-\d\d-\d\d", first))
+    return Diary(data, order, values, labels, bounds, runs, in_time)

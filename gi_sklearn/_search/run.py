@@ -121,7 +121,8 @@ def _prove(stepwise: Stepwise, search: str, warned: bool) -> bool:
     limited = runner.max_fits < math.inf
     too_wide = not limited and problem.optional.sum() // 2 > MAX_UNDECIDED
     if search == "stepwise" or problem.select_lags or too_wide:
-        stepwise.iterate()
+        if not too_wide or search == "exact":  # There, restarts take seconds to change a few edges.
+            stepwise.iterate()
         return _conclude(state, frontier) and not problem.select_lags
     runner.progress.start("exact", int(runner.fits_left) if limited else None)
     # Small trees end here. For the others, better incumbents pay off by pruning more.

@@ -1,6 +1,6 @@
 """Follow a network over time, and test whether it has changed.
 
-Both tests rest on the likelihood's scores. Let z be the one-step errors less their local mean and
+Both tests rest on the likelihood's scores. Let z be the one-step errors less their block's mean and
 over their local size, so that neither a shift nor a burst is a change. With ``u = R⁻¹ z`` for the
 noise's correlations R, a pair (a, b) has the scores::
 
@@ -27,15 +27,14 @@ from gi_sklearn._messages import collected, warn
 from gi_sklearn._process.structure import complete_graph, pairs_of
 from gi_sklearn._process.var_process import random_source
 from gi_sklearn._process.volatility import given_others
-from gi_sklearn._screening.assumptions import refuse_empty
 from gi_sklearn._utils import validation
 from gi_sklearn._utils.bounds import moving_sums, positions
 from gi_sklearn._utils.parallel import one_blas_thread
 from gi_sklearn._utils.typing import Floats, Ints, Table
 from gi_sklearn.inference._strengths import edge_strengths
 
-# Blocks this long hold most of what dependence the scores have. The local mean and size take twice
-# as many rows, which costs about 5% of the power.
+# Blocks this long hold most of what dependence the scores have. The local size takes twice as many
+# rows. Removing a block's mean costs about 5% of the power.
 _SHORTEST_BLOCK = 20
 
 
@@ -93,29 +92,59 @@ def _places(data: Recordings, rows: Ints) -> Table:
     return {"row": np.searchsorted(passed, rows), "time": data.times(rows)}
 
 
-class _Scores:
-    """The scores of all pairs in some rows."""
+def _shocks(errors: Floats, bounds: Ints, lags: int, graph: Any) -> Floats:
+    """Return errors less what their neighbours' past predicts, over their local size.
 
-    def __init__(self, model: Any, X: Any) -> None:
-        fitted, seen = fitted_model(model), fitted_forecaster(model)._observe(X, None)
+    That regression weighs rows by the size. A coefficient that loud rows have put wrong would
+    otherwise be a link in the quiet ones alone.
+    """
+    reach, depths = (bounds, _SHORTEST_BLOCK, _SHORTEST_BLOCK), positions(bounds)[:, None]
+    counts = moving_sums(~np.isnan(errors), *reach).clip(1)
+
+    def local(x: Floats) -> tuple[Floats, Floats]:
+        x = np.nan_to_num(x - moving_sums(np.nan_to_num(x), *reach) / counts)
+        sizes = np.sqrt(moving_sums(x**2, *reach) / counts)
+        return x, np.where((sizes > 1e-3) & ~np.isnan(errors), sizes, np.nan)  # Not if frozen.
+
+    centred, sizes = local(errors)
+    past = np.stack([np.roll(centred, k, axis=0) * (depths >= k) for k in range(1, lags + 1)], 1)
+    for j, weights in enumerate(np.nan_to_num(1 / sizes).T):
+        design, target = past[:, :, graph[j]].reshape(len(past), -1), centred[:, j] * weights
+        errors[:, j] -= design @ np.linalg.lstsq(design * weights[:, None], target, rcond=None)[0]
+    return errors / local(errors)[1]
+
+
+class _Scores:
+    """The scores of all pairs in the rows of some `tables`, one after the other."""
+
+    def __init__(self, model: Any, *tables: Any) -> None:
+        fitted, seen = (
+            fitted_model(model),
+            [fitted_forecaster(model)._observe(x, None) for x in tables],
+        )
         if fitted.n_features_in_ < 2:
             raise ValueError("A network needs two series or more. Fit the model to several.")
-        refuse_empty(seen.data)
-        self.data, self._noise, self._lags = seen.data, fitted.noise_covariance_, fitted.order_ or 1
+        self.parts, self._noise, self._lags = (
+            [x.data for x in seen],
+            fitted.noise_covariance_,
+            fitted.order_ or 1,
+        )
         self.pairs = pairs_of(complete_graph(fitted.n_features_in_))
-        self._depths, errors = positions(seen.data.bounds), seen.errors().standardised
-        errors[self._depths < seen.process.order] = np.nan
-        reach = seen.data.bounds, _SHORTEST_BLOCK, _SHORTEST_BLOCK
-        counts = moving_sums(~np.isnan(errors), *reach).clip(1)
-        errors = errors - moving_sums(np.nan_to_num(errors), *reach) / counts
-        sizes = np.sqrt(moving_sums(np.nan_to_num(errors**2), *reach) / counts)
-        self._shocks = errors / np.where(sizes > 1e-3, sizes, np.nan)  # A frozen series shows none.
+        bounds = np.cumsum([0, *np.concatenate([np.diff(x.bounds) for x in self.parts])])
+        self._depths, errors = positions(bounds), np.vstack([x.errors().standardised for x in seen])
+        errors[self._depths < seen[0].process.order] = np.nan
+        self._shocks = _shocks(errors, bounds, self._lags, fitted.graph_)
         self._own = given_others(self._shocks, self._noise)[0]
 
     def of(self, start: int, stop: int, pairs: Ints) -> Floats:
         """Return the sums and the counts of the scores in some rows, as ``(2, pairs, 2 p + 1)``."""
         shocks, own, (a, b) = self._shocks[start:stop], self._own[start:stop], pairs.T
         seen, expected = 1.0 * ~np.isnan(shocks), given_others(shocks, self._noise)[2]
+        # A moving mean would tie neighbouring blocks together, which many pairs add up to a change.
+        rows = slice(max(min(start, stop - _SHORTEST_BLOCK), 0), stop)
+        count = (~np.isnan(self._shocks[rows])).sum(axis=0).clip(1)
+        shocks = shocks - np.nansum(self._shocks[rows], axis=0) / count
+        own = own - seen * self._own[rows].sum(axis=0) / count
         found = [np.array([own.T @ own - expected, seen.T @ seen])[:, a, b]]
         for lag in range(1, self._lags + 1):
             at = np.flatnonzero(self._depths[start:stop] >= lag)
@@ -227,7 +256,7 @@ def change_points(model: Any, X: Any, *, level: float = 0.05, random_state: Any 
         random_source(random_state),
     )
     scores, fitted = _Scores(model, X), fitted_model(model)
-    graph, found, spans = fitted.graph_[*scores.pairs.T], [], [(0, len(scores.data.values))]
+    graph, found, spans = fitted.graph_[*scores.pairs.T], [], [(0, len(scores.parts[0].values))]
     _check_rows(len(_edges(*spans[0])) - 1, "X", 8)
     while spans:
         if len(edges := _edges(*spans.pop())) <= 8:
@@ -239,7 +268,7 @@ def change_points(model: Any, X: Any, *, level: float = 0.05, random_state: Any 
             found.append((row := _located(scores, edges, test), test))
             spans += [(edges[0], row), (row, edges[-1])]
     found.sort(key=lambda x: x[0])
-    return _places(scores.data, np.array([row for row, _ in found], dtype=int)) | {
+    return _places(scores.parts[0], np.array([row for row, _ in found], dtype=int)) | {
         "p_value": np.array([x.p_value for _, x in found]),
         "edges": [Vertices.of(fitted).edges(scores.pairs[x.pairs].tolist()) for _, x in found],
     }
@@ -258,7 +287,7 @@ def network_difference(model: Any, X: Any, other: Any, *, random_state: Any = No
         Best fitted to both data sets, as recordings.
     X, other : array-like or DataFrame of shape (T, d), or a list or 3-D array of them
         At least 80 rows each. If both have four recordings or more, whole recordings are permuted,
-        so subjects may differ within each set.
+        so subjects may differ within each set. A series that one set lacks is not compared.
     random_state : int, RandomState or Generator, optional
 
     Returns
@@ -267,14 +296,14 @@ def network_difference(model: Any, X: Any, other: Any, *, random_state: Any = No
         ``statistic``, in standard deviations of chance; ``p_value``, at least 0.001; and the
         ``edges`` that differ clearly at the 5% level, or else the likeliest one.
     """
-    sides, fitted = [_Scores(model, x) for x in (X, other)], fitted_model(model)
-    edges = [x.data.bounds for x in sides]
+    scores, fitted = _Scores(model, X, other), fitted_model(model)
+    edges = [x.bounds for x in scores.parts]
     if min(map(len, edges)) <= 4:
         total = sum(x[-1] for x in edges)
         edges = [_edges(0, x[-1], max(100 * x[-1] // total, 4)) for x in edges]
     for name, x in zip(("X", "other"), edges, strict=True):
         _check_rows(len(x) - 1, name, 4)
-    blocks, pairs = np.hstack(list(map(_Scores.blocks, sides, edges))), sides[0].pairs
+    blocks, pairs = scores.blocks(np.append(edges[0], edges[0][-1] + edges[1][1:])), scores.pairs
     cut, rng = np.array([len(edges[0]) - 1]), random_source(random_state)
     test = _permutation_test(blocks, cut, fitted.graph_[*pairs.T], 0.05, rng)
     named = Vertices.of(fitted).edges(pairs[test.pairs].tolist())

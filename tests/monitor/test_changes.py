@@ -44,7 +44,7 @@ def test_two_changes_are_placed_and_named(model, table):
     assert table.index[found["row"]].equals(found["time"])
 
 
-@pytest.mark.parametrize("noise", ["a burst", "Irates"])
+@pytest.mark.parametrize("noise", ["a burst", "Irates", "25 series"])
 def test_volatility_is_no_change(noise):
     assert rejections(NULLS[noise], 15).max() <= 0.2
 

@@ -101,7 +101,7 @@ def test_lagged_covariates_count_among_the_recent_rows_and_their_gaps_are_report
     live = monitor.blame(later[-monitor.n_recent_ :])
     assert_allclose(live[-1:], monitor.blame(later)[-1:], atol=1e-8)
     later.iloc[100:110, 3] = np.nan
-    with pytest.warns(GIWarning, match="22 observed rows"):
+    with pytest.warns(GIWarning, match=" 22 "):
         monitor.predict(later)
 
 

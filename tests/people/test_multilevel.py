@@ -126,6 +126,13 @@ def test_recordings_and_groups_are_subjects():
         MultilevelVAR().fit(rows, groups=table.id).score(rows.to_numpy())
 
 
+def test_days_in_words_serve_all_but_forecasts(model):
+    worded = fit(TABLE.assign(day="Day " + TABLE.day.astype(str)))
+    assert_allclose(worded.coef_, model.coef_)
+    with pytest.raises(ValueError, match="'day'"):
+        worded.forecast(1)
+
+
 def test_a_total_beside_its_parts_is_refused():
     with pytest.raises(ValueError, match="'total'"):
         fit(TABLE.assign(total=TABLE[ITEMS].sum(axis=1) + TABLE.id))
