@@ -100,7 +100,7 @@ class GIMonitor(OutlierMixin, Storable):  # type: ignore[misc]
         Scores below this are alarms. A series' `blame` must pass ``-offset_`` to raise one.
     n_recent_ : int
         The rows that a judgement rests on: the window, and those that the model looks back.
-    constants_ : ndarray of shape (n_features_in_,)
+    constants_ : ndarray of shape (n_columns,)
         The value of each series that was constant in training, and NaN for the others. Any other
         value there is an alarm.
     n_features_in_ : int
@@ -235,7 +235,7 @@ class GIMonitor(OutlierMixin, Storable):  # type: ignore[misc]
 
         Parameters
         ----------
-        X : array-like or DataFrame of shape (T, n_features_in_), or a list or 3-D array of them
+        X : array-like or DataFrame of shape (T, n_columns), or a list or 3-D array of them
         groups : array-like of shape (T,), optional
             Labels of independent recordings.
 
