@@ -179,9 +179,9 @@ def test_the_prior_is_least_squares_on_dummy_rows():
     sizes, (each, total) = np.diag((rows[2:] - past @ centre).std(axis=0)), model.tightness_
     dummies = np.vstack([np.kron(np.diag([1, 2]), sizes) / each, np.hstack([sizes, sizes]) / total])
     design = np.vstack([past - past.mean(axis=0), dummies])
-    coef = np.linalg.lstsq(design, np.vstack([rows[2:] - rows[2:].mean(axis=0), dummies @ centre]))[
-        0
-    ]
+    coef = np.linalg.lstsq(
+        design, np.vstack([rows[2:] - rows[2:].mean(axis=0), dummies @ centre]), rcond=None
+    )[0]
     assert_allclose(np.hstack(model.coef_), coef.T, atol=1e-6)
     assert np.abs(model.coef_ - complete(2).fit(rows).coef_).max() > 0.1
 

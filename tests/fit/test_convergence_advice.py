@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from gi_sklearn import GIConnectivity, GraphicalInteractionVAR
 from gi_sklearn._solvers import em
-from gi_sklearn.exceptions import CollinearityWarning
+from gi_sklearn.exceptions import CollinearityWarning, MissingDataWarning
 
 
 def complaints(call, recordings, kinds=(ConvergenceWarning,)):
@@ -36,8 +36,8 @@ def test_subjects_with_gaps_and_few_rows_are_not_all_dropped():
 
 def test_a_subject_that_is_singular_for_want_of_rows_is_kept_by_shrinkage():
     model, subjects = GIConnectivity(GraphicalInteractionVAR(1)), subjects_with_gaps(6, 16, 2)
-    with pytest.raises(ValueError, match=r"too near singular.*Set shrinkage=0\.1"):
-        complaints(model.fit_transform, subjects)
+    with pytest.warns(MissingDataWarning, match="too near singular.*shrinkage=0.1"):
+        assert np.isnan(model.fit_transform(subjects)).any()
     assert complaints(model.set_params(estimator__shrinkage=0.1).fit_transform, subjects) == []
 
 
@@ -56,8 +56,9 @@ def test_gaps_in_few_rows_are_not_taken_for_a_redundant_series(duplicate, monkey
 def test_many_short_subjects_are_kept_by_shrinkage():
     subjects = np.split(noise(6, 20 * 14).to_numpy(), 20)
     model = GIConnectivity(GraphicalInteractionVAR(2))
-    with pytest.raises(ValueError, match=r"\[0, 1, 2.*shrinkage=0\.1"):
-        model.fit_transform(subjects)
+    with pytest.warns(MissingDataWarning, match=r"\[0, 1, 2.*shrinkage=0\.1"):
+        assert np.isnan(model.fit_transform(subjects)[:, 0, 1]).all()
     assert np.isfinite(model.set_params(estimator__shrinkage=0.1).fit_transform(subjects)).all()
-    with pytest.raises(ValueError, match=r"recordings \[1, 2\]"):
-        model.transform([subjects[0], subjects[1][:2], subjects[2][:2]])
+    with pytest.warns(MissingDataWarning, match=r"recordings \[1, 2\]"):
+        found = model.transform([subjects[0], subjects[1][:2], subjects[2][:2]])
+    assert np.isnan(found[:, 0, 1]).tolist() == [False, True, True]
