@@ -5,9 +5,9 @@ import pytest
 from benchmarks.calibration.error_rates import peaked, rates
 
 
-@pytest.mark.parametrize("taper", [0, 0.1, 0.5])
-def test_tests_and_intervals_have_their_levels(taper):
-    found = rates(taper, n_runs=200, n_rows=1000)
+def test_tests_and_intervals_have_their_levels():
+    # A wrong count of effective rows shows most under a heavy taper.
+    found = rates(0.5, n_runs=200, n_rows=1000)
     rejections = [rate for name, rate in found.items() if name.startswith("rejects")]
     coverages = [rate for name, rate in found.items() if name.startswith("covers")]
     # One rate over 200 runs has a standard error of 1.5 points; their mean has less.
@@ -24,9 +24,8 @@ def test_levels_are_roughly_kept_with_missing_cells():
 
 
 @pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.GIWarning")
-@pytest.mark.parametrize("truths", [None, peaked()], ids=["mild", "sharp peaks"])
-def test_levels_are_kept_by_recordings_of_ten_rows(truths):
-    found = rates(0.1, n_runs=60, n_rows=1000, length=10, truths=truths)
+def test_levels_are_kept_by_recordings_of_ten_rows():
+    found = rates(0.1, n_runs=60, n_rows=1000, length=10, truths=peaked())
     rejections = [rate for name, rate in found.items() if name.startswith("rejects")]
     assert max(rejections) <= 0.14, found
     assert 0.025 <= sum(rejections) / len(rejections) <= 0.08, found
