@@ -76,13 +76,11 @@ def likely_order(problem: Problem) -> int:
 
 
 def first_order(problem: Problem) -> int:
-    """Return the order to start at: 1, unless wide data has no memory, or suits bands at more."""
-    d, n = problem.n_series, problem.n
-    if problem.select_lags or d < _COSTLY_WIDTH:
+    """Return the order to start at: 1, where fits are cheap, unless bands make a better one so."""
+    d = problem.n_series
+    if problem.select_lags or d < _COSTLY_WIDTH or problem.n_rows[-1] < _AMPLE_ROWS * d:
         return 1
-    if n * np.mean(problem.sample[1:2].diagonal(0, 1, 2).sum(axis=0) ** 2) < np.log(n):
-        return 0
-    full = problem.n_rows[-1] >= _AMPLE_ROWS * d and yule_walker(problem.sample[:2])
+    full = yule_walker(problem.sample[:2])
     if not full or inflation(full) < _STRONG or (order := likely_order(problem)) <= USUAL_ORDER:
         return 1
     full = yule_walker(problem.sample[: order + 1])

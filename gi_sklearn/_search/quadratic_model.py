@@ -48,7 +48,7 @@ from gi_sklearn._utils.typing import Floats, Ints
 # This many random numbers estimate a variance to sqrt(2 / 20), about 30%: enough for a ranking.
 _DRAWS = 20
 # Up to this variance inflation the active entries explain too little to change the ranking.
-WEAK_INFLATION = 2
+_WEAK_INFLATION = 2
 # From this many deferred rows, the product that applies them runs at full speed.
 _DEFERRED = 128
 # By bands, this many absent edges cost little to weigh.
@@ -194,7 +194,7 @@ def _shortlist(
             return ((whiten @ block.pick(lagged).reshape(-1, k, 1)) ** 2).sum(axis=(1, 2))
 
         score = squared_norms(y) * zero.ravel()[::k]
-        related = inflation(fit) > WEAK_INFLATION
+        related = inflation(fit) > _WEAK_INFLATION
         if related and factor and (inverse := factor.inverse_hessian(structure)):
             # A gradient with covariance H, times H[Z, Z]⁻¹, has the covariance S[Z, Z].
             # The seed comes from the model, so that searches repeat but rounds differ.

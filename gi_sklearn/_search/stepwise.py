@@ -31,9 +31,7 @@ from gi_sklearn._search import descent
 from gi_sklearn._search.faint_edges import implied_links, with_weak_edges
 from gi_sklearn._search.incumbents import ROUGH, Fitted, Incumbents, Runner, is_expensive
 from gi_sklearn._search.problem import Orders, Problem
-from gi_sklearn._search.quadratic_model import WEAK_INFLATION
 from gi_sklearn._solvers.factorisation import Factor
-from gi_sklearn._solvers.newton_steps import inflation
 from gi_sklearn._utils import costs
 from gi_sklearn._utils.typing import Floats
 
@@ -288,16 +286,9 @@ class Stepwise:
             structure, point = best.structure, best.fit.autocovariances
             # An expensive best model was fitted roughly, and is made precise beside the others.
             starts = [descent.Start(structure, point, 0.0)] if is_expensive(structure) else []
-            moves = singles[: max(self.problem.n_best - 1, 1)]
-            others = [descent.Start(structure.toggled(x.entries), point, ROUGH) for x in moves]
-            # Among weakly related series, a costly refit would only confirm the planner's rating.
-            sure = structure.fit_cost > costs.REFITS and inflation(best.fit) <= WEAK_INFLATION
-            sure = sure and factor is not None and all(x.change > ROUGH for x in moves)
-            limit = max(self.state.threshold, best.criterion) + ROUGH
-            fits = self._fit(starts if sure else starts + others, limit, factor)
-            for move, (other, _, _) in zip(moves, others, strict=True) if sure and fits else ():
-                rated = Fitted(other, best.fit, fits[0].criterion + move.change)
-                self.state.record(self.problem, rated, ROUGH)
+            for move in singles[: max(self.problem.n_best - 1, 1)]:
+                starts.append(descent.Start(structure.toggled(move.entries), point, ROUGH))
+            fits = self._fit(starts, max(self.state.threshold, best.criterion) + ROUGH, factor)
             if not fits or fits[0].criterion > best.criterion:
                 return
             self.minima[best.lags] = descent.LocalMinimum(fits[0], [], factor)

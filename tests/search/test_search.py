@@ -271,14 +271,6 @@ def test_wide_rankings_hold_the_criteria_of_refits(select_lags):
         assert_allclose(selector.results_["criterion"], [x.bic_ for x in refits], rtol=0, atol=0.05)
 
 
-def test_runners_up_that_are_only_rated_agree_with_their_fits():
-    X = make_graphical_var(4000, 100, order=2, mean_degree=2.5, random_state=0)[0]
-    selector = GISelector(orders=[2], n_best=5).fit(X)
-    fits = [GraphicalInteractionVAR(2, graph=x).fit(X).bic_ for x in selector.results_["edges"]]
-    assert selector.n_fits_ < 5
-    assert_allclose(selector.results_["criterion"], fits, rtol=0, atol=0.5)
-
-
 def test_wide_data_with_no_memory_of_its_own_keeps_a_lagged_link():
     X = np.random.default_rng(0).normal(size=(2000, 40))
     X[1:, :20] += 0.6 * X[:-1, 20:]
