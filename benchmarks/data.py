@@ -1,7 +1,7 @@
 """The real and simulated data that several benchmarks share."""
 
 import numpy as np
-from scipy import signal
+from scipy import signal, stats
 
 from benchmarks.common import numbers, read
 from gi_sklearn.datasets import load_us_macro
@@ -35,6 +35,25 @@ def eeg(d=16):
     band = signal.butter(2, [1, 40], "band", fs=128, output="sos")
     channels = signal.sosfiltfilt(band, channels, axis=0)
     return channels - channels.mean(axis=1, keepdims=True)
+
+
+def rhythms(d=64, seed=0):
+    """Return d channels that mix 2 d rhythmic sources by their distance, as the scalp does."""
+    rng, sources = np.random.default_rng(seed), []
+    for radius, angle in rng.uniform([0.8, 0.05], [0.97, 1.2], (2 * d, 2)):
+        poles = [1, -2 * radius * np.cos(angle), radius**2]
+        sources.append(signal.lfilter([1], poles, rng.standard_normal(15_000)))
+    distances = np.linalg.norm(rng.random((2 * d, 2))[:, None] - rng.random((d, 2)), axis=2)
+    channels = stats.zscore(np.transpose(sources)) @ np.exp(-distances / 0.1)
+    return channels + 0.1 * rng.standard_normal(channels.shape)
+
+
+def returns(n_rows, d, seed=0):
+    """Return independent rows with a market factor and ten sectors."""
+    rng = np.random.default_rng(seed)
+    market = rng.normal(size=(n_rows, 1)) * rng.uniform(0.6, 1.4, d)
+    sectors = rng.normal(size=(n_rows, 10))[:, rng.integers(10, size=d)] * rng.uniform(0.3, 0.9, d)
+    return market + sectors + rng.normal(size=(n_rows, d)) * rng.uniform(0.8, 1.6, d)
 
 
 EIGHT = ["INDPRO", "PAYEMS", "UNRATE", "CPIAUCSL", "FEDFUNDS", "GS10", "M2SL", "HOUST"]

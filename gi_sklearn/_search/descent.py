@@ -33,16 +33,13 @@ from gi_sklearn._solvers.newton_steps import inflation
 from gi_sklearn._utils import costs
 from gi_sklearn._utils.typing import Bools, Floats
 
-# Rules of thumb for a fuller start: the pairs for each series, and the variance inflation, from
-# which it is used; the mean degree that it aims at; and the least share of its penalty that an
-# edge must earn.
-_WIDE_DEGREE, _STRONG, _START_DEGREE, _LEAST_RATIO = 12, 10.0, 8, 0.3
+# Rules of thumb for a fuller start: the variance inflation from which it is used, the mean degree
+# that it aims at, and the least share of its penalty that an edge must earn.
+_STRONG, _START_DEGREE, _LEAST_RATIO = 10.0, 8, 0.3
 # The order of a typical winner.
 USUAL_ORDER = 2
-# With this many rows for each series, the complete graph tells the order well.
+# With this many rows for each series, the complete graph tells the order and ranks the edges well.
 _AMPLE_ROWS = 50
-# From this many strongly related series on, the dense graph of order 1 takes seconds to plan.
-_COSTLY_WIDTH = 40
 # The rest of a descent seldom gains more than this multiple of its next plan's predicted gain,
 # plus this margin. Both are rules of thumb: larger ones give up fewer orders, at more work.
 _GAIN_MULTIPLE, _GAIN_MARGIN = 4, 40
@@ -75,10 +72,13 @@ def likely_order(problem: Problem) -> int:
     return order
 
 
+def _has_ample_rows(problem: Problem) -> bool:
+    return bool(problem.n_rows[-1] >= _AMPLE_ROWS * problem.n_series)
+
+
 def first_order(problem: Problem) -> int:
     """Return the order to start at: 1, where fits are cheap, unless bands make a better one so."""
-    d = problem.n_series
-    if problem.select_lags or d < _COSTLY_WIDTH or problem.n_rows[-1] < _AMPLE_ROWS * d:
+    if problem.select_lags or not (problem.is_wide and _has_ample_rows(problem)):
         return 1
     full = yule_walker(problem.sample[:2])
     if not full or inflation(full) < _STRONG or (order := likely_order(problem)) <= USUAL_ORDER:
@@ -92,9 +92,10 @@ def screen_edges(problem: Problem, lags: Orders) -> Bools:
 
     That needs no iteration, and with many rows it is close to the answer. But among many strongly
     related series, each edge has others to stand in for it, and few pass. A plan weighs every
-    removal but only a shortlist of additions, so such data starts with the next best edges too.
-    Series of very unlike spectra do not: on economic data, the lower criterion that this reaches
-    rests on near-identities, and forecasts far worse.
+    removal but only a shortlist of additions, so such data starts with the next best edges too,
+    and with twice as many if the rows rank them well. Series of very unlike spectra do not: on
+    economic data, the lower criterion that this reaches rests on near-identities, and forecasts
+    far worse.
     """
     d = problem.n_series
     fit = yule_walker(problem.sample[: lags.order + 1])
@@ -107,8 +108,9 @@ def screen_edges(problem: Problem, lags: Orders) -> Bools:
     surcharges = problem.surcharges_of(block.entries()).reshape(-1, len(block.lags)).sum(axis=1)
     edge_penalty = problem.edge_penalties(*lags, 1, surcharges) - problem.edge_penalties(*lags, 0)
     ratios, least = wald / edge_penalty, 1.0
-    if len(ratios) > _WIDE_DEGREE * d and inflation(fit) > _STRONG and suits_bands(fit):
-        least = np.clip(np.sort(ratios)[-_START_DEGREE * d // 2], _LEAST_RATIO, 1)
+    if problem.is_wide and inflation(fit) > _STRONG and suits_bands(fit):
+        degree = 2 * _START_DEGREE if _has_ample_rows(problem) else _START_DEGREE
+        least = np.clip(np.sort(ratios)[-degree * d // 2 :][0], _LEAST_RATIO, 1)
     room = min(problem.max_edges - problem.required.sum() // 2, np.count_nonzero(ratios > least))
     return set_edges(problem.required, block.pairs[np.argsort(-ratios)[: int(room)]], True)
 

@@ -316,7 +316,7 @@ class Runner:
         self.progress.update()
 
     def map(
-        self, function: Callable[..., Any], tasks: Iterable[Any], cost: float, fork: bool = True
+        self, function: Callable[..., Any], tasks: Iterable[Any], cost: float, fork: bool = True, threads: bool = False
     ) -> list[Any]:
         """Return ``function(state, *task)`` for each task; `cost` is that of them all.
 
@@ -325,7 +325,7 @@ class Runner:
         """
         start = self.state if fork else Incumbents(self.state.n_best)
         calls, results = [(function, start.fork(), *task) for task in tasks], []
-        for result, found in self._workers.map(_run_task, calls, cost):
+        for result, found in self._workers.map(_run_task, calls, cost, threads):
             self.merge(found)
             results.append(result)
         return results

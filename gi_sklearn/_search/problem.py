@@ -19,6 +19,8 @@ CRITERIA = ("bic", "ebic", "hqic", "aic", "aicc")
 # With barely enough rows a fit is nearly singular, and its low log det Σ would win under any
 # criterion. So a candidate needs this many times the rows that a single fit does.
 ROWS_FACTOR = 2
+# No proof has been seen to end with more pairs to decide, which is 25 series.
+MAX_UNDECIDED = 300
 # Part of the stored format, with those that `record` adds: a change needs a migration.
 _RECORDED = (
     *("sample", "n", "n_rows", "penalty_weights", "log_det_units", "criterion"),
@@ -191,6 +193,11 @@ class Problem:
     def limits_edges(self) -> bool:
         """Whether `max_edges` rules out any graph."""
         return bool(self.max_edges < self.allowed.sum() // 2)
+
+    @property
+    def is_wide(self) -> bool:
+        """Whether there are too many pairs to decide for a proof."""
+        return bool(self.optional.sum() // 2 > MAX_UNDECIDED)
 
     def record(self) -> dict[str, Any]:
         """Return what a selector stores, in plain types; `from_record` reads it."""

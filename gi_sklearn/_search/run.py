@@ -23,8 +23,6 @@ from gi_sklearn._utils.typing import Bools, Floats
 _MAX_CANDIDATES = 500_000
 # Workers report back after each batch. This many tasks keep them busy and the progress moving.
 _TASKS_PER_BATCH = 64
-# No proof has been seen to end with more pairs to decide, which is 25 series.
-MAX_UNDECIDED = 300
 
 SEARCHES = ("auto", "exhaustive", "exact", "stepwise")
 
@@ -119,7 +117,7 @@ def _prove(stepwise: Stepwise, search: str, warned: bool) -> bool:
     frontier = roots(state, problem)
     # The user's limit on fits replaces all of our own limits on size and work.
     limited = runner.max_fits < math.inf
-    too_wide = not limited and problem.optional.sum() // 2 > MAX_UNDECIDED
+    too_wide = not limited and problem.is_wide
     if search == "stepwise" or problem.select_lags or too_wide:
         if not too_wide or search == "exact":  # There, restarts take seconds to change a few edges.
             stepwise.iterate()

@@ -20,7 +20,7 @@ _CALL = 3e-6
 
 # Starting worker processes pays only after this much work.
 START_WORKERS = 4.0
-# Sending a batch of tasks to a worker pays from this size.
+# Sending a batch of tasks to a process, or one task to a thread, pays from this size.
 WORKER_BATCH = 0.03
 # Above this cost a search stops a fit early. Below it, full precision adds little time.
 EXPENSIVE_FIT = 0.03

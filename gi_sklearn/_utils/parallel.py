@@ -95,13 +95,18 @@ class Workers:
         self._warned: set[tuple[str, type[Warning]]] = set()
 
     def map(
-        self, function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]], cost: float
+        self, function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]], cost: float, threads: bool = False
     ) -> Iterator[Result]:
-        """Yield ``function(*task)`` for each task; `cost` is their total, in nominal seconds."""
+        """Yield ``function(*task)`` for each task; `cost` is their total, in nominal seconds.
+
+        Ask for `threads` if each task is one fit. A large one spends its time in BLAS, which
+        releases the GIL, and threads start at once and share its arrays.
+        """
         tasks = list(tasks)
         self._spent += cost
-        small = self._spent < costs.START_WORKERS or cost < costs.WORKER_BATCH or len(tasks) < 2
-        if self._alone or (small and not self._user_backend):
+        least = costs.WORKER_BATCH * (len(tasks) if threads else 1)
+        pays = len(tasks) > 1 and cost >= least and (threads or self._spent >= costs.START_WORKERS)
+        if self._alone or not (pays or self._user_backend):
             for task in tasks:
                 with one_blas_thread():  # Anew, since a fit in another thread may have ended.
                     result = function(*task)
@@ -109,7 +114,7 @@ class Workers:
             return
         caller = _here()
         # scikit-learn's Parallel would swap the warning filters in every thread.
-        parallel = Parallel(n_jobs=self.n_jobs, max_nbytes=None)
+        parallel = Parallel(n_jobs=self.n_jobs, max_nbytes=None, prefer="threads" if threads else None)
         with one_blas_thread():
             results = parallel(delayed(_run_task)(caller, function, task) for task in tasks)
         for result, caught in results:
