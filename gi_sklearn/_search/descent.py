@@ -24,7 +24,7 @@ from gi_sklearn._process.yule_walker import (
     yule_walker,
 )
 from gi_sklearn._search.incumbents import ROUGH, SLACK, Fitted, Incumbents, is_expensive
-from gi_sklearn._search.planner import Move, plan_moves, plan_removals
+from gi_sklearn._search.planner import Move, Plan, plan_moves, plan_removals
 from gi_sklearn._search.problem import Orders, Problem, set_edges
 from gi_sklearn._solvers.factorisation import Factor
 from gi_sklearn._solvers.hessian import removal_increases
@@ -40,15 +40,8 @@ _STRONG, _START_DEGREE, _LEAST_RATIO = 10.0, 8, 0.3
 USUAL_ORDER = 2
 # With this many rows for each series, the complete graph tells the order and ranks the edges well.
 _AMPLE_ROWS = 50
-# The rest of a descent seldom gains more than this multiple of its next plan's predicted gain,
-# plus this margin. Both are rules of thumb: larger ones give up fewer orders, at more work.
-_GAIN_MULTIPLE, _GAIN_MARGIN = 4, 40
 # More rounds under a changed penalty would only refine a model that is to be left again.
 _PERTURBED_ROUNDS = 3
-# A refit need only show whether its moves help, so it may err by this share of their gain.
-_RELATIVE_ERROR = 0.01
-# After more moves than this, a plan's statistics and its factor are stale.
-_NEAR = 25
 
 
 class Start(NamedTuple):
@@ -56,8 +49,7 @@ class Start(NamedTuple):
 
     structure: Structure
     point: Floats | None = None
-    # A fit that only starts a descent may err by less than BIC's penalty for one parameter.
-    error: float = 2.0
+    error: float = ROUGH
 
 
 def likely_order(problem: Problem) -> int:
@@ -133,15 +125,13 @@ def _distant_lags(problem: Problem, best: Fitted) -> list[Orders]:
     # The net gain of the links at each lag from 1.
     gains = np.maximum(problem.n * split_window(correlations) ** 2 - link_penalty, 0).sum((1, 2))
     here = problem.penalty(best.structure)
+
     # The gains are rough, so half of the order's further penalty earns it a trial.
-    return [
-        x
-        for x in problem.lags
-        if x.order > fit.order
-        and gains[x.order - 1] > 0
-        and gains[fit.order : x.order].sum()
-        > (problem.penalty(problem.at_orders(best.structure, x)) - here) / 2
-    ]
+    def pays(lags: Orders) -> bool:
+        further = problem.penalty(problem.at_orders(best.structure, lags)) - here
+        return bool(gains[fit.order : lags.order].sum() > further / 2)
+
+    return [x for x in problem.lags if x.order > fit.order and gains[x.order - 1] > 0 and pays(x)]
 
 
 def neighbouring_lags(problem: Problem, best: Fitted) -> set[Orders]:
@@ -181,9 +171,7 @@ def improves(trial: Fitted, current: Fitted) -> bool:
     return trial.criterion < current.criterion - error
 
 
-def _plan(
-    state: Incumbents, problem: Problem, current: Fitted, max_moves: int
-) -> tuple[list[Move], list[Move], list[Move], Factor | None] | None:
+def _plan(state: Incumbents, problem: Problem, current: Fitted, max_moves: int) -> Plan | None:
     """Return `plan_moves`, or None if nothing can move or the statistics fail."""
     if not (problem.allowed if problem.select_lags else problem.optional).any():
         return None
@@ -199,7 +187,7 @@ def with_singles(state: Incumbents, problem: Problem, minimum: LocalMinimum) -> 
     """Return a minimum with its best single moves, rating them anew if they are not known."""
     if minimum.singles or not (plan := _plan(state, problem, minimum.fitted, 0)):
         return minimum
-    return minimum._replace(singles=plan[1], factor=plan[3])
+    return minimum._replace(singles=plan[1], factor=plan[2])
 
 
 def descend(
@@ -208,11 +196,10 @@ def descend(
     current: Fitted,
     max_fits: float,
     max_rounds: float = math.inf,
-    goal: float = math.inf,
 ) -> LocalMinimum:
     """Make planned moves from `current` for as long as they are worth their cost.
 
-    Pause after `max_rounds`, and give up once the criterion `goal` is out of reach.
+    Pause after `max_rounds`.
     """
     minimum, n_rounds, gain, rough = LocalMinimum(current, [], None), 0, 0.0, False
     size = unlimited = problem.sample.size  # The most moves in the next plan.
@@ -222,23 +209,19 @@ def descend(
         current, work_before, n_rounds = minimum.fitted, state.work, n_rounds + 1
         if not (plan := _plan(state, problem, current, size)):
             break
-        moves, before, after, factor = plan
+        moves, singles, factor = plan
         # A rough plan always sees some gain that is not there, and leaves little to later ones.
         rough = bool(factor and factor.is_rough)
-        minimum = LocalMinimum(current, before, factor)
-        predicted = -np.cumsum([0, *(move.change for move in moves)])
-        hoped = (1 if rough else _GAIN_MULTIPLE) * predicted[-1]
-        if current.criterion - hoped > goal + _GAIN_MARGIN:
-            break
+        minimum = LocalMinimum(current, singles, factor)
         # A plan is complete if it ended because no move helps, and all of it is then made.
         complete, size = len(moves) < size, min(size, len(moves))
         while size and state.n_fits < max_fits:
             model = reduce(Structure.toggled, (x.entries for x in moves[:size]), current.structure)
-            start, allowed = current.fit.autocovariances, _RELATIVE_ERROR * predicted[size]
-            trial = state.fit(problem, model, start, current.criterion, factor, max(ROUGH, allowed))
+            start = current.fit.autocovariances
+            trial = state.fit(problem, model, start, current.criterion, factor)
             if trial and improves(trial, current):
                 complete = complete and size == len(moves)
-                minimum = LocalMinimum(trial, after if complete and size <= _NEAR else [], factor)
+                minimum = LocalMinimum(trial, [], factor)
                 size = unlimited if complete else 2 * size
                 break
             size //= 2

@@ -71,11 +71,11 @@ def with_weak_edges(
     whole = replace(problem, select_lags=False, required=graph, graph_weight=_GRAPH_WEIGHT)
     whole = whole.scaled(_ENTRY_SHARE)
     for lags in [x for x in problem.lags if x.order >= max(best.lags.order, 1)][:2]:
-        structure, point, error = warm_start(problem, best, lags)
+        structure, point, _ = warm_start(problem, best, lags)
         if state.n_fits + 3 > max_fits or not (chosen := state.fit(whole, structure, point)):
             break
         wider = structure.at(*lags)
-        if not (full := state.fit(whole, wider, chosen.fit.autocovariances, error=error)):
+        if not (full := state.fit(whole, wider, chosen.fit.autocovariances)):
             break
         # Gaps and short recordings inflate the statistic as they do the penalty's weights.
         weights = problem.penalty_weights[: lags.order + 1]

@@ -233,56 +233,33 @@ def warn_if_long(cost: float, setting: str) -> bool:
 
 
 class Progress:
-    """Report on standard error if `verbose`: by a tqdm bar if that is installed, or by lines.
+    """Report on standard error if `verbose`.
 
     `status` gives the number of fits so far, and words for the best of them.
     """
 
     def __init__(self, status: Callable[[], tuple[int, str]], verbose: bool) -> None:
-        self._status, self._verbose = status, verbose
-        self._bar: Any = None
-        self._stage, self._total, self._offset = "", "", 0
-        self._pending, self._printed_at = "", 0.0
+        self._status, self._verbose, self._stage = status, verbose, ""
 
     def start(self, stage: str, total: int | None = None) -> None:
-        """Begin a stage of at most `total` fits."""
+        """End any stage, and begin one of at most `total` fits."""
         self.close()
-        if not self._verbose:
-            return
-        self._stage, self._offset = f"{stage} search", self._status()[0]
+        self._stage, self._offset, self._due = stage, self._status()[0], 0.0
         self._total = "" if total is None else f" of {total}"
-        try:
-            from tqdm import tqdm
-        except ImportError:
-            self._printed_at = -_SECONDS_BETWEEN_LINES  # The first line is due at once.
-        else:
-            self._bar = tqdm(desc=self._stage, total=total, unit=" fits")
 
     def update(self) -> None:
-        """Show the fits made and the best criterion."""
-        if not self._verbose:
-            return
-        count, best = self._status()
-        done = count - self._offset
-        if self._bar is not None:
-            self._bar.set_postfix_str(best, refresh=False)
-            self._bar.update(done - self._bar.n)
-            return
-        self._pending = f"{self._stage}: {done}{self._total} fits, {best}"
-        if time.monotonic() - self._printed_at >= _SECONDS_BETWEEN_LINES:
-            self._flush()
-
-    def _flush(self) -> None:
-        if self._pending:
-            print(self._pending, file=sys.stderr, flush=True)
-        self._pending, self._printed_at = "", time.monotonic()
+        """Show the fits made and the best criterion, if a line is due."""
+        if self._verbose and self._stage and time.monotonic() >= self._due:
+            count, best = self._status()
+            fits = f"{count - self._offset}{self._total} fits"
+            print(f"{self._stage} search: {fits}, {best}", file=sys.stderr, flush=True)
+            self._due = time.monotonic() + _SECONDS_BETWEEN_LINES
 
     def close(self) -> None:
-        """End the stage."""
-        self._flush()
-        if self._bar is not None:
-            self._bar.close()
-            self._bar = None
+        """End the stage with a last line."""
+        self._due = 0.0
+        self.update()
+        self._stage = ""
 
 
 def _run_task(function: Callable[..., Any], state: Incumbents, *arguments: Any) -> Any:
@@ -316,15 +293,15 @@ class Runner:
         self.progress.update()
 
     def map(
-        self, function: Callable[..., Any], tasks: Iterable[Any], cost: float, fork: bool = True, threads: bool = False
+        self, function: Callable[..., Any], tasks: Iterable[Any], cost: float, fork: bool = True
     ) -> list[Any]:
         """Return ``function(state, *task)`` for each task; `cost` is that of them all.
 
         Each task gets a state of its own, which holds the best models so far if `fork` is
         true. No task sees what another finds, and the states are merged in the tasks' order.
         """
-        start = self.state if fork else Incumbents(self.state.n_best)
-        calls, results = [(function, start.fork(), *task) for task in tasks], []
+        start, results = self.state if fork else Incumbents(self.state.n_best), []
+        calls, threads = [(function, start.fork(), *x) for x in tasks], function is Incumbents.fit
         for result, found in self._workers.map(_run_task, calls, cost, threads):
             self.merge(found)
             results.append(result)

@@ -37,6 +37,11 @@ class Move(NamedTuple):
     change: float
 
 
+# Moves that each help once those before are made; the best single moves from the start; and a
+# preconditioner for the refit after any of them.
+Plan = tuple[list[Move], list[Move], Factor | None]
+
+
 class _Planner:
     """The quadratic model, with the penalty of the model that its moves have reached.
 
@@ -196,24 +201,12 @@ class _Planner:
             self.model.toggle(unit)
 
 
-def plan_moves(
-    state: Incumbents, problem: Problem, current: Fitted, max_moves: int
-) -> tuple[list[Move], list[Move], list[Move], Factor | None]:
-    """Choose up to `max_moves` moves greedily, until none helps.
-
-    Returns
-    -------
-    sequence : list of Move
-        Each is predicted to help once those before it are made.
-    before, after : list of Move
-        The best single moves from `current`, and from the end of the sequence.
-    factor : Factor or None
-        A preconditioner for the refit after any of these moves.
-    """
+def plan_moves(state: Incumbents, problem: Problem, current: Fitted, max_moves: int) -> Plan:
+    """Choose up to `max_moves` moves greedily, until none helps."""
     model, factor = quadratic_model(state, problem, current)
     planner = _Planner(problem, current.structure, model)
     singles = planner.singles()
-    before, sequence = planner.best_singles(singles), list[Move]()
+    first, sequence = planner.best_singles(singles), list[Move]()
     # The corrected statistics could lead in a circle, so the units also limit the moves.
     while len(sequence) < min(max_moves, len(singles)):
         units = np.argmin(singles, keepdims=True)
@@ -227,7 +220,7 @@ def plan_moves(
         sequence.append(planner.move(units, change))
         planner.toggle(units)
         singles = planner.singles()
-    return sequence, before, planner.best_singles(singles), factor
+    return sequence, first, factor
 
 
 def plan_removals(state: Incumbents, problem: Problem, current: Fitted, count: int) -> Structure:

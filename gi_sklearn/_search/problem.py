@@ -322,8 +322,5 @@ class SearchResult(NamedTuple):
         best, other = (self.ranking["edge_lags"][k] for k in (0, rank))
         # Whole edges get other lags from another order alone, which is no change of the graph.
         chosen = self.problem.select_lags
-        return (
-            [edge for edge in other if edge not in best],
-            [edge for edge in best if edge not in other],
-            [edge for edge, lags in other.items() if chosen and best.get(edge, lags) != lags],
-        )
+        changed = [x for x, lags in other.items() if chosen and best.get(x, lags) != lags]
+        return [x for x in other if x not in best], [x for x in best if x not in other], changed

@@ -258,13 +258,10 @@ def quadratic_model(
     y = factor.coordinates(y, present) if factor else y[None]
     if matrix is None:
         # Too large to factor. Unswept blocks of H and Ξ stand in, and understate every statistic.
-        parts = [
-            (hessian_blocks(fit, active._replace(chosen=None)), active.chosen),
-            (xi.within(addable._replace(chosen=None)), addable.chosen),
-        ]
-        blocks = np.concatenate(
-            [_unit_blocks(x, k)[... if chosen is None else chosen.ravel()] for x, chosen in parts]
-        )
+        present_pairs, absent_pairs = (x._replace(chosen=None) for x in (active, addable))
+        whole = hessian_blocks(fit, present_pairs), xi.within(absent_pairs)
+        kept = (... if x.chosen is None else x.chosen.ravel() for x in (active, addable))
+        blocks = np.concatenate([_unit_blocks(x, k)[y] for x, y in zip(whole, kept, strict=True)])
     else:
         blocks = _unit_blocks(matrix, y.shape[2])
     blocks = blocks.reshape(*y.shape, -1)

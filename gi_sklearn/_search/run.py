@@ -31,11 +31,9 @@ def _check_count(count: int, max_fits: float, listed: bool) -> None:
     limit = max_fits if max_fits < math.inf else _MAX_CANDIDATES
     if count > limit:
         # The count can have thousands of digits.
-        shown = f"{count:,}" if count < 1e15 else f"about 10^{math.log10(count):.0f}"
+        shown = f"{count:,}" if count < 1e15 else f"About 10^{math.log10(count):.0f}"
         remedy = f"Pass max_fits={count}." if listed else "Use search='auto'."
-        raise ValueError(
-            f"The search has {shown} candidates, above the limit of {limit:,}. {remedy}"
-        )
+        raise ValueError(f"{shown} candidates are above the limit of {limit:,}. {remedy}")
 
 
 def _fit_all(

@@ -20,7 +20,7 @@ References
 """
 
 import math
-from collections.abc import Container, Iterable
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import cycle
 
@@ -122,7 +122,7 @@ class Stepwise:
         """Fit models side by side; return those that end below `limit`, best first."""
         starts = starts[: int(min(self.runner.fits_left, len(starts)))]
         tasks = [(self.problem, x.structure, x.point, limit, factor, x.error) for x in starts]
-        fits = self.runner.map(Incumbents.fit, tasks, _cost(starts), threads=True)
+        fits = self.runner.map(Incumbents.fit, tasks, _cost(starts))
         return sorted((x for x in fits if x and x.criterion <= limit), key=lambda x: x.criterion)
 
     def _keep(self, minimum: descent.LocalMinimum) -> None:
@@ -137,8 +137,7 @@ class Stepwise:
         max_fits = left // len(starts) if starts and left < math.inf else math.inf
         # A round also plans and may refit twice, so turns pay off below the usual threshold.
         max_rounds = _ROUNDS_PER_TURN if cost > costs.EXPENSIVE_FIT / 3 else math.inf
-        goal = self.best.criterion if self.minima else math.inf
-        tasks = [(self.problem, start, max_fits, max_rounds, goal) for start in starts]
+        tasks = [(self.problem, start, max_fits, max_rounds) for start in starts]
         for minimum in self.runner.map(descent.descend, tasks, costs.FITS_PER_DESCENT * cost):
             self._keep(minimum)
 
@@ -176,10 +175,10 @@ class Stepwise:
         if found:
             self._descend(self._fit([descent.Start(found.structure, found.fit.autocovariances)]))
 
-    def _scan_orders(self, skipped: Container[int] = ()) -> None:
+    def _scan_orders(self) -> None:
         """Refit the best model at each order in turn, and descend where it does best."""
         problem, best, here, n_failed = self.problem, self.best, self.best.lags, 0
-        for order in (x for x in problem.orders if x not in skipped):
+        for order in problem.orders:
             others = [x for x in problem.lags if x.order == order and x != here]
             starts = [descent.warm_start(problem, best, x) for x in others]
             fits = self._fit(starts, best.criterion)
@@ -222,20 +221,15 @@ class Stepwise:
             self._descend(self._fit(starts, limit))
 
     def _polish(self) -> None:
-        """If the last plan was by bands, descend by exact ones, as far as they are affordable.
-
-        Bands make fits cheap, so the final graph is first tried at the other orders once more.
-        """
+        """If the last plan was by bands, descend by exact ones, as far as they are affordable."""
         if (factor := self._lowest.factor) and factor.is_rough:
-            self._scan_orders({x.order for x in self.minima} | set(range(self.best.lags.order)))
-            self._finish_descents()
             self.problem = replace(self.problem, exact_plans=costs.EXACT_PLAN)
             self._descend([self.best])
 
     def _require(self, structure: Structure, point: Floats) -> bool:
         """Descend from a model with further edges, and rank only models that have those."""
         added = structure.graph & ~self.best.structure.graph
-        if not (added.any() and (fits := self._fit([descent.Start(structure, point, ROUGH)]))):
+        if not (added.any() and (fits := self._fit([descent.Start(structure, point)]))):
             return False
         # These edges raise the criterion, so the models without them would outrank them.
         self.problem = replace(self.problem, required=self.problem.required | added)
@@ -264,18 +258,7 @@ class Stepwise:
             self._require(best.structure.toggled(implied), best.fit.autocovariances)
 
     def _rank(self) -> None:
-        """Find the runners-up, and refit any whose criterion is too rough to report."""
-        self._refit_single_moves()
-        starts = []
-        for candidate in self.state.best:
-            if candidate.error > ROUGH:
-                point = descent.warm_start(self.problem, self.best, candidate.lags).point
-                structure = candidate.structure(self.problem.n_series)
-                starts.append(descent.Start(structure, point, ROUGH))
-        self._fit(starts)
-
-    def _refit_single_moves(self) -> None:
-        """Refit the best single moves, and descend from any that the planner underrated."""
+        """Refit the best single moves as runners-up, and descend from any that is better."""
         max_work = self.state.work + costs.REFITS
         while True:
             lowest = self._lowest
@@ -286,7 +269,7 @@ class Stepwise:
             # An expensive best model was fitted roughly, and is made precise beside the others.
             starts = [descent.Start(structure, point, 0.0)] if is_expensive(structure) else []
             for move in singles[: max(self.problem.n_best - 1, 1)]:
-                starts.append(descent.Start(structure.toggled(move.entries), point, ROUGH))
+                starts.append(descent.Start(structure.toggled(move.entries), point))
             fits = self._fit(starts, max(self.state.threshold, best.criterion) + ROUGH, factor)
             if not fits or fits[0].criterion > best.criterion:
                 return

@@ -35,9 +35,6 @@ from gi_sklearn._utils.typing import Complexes, Floats, Ints
 
 # Products of spectra are formed this many at a time (0.6 MB), to stay in the processor's cache.
 _CHUNK_CELLS = 40_000
-# Beyond 20 pairs of lags, and 2,000 of those times the angles, it is faster to integrate each
-# difference or sum only once.
-_FEW_LAGS, _FEW_TERMS = 20, 2_000
 # The weight is sampled at λ = π t³ for even t, which resolves a root of 0.999 at angle 0. These
 # points for each lag, and twelve more, leave two for each lag even at angle π.
 _POINTS_PER_LAG, _MORE_POINTS = 6, 12
@@ -53,7 +50,7 @@ class _Basis(NamedTuple):
     """
 
     weights: Floats
-    lags: Ints | slice
+    lags: Ints
 
     def integrals(self, products: Complexes) -> Floats:
         """Integrate products of spectra, whose last axis holds the angles."""
@@ -104,12 +101,10 @@ class Information:
         """Return the quadratures at the lags u - v and u + v, for u in `left` and v in `right`."""
         bases = []
         for lags in ((left[:, None] - right).ravel(), (left[:, None] + right).ravel()):
-            lowest = lags.min(initial=0)
-            repeat = len(lags) > max(_FEW_LAGS, _FEW_TERMS / len(self.grid.angles))
-            distinct = np.arange(lowest, lags.max(initial=0) + 1) if repeat else lags
+            distinct, places = np.unique(lags, return_inverse=True)
             phases = np.exp(-1j * np.outer(distinct, self.grid.angles)) * self.grid.weights
             weights = (phases.view(float).T / 2).astype(self._dtype)
-            bases.append(_Basis(weights, lags - lowest if repeat else slice(None)))
+            bases.append(_Basis(weights, places))
         return bases
 
     def _between(self, left: Ints, right: Ints, bases: list[_Basis]) -> Floats:

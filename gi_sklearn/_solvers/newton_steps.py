@@ -34,13 +34,6 @@ _MAX_PRODUCTS = 200
 _MILD_INFLATION = 30.0
 # The accuracy of a factor's grid at the sharpest peak. Predicted gains are then good to 1%.
 _GRID_ACCURACY = 0.05
-# While the steps since a factor was made have so small a sum of decrements, a new one would be much
-# the same. The iterations must then have cost three times as much.
-_NEAR, _PATIENCE = 0.3, 3
-# A step with a kept factor takes up to four products, so a new one must cost more than six.
-_WORTH_KEEPING = 6
-# The share of the decrement that a factor in single precision may leave: three digits, squared.
-_SINGLE_ERROR = 1e-6
 
 
 class Direction(NamedTuple):
@@ -62,57 +55,25 @@ class Direction(NamedTuple):
 
 
 class DenseStep:
-    """Form and factor H on the zero entries. This is best when they are few.
-
-    Near the optimum H hardly changes, so a large factor is kept, to precondition the next steps.
-    """
+    """Form and factor H on the zero entries. This is best when they are few."""
 
     def __init__(self, structure: Structure) -> None:
         self._zero, size = listed(~structure.active), (structure.order, structure.n_series)
         self._hessian = DenseHessian(self._zero, *size)
-        self._cost = costs.dense_hessian(self._zero.size, *size)
-        self._product_cost = costs.product(*size, 0)
-        self._worth_keeping = self._cost > _WORTH_KEEPING * self._product_cost
-        self._factor: Floats | None = None
-        self.work = 0.0
-
-    def _with_kept_factor(self, fit: YuleWalker, gradient: Floats) -> Floats | None:
-        """Solve by conjugate gradients, or return None if that takes as long as a new factor."""
-        assert self._factor is not None
-        hessian, shape = HessianOperator(fit), fit.autocovariances.shape
-        values, search, residual, previous = 0 * gradient, 0 * gradient, gradient, np.inf
-        for _ in range(int(self._cost / self._product_cost)):
-            preconditioned = solve_factored(self._factor, residual)
-            # An error of the decrement's own size keeps the convergence quadratic.
-            if (size := float(residual @ preconditioned)) <= (values @ gradient) ** 2:
-                return values
-            search, previous = preconditioned + size / previous * search, size
-            product = 2 * hessian(self._zero.scatter(search, shape))[self._zero]
-            length, self.work = size / (search @ product), self.work + self._product_cost
-            values, residual = values + length * search, residual - length * product
-        return None
+        self._cost, self.work = costs.dense_hessian(self._zero.size, *size), 0.0
 
     def __call__(self, fit: YuleWalker, shift: Floats | None, precision: float) -> Direction:
-        """Return a direction that is exact enough for any `precision`."""
+        """Return the exact direction, whatever the `precision`."""
         hessian = None if shift is None else HessianOperator(fit)
         moved = hessian(shift) if hessian and shift is not None else 0
         gradient = 2 * (fit.inverse_covariances - moved)[self._zero]
-        values = None if self._factor is None else self._with_kept_factor(fit, gradient)
-        if values is None:
-            self.work += self._cost
-            # A rough factor will do for the first of several steps, which later ones correct.
-            rough = self._worth_keeping and self.work == self._cost
-            matrix = self._hessian(fit, _dtype(fit) if rough else np.float64)
-            self._factor = ridged_cholesky(matrix.T).astype(float, copy=False)
-            values = solve_factored(self._factor, gradient)
+        self.work += self._cost
+        values = solve_factored(ridged_cholesky(self._hessian(fit).T), gradient)
         change = self._zero.scatter(values, fit.autocovariances.shape)
-        decrement = float(values @ gradient)
         if hessian and shift is not None:
             change += shift
-            decrement = inner(change, hessian(change))
-        if decrement > _NEAR or not self._worth_keeping:
-            self._factor = None
-        return Direction(change, decrement, _SINGLE_ERROR * self._worth_keeping)
+            return Direction(change, inner(change, hessian(change)), 0.0)
+        return Direction(change, float(values @ gradient), 0.0)
 
 
 def inflation(fit: YuleWalker) -> float:
@@ -159,7 +120,7 @@ class IterativeStep:
         self._factored = self._preconditioner is not None
         self._n_angles = len(factor.information.grid.angles) if factor else 0
         self._refinement, self._ridge = 1, 0.0
-        self.work = self._spent = self._moved = 0.0
+        self.work = self._spent = 0.0
         self._banded = bool(factor and factor.is_rough)
 
     def _whole_cost(self) -> float:
@@ -183,7 +144,7 @@ class IterativeStep:
             factor = Factor(information, self._structure, self._ridge)
         self._preconditioner, self._factored = factor.inverse_hessian(self._structure), True
         self._n_angles, self._spent = len(factor.information.grid.angles), 0.0
-        self.work, self._moved = self.work + cost, 0.0
+        self.work += cost
 
     def _precondition(self, residual: Floats) -> Floats:
         assert self._preconditioner is not None
@@ -215,8 +176,7 @@ class IterativeStep:
             by_bands = by_bands if self.work < whole else np.inf
             worn = self._banded and by_bands == np.inf
             cost = min(whole, by_bands) + 3 * self._product_cost()
-            near = self._factored and self._moved < _NEAR and not self._banded
-            if (n_fresh < 0 or worn) and self._spent > cost * (_PATIENCE if near else 1):
+            if (n_fresh < 0 or worn) and self._spent > cost:
                 self._refactor(fit, by_bands)
                 n_fresh, previous = 0, np.inf
             residual = (fit.inverse_covariances - hessian_change) * self._zero
@@ -249,8 +209,7 @@ class IterativeStep:
         if n_fresh > 10 and not self._banded:
             # A fresh factor should need a few iterations, so its grid has missed a peak.
             self._refinement *= 2
-        self._moved += (decrement := inner(change, hessian_change))
-        return Direction(change, decrement, min(inexactness, 1.0))
+        return Direction(change, inner(change, hessian_change), min(inexactness, 1.0))
 
 
 # Either is called as ``step(fit, shift, precision)``, and adds its cost to its `work`.

@@ -9,7 +9,7 @@ import os
 import socket
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, TypeVar
@@ -95,14 +95,13 @@ class Workers:
         self._warned: set[tuple[str, type[Warning]]] = set()
 
     def map(
-        self, function: Callable[..., Result], tasks: Iterable[tuple[Any, ...]], cost: float, threads: bool = False
+        self, function: Callable[..., Result], tasks: list[Any], cost: float, threads: bool = False
     ) -> Iterator[Result]:
         """Yield ``function(*task)`` for each task; `cost` is their total, in nominal seconds.
 
         Ask for `threads` if each task is one fit. A large one spends its time in BLAS, which
         releases the GIL, and threads start at once and share its arrays.
         """
-        tasks = list(tasks)
         self._spent += cost
         least = costs.WORKER_BATCH * (len(tasks) if threads else 1)
         pays = len(tasks) > 1 and cost >= least and (threads or self._spent >= costs.START_WORKERS)
@@ -114,7 +113,8 @@ class Workers:
             return
         caller = _here()
         # scikit-learn's Parallel would swap the warning filters in every thread.
-        parallel = Parallel(n_jobs=self.n_jobs, max_nbytes=None, prefer="threads" if threads else None)
+        prefer = "threads" if threads else None
+        parallel = Parallel(n_jobs=self.n_jobs, max_nbytes=None, prefer=prefer)
         with one_blas_thread():
             results = parallel(delayed(_run_task)(caller, function, task) for task in tasks)
         for result, caught in results:

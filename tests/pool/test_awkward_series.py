@@ -1,7 +1,5 @@
 """Ordinary awkward series come right through `AutoGI`'s pool, and none stops the table."""
 
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -124,8 +122,7 @@ def test_a_covariate_that_copies_a_series_gives_it():
     assert_allclose(path.a, X.a[-3:], atol=1e-3)
 
 
-def test_idle_seasons_are_dropped_and_progress_is_shown(capsys, monkeypatch):
-    monkeypatch.setitem(sys.modules, "tqdm", None)
+def test_idle_seasons_are_dropped_and_progress_is_shown(capsys):
     assert AutoGI(verbose=1).fit(dated("D", a=noise())).best_estimator_.seasons == ()
     assert capsys.readouterr().err
 

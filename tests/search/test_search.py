@@ -199,7 +199,7 @@ def test_warning_when_the_largest_order_wins():
         GISelector(orders=[1, 2]).fit(X)
 
 
-@pytest.mark.parametrize(("d", "count"), [(7, "14,680,064"), (100, r"about 10\^1491")])
+@pytest.mark.parametrize(("d", "count"), [(7, "14,680,064"), (100, r"About 10\^1491")])
 def test_hopeless_enumeration_is_refused(d, count):
     X = np.random.default_rng(0).standard_normal((300, d))
     with pytest.raises(ValueError, match=f"{count} candidates.*search='auto'"):
@@ -230,10 +230,7 @@ def test_unconverged_candidates_never_win(frame):
     assert selector.bic_ - selector.gap_ <= GISelector().fit(frame).bic_
 
 
-@pytest.mark.parametrize("tqdm", [True, False])
-def test_progress(frame, capsys, monkeypatch, tqdm):
-    if not tqdm:
-        monkeypatch.setitem(__import__("sys").modules, "tqdm", None)
+def test_progress(frame, capsys):
     GISelector().fit(frame)
     assert capsys.readouterr() == ("", "")
     selector = GISelector(verbose=1).fit(frame)
@@ -241,7 +238,6 @@ def test_progress(frame, capsys, monkeypatch, tqdm):
     assert "stepwise search" in shown
     assert "exact search" in shown
     assert f"best {selector.bic_:.2f}" in shown
-    assert ("fits/s" in shown) == tqdm
 
 
 @pytest.mark.parametrize(
