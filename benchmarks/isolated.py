@@ -80,6 +80,13 @@ def race(sources, job, *arguments, patience=4.0):
     ]
 
 
+def _peak_memory():
+    """Return this process's own peak in bytes. On Linux, `ru_maxrss` starts at the parent's."""
+    if sys.platform != "linux":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+
+
 def _serve(requests, answers):
     def answer(value):
         pickle.dump(value, answers)
@@ -92,9 +99,7 @@ def _serve(requests, answers):
         pickle.load(requests)
         start = time.perf_counter()
         found = call()
-        seconds, peak = time.perf_counter() - start, resource.getrusage(resource.RUSAGE_SELF)
-        memory = peak.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-        answer(found | {"seconds": seconds, "memory": memory})
+        answer(found | {"seconds": time.perf_counter() - start, "memory": _peak_memory()})
 
 
 if __name__ == "__main__":

@@ -19,6 +19,17 @@ def fitting(name, settings, X, groups=None):
     return call
 
 
+def measuring(recordings):
+    """Learn a group's graph, and measure each recording's links."""
+
+    def call():
+        model = gi_sklearn.GIConnectivity()
+        model.fit_transform(recordings)
+        return {"bic": model.estimator_.bic_, "graph": model.graph_}
+
+    return call
+
+
 def calling(name, settings, X, method, *arguments):
     """Call a method of a fitted estimator, or a function of `inference`."""
     model = _model(name, settings).fit(X)

@@ -1,11 +1,12 @@
 """Everyday calls, against the same calls in the last release."""
 
-import numpy as np
 import pandas as pd
 
 from benchmarks import isolated
-from benchmarks.common import read
-from benchmarks.speed.jobs import calling, fitting
+from benchmarks.common import numbers, read
+from benchmarks.data import returns, rhythms
+from benchmarks.speed.jobs import calling, fitting, measuring
+from gi_sklearn import GISelector
 from gi_sklearn.datasets import make_graphical_var
 
 MODEL = "GraphicalInteractionVAR"
@@ -53,28 +54,28 @@ def releases(quick):
             return
 
 
-def _returns(n_rows, d):
-    """Return independent rows with a market factor and ten sectors."""
-    rng = np.random.default_rng(0)
-    market = rng.normal(size=(n_rows, 1)) * rng.uniform(0.6, 1.4, d)
-    sectors = rng.normal(size=(n_rows, 10))[:, rng.integers(10, size=d)] * rng.uniform(0.3, 0.9, d)
-    return market + sectors + rng.normal(size=(n_rows, d)) * rng.uniform(0.8, 1.6, d)
+def _wide_cases():
+    for n, d in [(250, 50), (1250, 100)]:
+        yield f"returns, {n} × {d}", fitting, "GISelector", {}, returns(n, d)
+    simulated = make_graphical_var(10_000, 300, order=2, mean_degree=2.5, random_state=0)[0]
+    yield "300 simulated series", fitting, "GISelector", {"orders": [2]}, simulated
+    yield "64 rhythmic channels", fitting, "GISelector", {}, rhythms()
+    process = GISelector().fit(numbers("fmri_hcp_89")).process_
+    yield "40 recordings of 89 regions", measuring, [process.sample(300, k) for k in range(40)]
 
 
 def wide_searches(quick):
     """How many times as fast as the last release a wide search is, and how much higher its BIC."""
     sources = [isolated.CURRENT, isolated.released()]
-    cases = {f"returns, {n} × {d}": ({}, _returns(n, d)) for n, d in [(250, 50), (1250, 100)]}
-    simulated = make_graphical_var(
-        10_000, 30 if quick else 300, order=2, mean_degree=2.5, random_state=0
-    )
-    cases["300 simulated series"] = {"orders": [2]}, simulated[0]
-    for name, job in list(cases.items())[: 1 if quick else None]:
-        ours, theirs = isolated.race(sources, fitting, "GISelector", *job)
+    for name, *job in _wide_cases():
+        ours, theirs = isolated.race(sources, *job)
         yield {
             "data": name,
             "time (s)": ours["seconds"],
             "speed-up": theirs["seconds"] / ours["seconds"],
             "BIC above": ours["bic"] - theirs["bic"],
             "same graph": bool((ours["graph"] == theirs["graph"]).all()),
+            "memory over the release": ours["memory"] / theirs["memory"],
         }
+        if quick:
+            return

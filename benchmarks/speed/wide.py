@@ -74,6 +74,7 @@ def _simulated(d, n_rows, settings, with_peers=True):
         "time (s)": one["seconds"],
         "resident (GB)": one["memory"] / 1e9,
         "times faster than released": before["seconds"] / one["seconds"],
+        "memory over released": one["memory"] / before["memory"],
         "BIC less released": f"{one['bic'] - before['bic']:+.1f}",
     }
     if not with_peers:
@@ -96,7 +97,7 @@ def wide(quick):
 
 
 def widest(quick):
-    """The same at 1,000 series, which takes seven minutes even without the lasso."""
+    """The same at 1,000 series, which takes five minutes even without the lasso."""
     if not quick:
         yield _simulated(1000, 10_000, {"orders": [2]}, with_peers=False)
 
