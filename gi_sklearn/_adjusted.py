@@ -25,8 +25,7 @@ from gi_sklearn._input.labelling import Form
 from gi_sklearn._input.recordings import Recordings, read_recordings
 from gi_sklearn._input.settings import Settings, read_settings
 from gi_sklearn._process.conditioning import recent_start
-from gi_sklearn._process.integrated import IntegratedVAR
-from gi_sklearn._process.kalman import State
+from gi_sklearn._process.kalman import IntegratedVAR, State
 from gi_sklearn._screening.outliers import check_last_rows, check_outliers
 from gi_sklearn._selector import GISelector
 from gi_sklearn._utils.typing import Ints

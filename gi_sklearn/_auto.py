@@ -12,9 +12,8 @@ from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._input.recordings import Recordings, read_recordings
 from gi_sklearn._input.settings import Settings
 from gi_sklearn._messages import collected
-from gi_sklearn._pool.backtest import Plan, weigh
 from gi_sklearn._pool.combination import PooledInputs, Spread, combined, pooled
-from gi_sklearn._pool.members import Members
+from gi_sklearn._pool.members import Members, Plan, weigh
 from gi_sklearn._pool.seasons import placed
 from gi_sklearn._utils import costs, validation
 from gi_sklearn._utils.parallel import Workers
@@ -228,6 +227,5 @@ class AutoGI(Wrapper):
 
         With ``parameter_uncertainty=False`` they are normal, with the members' own deviations.
         """
-        return super().forecast_interval(
-            steps, X, level, given=given, parameter_uncertainty=parameter_uncertainty
-        )
+        unsure = parameter_uncertainty
+        return super().forecast_interval(steps, X, level, given=given, parameter_uncertainty=unsure)

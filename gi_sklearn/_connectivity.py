@@ -69,9 +69,8 @@ def _stationary(estimator: Any, data: Recordings) -> tuple[Recordings, Bools]:
     if len(series.bounds) < len(data.bounds):  # Differences or lags took all of some recording.
         lengths = np.diff(data.bounds) - getattr(series.source and series.source[1], "lost_rows", 0)
         values = np.insert(series.values, lengths.clip(0).cumsum()[lengths < 1], np.nan, axis=0)
-        series = series.with_values(
-            values, bounds=np.append(0, lengths.clip(1).cumsum()), source=None
-        )
+        bounds = np.append(0, lengths.clip(1).cumsum())
+        series = series.with_values(values, bounds=bounds, source=None)
     return series, ~_find_flat(series)
 
 
@@ -280,9 +279,8 @@ class GIConnectivity(TransformerMixin, Storable):  # type: ignore[misc]
         output = get_config() | getattr(self, "_sklearn_output_config", {})
         if not self.vectorize and output.get("transform", output["transform_output"]) != "default":
             raise ValueError("A data frame cannot hold matrices. Pass vectorize=True.")
-        validation.check_result_size(
-            len(data.bounds) * self.graph_.size, "the number of recordings"
-        )
+        cells = len(data.bounds) * self.graph_.size
+        validation.check_result_size(cells, "the number of recordings")
         # Only Newton's method fits single lags, and "auto" must not be chosen anew for each.
         method = replace(method_of(model), solver="newton", cross_shrinkage=model.cross_shrinkage_)
         series, varies = _stationary(self.estimator_, data)

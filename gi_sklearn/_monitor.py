@@ -214,9 +214,8 @@ class GIMonitor(OutlierMixin, Storable):  # type: ignore[misc]
         data = read_recordings(X, groups, estimator=self, insert_dates=insert)
         series, flat = data.select(modelled_columns(self.estimator_)), ~np.isnan(constants)
         if flat.any():
-            data = data.with_values(
-                np.where(np.isnan(self.constants_), data.values, self.constants_)
-            )
+            steadied = np.where(np.isnan(self.constants_), data.values, self.constants_)
+            data = data.with_values(steadied)
         evidence = _evidence(self.estimator_, data, groups) / self._sizes_
         depths, seen = positions(data.bounds), ~np.isnan(series.values)
         blind = (depths >= self.n_recent_) & (seen & np.isnan(evidence[:, 0])).any(axis=1)

@@ -14,10 +14,9 @@ from gi_sklearn._fit.robust import stable
 from gi_sklearn._input.diary import Diary, read_diary
 from gi_sklearn._input.labelling import in_form, like
 from gi_sklearn._input.tables import column_labels
-from gi_sklearn._messages import recorded, warn
+from gi_sklearn._messages import warn
 from gi_sklearn._process import conditioning, prediction
-from gi_sklearn._process.integrated import IntegratedVAR
-from gi_sklearn._process.kalman import irregular_rows
+from gi_sklearn._process.kalman import IntegratedVAR, irregular_rows
 from gi_sklearn._process.recursion import continue_windows
 from gi_sklearn._process.structure import complete_graph
 from gi_sklearn._process.var_process import VARProcess
@@ -122,13 +121,7 @@ class MultilevelVAR(TransformerMixin, Storable):  # type: ignore[misc]
         -------
         self
         """
-
-        def fit(draft: Self) -> None:
-            with recorded() as said:
-                draft._fit(X, draft._read(X, groups))
-            draft._warnings_ = [(x.code, str(x)) for x in said]
-
-        return self._fit_wholly(fit)
+        return self._fit_wholly(lambda draft: draft._fit(X, draft._read(X, groups)))
 
     def _checked_scale(self, diary: Diary, order: int) -> Floats:
         """Refuse what cannot be fitted, and return each item's deviation within subjects."""
@@ -198,12 +191,8 @@ class MultilevelVAR(TransformerMixin, Storable):  # type: ignore[misc]
         errors = self._in_units(np.sqrt(found.group_variances))
         self.arrows_ = arrow_table(self.items_, errors >= 0, self.coef_, errors, df)
         precision, self.contemporaneous_ = np.linalg.inv(noise), partial_correlations(noise)
-        changes = (
-            precision
-            @ (found.residuals - np.multiply.outer(n * found.sizes, noise))
-            @ precision
-            / n.sum()
-        )
+        excess = found.residuals - np.multiply.outer(n * found.sizes, noise)
+        changes = precision @ excess @ precision / n.sum()
         errors = np.sqrt((partial_slopes(precision, changes) ** 2).sum(axis=0) * (df + 1) / df)
         self.links_ = link_table(self.items_, pairs, self.contemporaneous_, errors, df)
         between, df = found.group.between, len(n) - d - 1
@@ -236,12 +225,8 @@ class MultilevelVAR(TransformerMixin, Storable):  # type: ignore[misc]
         own = self._own(found)
         if self._labelled_ and diary.subjects is not None:
             known = {label: k for k, label in enumerate(self.subjects_.tolist())}
-            fitted = (
-                self.subject_coef_,
-                self.subject_location_,
-                self.subject_noise_,
-                0 * self.n_pairs_,
-            )
+            free = 0 * self.n_pairs_  # A known subject has no cost of learning.
+            fitted = self.subject_coef_, self.subject_location_, self.subject_noise_, free
             for k, label in enumerate(diary.subjects.tolist()):
                 for ours, stored in zip(own, fitted, strict=True) if label in known else ():
                     ours[k] = stored[known[label]]
@@ -252,12 +237,8 @@ class MultilevelVAR(TransformerMixin, Storable):  # type: ignore[misc]
         for k, (coef, location, size, _) in enumerate(zip(*own, strict=True)):
             values, runs = diary.of_subject(k)
             var = IntegratedVAR(VARProcess(stable(coef), size * self.noise_covariance_, location))
-            yield (
-                var,
-                values,
-                runs,
-                irregular_rows(np.asarray(np.isnan(values).any(1)), runs, var.order),
-            )
+            incomplete = np.asarray(np.isnan(values).any(axis=1))
+            yield var, values, runs, irregular_rows(incomplete, runs, var.order)
 
     def _last_windows(self, diary: Diary, own: list[Any]) -> Floats | None:
         """Return each subject's expected last p rows less its means, if the last day is known."""
@@ -333,11 +314,8 @@ class MultilevelVAR(TransformerMixin, Storable):  # type: ignore[misc]
         if last is None:
             raise ValueError(f"The text in {self.day!r} has no order. Make it numbers or dates.")
         validation.check_result_size(steps * means.size, "steps")
-        paths = [
-            continue_windows(x, 0 * y[0], y[None], steps)[0]
-            for x, y in zip(coef, last, strict=True)
-        ]
-        found = np.array(paths) + means[:, None]
+        paths = map(continue_windows, coef, 0 * means, last[:, None], [steps] * len(coef))
+        found = np.vstack(list(paths)) + means[:, None]
         if not form or form["library"] != "pandas":
             return found
         index = [labels.repeat(steps), np.tile(np.arange(1, steps + 1), len(labels))]

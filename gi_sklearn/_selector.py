@@ -358,9 +358,7 @@ class GISelector(Forecaster):
                 raise ValueError(f"No model could be fitted: {failures} Set {setting}.")
             warn("convergence.candidates", failures=failures, setting=setting)
         if not found.best:
-            raise ValueError(
-                "X has too few rows (samples) for this criterion. Use criterion='bic'."
-            )
+            raise ValueError("Too few rows (samples) for this criterion. Use criterion='bic'.")
         if self.search == "exact" and not outcome.finished:
             warn("search.unproven", fits=found.n_fits, gap=outcome.gap)
         if offered[0].order < found.best[0].lags.order == offered[-1].order:

@@ -2,15 +2,14 @@
 
 import argparse
 from importlib.util import find_spec
-from typing import Any
 
 from gi_sklearn import AdjustedGI, GISelector, plotting
 from gi_sklearn._utils.text import aligned
 from gi_sklearn.datasets import load_us_macro
 from gi_sklearn.inference import edge_strengths
 
-# In quarters: forecast two years, print three of the steps, and plot eight years of history.
-_STEPS, _SHOWN, _HISTORY = 8, (1, 4, 8), 32
+# In quarters: forecast two years, and print three of the steps.
+_STEPS, _SHOWN = 8, (1, 4, 8)
 # The columns in dollars, which grow by percentages and so are logged. The others are rates.
 _DOLLARS = [0, 1, 2, 3]
 
@@ -20,18 +19,6 @@ def _graph(selector: GISelector, names: list[str]) -> str:
     edges = sorted(selector.edges_, key=lambda edge: -strengths[edge])
     rows = [[f"{names[a]} -- {names[b]}", f"{strengths[a, b]:.2f}"] for a, b in edges]
     return aligned([["edge", "strength"], *rows])
-
-
-def _ranking(selector: GISelector, names: list[str]) -> str:
-    rows = [["edges added (+) or removed (-)", "order", "BIC", "weight"]]
-    columns = (selector.results_[name] for name in ("edges", "order", "criterion", "weight"))
-    for edges, order, bic, weight in zip(*columns, strict=True):
-        changes = [
-            f"{'+' if (a, b) in edges else '-'} {names[a]} -- {names[b]}"
-            for a, b in sorted(set(edges) ^ set(selector.edges_))
-        ]
-        rows.append([", ".join(changes) or "none", str(order), f"{bic:.2f}", f"{weight:.2f}"])
-    return aligned(rows)
 
 
 def _quarter(last: str, steps: int) -> str:
@@ -50,15 +37,6 @@ def _forecast(model: AdjustedGI, names: list[str], last: str) -> str:
     return aligned(rows)
 
 
-def _date_axis(ax: Any, last: str) -> None:
-    """Label an axis of steps ahead by years; the demo runs without pandas, so without dates."""
-    quarters = {steps: _quarter(last, steps) for steps in range(-_HISTORY, _STEPS + 1)}
-    years = {steps: x[:4] for steps, x in quarters.items() if x.endswith("Q1")}
-    # Every third year, counted back from the last, leaves room between the labels.
-    ax.set_xticks(list(years)[::-3], list(years.values())[::-3])
-    ax.set_xlabel("")
-
-
 def main(arguments: list[str] | None = None) -> None:
     """Run the demo; `arguments` stand in for the command line."""
     parser = argparse.ArgumentParser(prog="python -m gi_sklearn.demo", description=__doc__)
@@ -67,14 +45,13 @@ def main(arguments: list[str] | None = None) -> None:
 
     macro = load_us_macro(levels=True)
     names, last = macro.feature_names, macro.quarters[-1]
-    model = AdjustedGI(GISelector(n_best=5), log=_DOLLARS, difference=1).fit(macro.data)
+    model = AdjustedGI(GISelector(), log=_DOLLARS, difference=1).fit(macro.data)
     selector = model.estimator_
     proof = "proven best" if selector.optimal_ else "the best found"
     print(f"US quarterly series, {macro.quarters[0]} to {last} (FRED and BLS)")
     search = f"{proof} in {selector.n_fits_} fits"
     print(f"\nGraph of their changes at order {selector.order_}, {search}")
     print(_graph(selector, names))
-    print(f"\nRanking\n{_ranking(selector, names)}")
     print("\nForecast with 95% intervals, in billions of 2005 dollars and in percent")
     print(_forecast(model, names, last))
 
@@ -88,11 +65,7 @@ def main(arguments: list[str] | None = None) -> None:
     axes = figure.subplot_mosaic("gab;gcd", width_ratios=[2.1, 1, 1])
     plotting.plot_graph(model, axes["g"], names=names)
     panels = [axes[key] for key in "abcd"]
-    plotting.plot_forecast(
-        model, _STEPS, macro.data, panels, n_history=_HISTORY, series=[0, 1, 2, 4], names=names
-    )
-    for ax in panels:
-        _date_axis(ax, last)
+    plotting.plot_forecast(model, _STEPS, macro.data, panels, series=[0, 1, 2, 4], names=names)
     try:
         figure.savefig(path, dpi=110)
     except (OSError, ValueError) as error:

@@ -210,11 +210,9 @@ class GIForecaster(BaseForecaster):  # type: ignore[misc]
 
     def _predict_quantiles(self, fh: Any, X: Any, alpha: list[float]) -> Any:
         index, every, rows = self._resolve(fh)
-        return pd.DataFrame(
-            np.stack(self._inputs(every, rows, X).quantiles(alpha), axis=2).reshape(len(fh), -1),
-            index,
-            self._get_columns(method="predict_quantiles", alpha=alpha),
-        )
+        values = np.stack(self._inputs(every, rows, X).quantiles(alpha), axis=2)
+        columns = self._get_columns(method="predict_quantiles", alpha=alpha)
+        return pd.DataFrame(values.reshape(len(fh), -1), index, columns)
 
     def _predict_var(self, fh: Any, X: Any = None, cov: bool = False) -> Any:
         if cov:

@@ -13,7 +13,7 @@ from gi_sklearn._input.clock import Clock
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._input.settings import FEWEST_CENTRED_ROWS, FEWEST_VALUES, Scale, Settings
 from gi_sklearn._messages import warn
-from gi_sklearn._process.integrated import IntegratedVAR
+from gi_sklearn._process.kalman import IntegratedVAR
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._utils.bounds import per_row, positions, recording_moments
 from gi_sklearn._utils.text import name_columns, shorten

@@ -107,13 +107,8 @@ def check_left_in(adjusted: AdjustedData, values: Floats, settings: Settings) ->
     if (found := np.abs(found)).any():
         lag = int(lags.flat[found.argmax()])
         automatic = not settings.auto_lags and lag <= LONGEST_LAG
-        warn(
-            "inference.covariate_delay"
-            if automatic or lag > settings.exog_lags
-            else "inference.covariate_left",
-            columns=adjusted.series.name(np.flatnonzero(found.any(axis=1))),
-            exog=adjusted.whole.name(settings.exog[found.any(axis=0)]),
-            correlation=found.max(),
-            lag=lag,
-            lags="auto" if automatic else lag,
-        )
+        code = "delay" if automatic or lag > settings.exog_lags else "left"
+        columns = adjusted.series.name(np.flatnonzero(found.any(axis=1)))
+        exog = adjusted.whole.name(settings.exog[found.any(axis=0)])
+        seen = {"correlation": found.max(), "lag": lag, "lags": "auto" if automatic else lag}
+        warn(f"inference.covariate_{code}", columns=columns, exog=exog, **seen)

@@ -254,12 +254,9 @@ class Hole(NamedTuple):
         assert inputs.clock is not None
         cycle = inputs.times.min() + np.arange(np.ceil(inputs.clock.period(self.season)))
         at = np.flatnonzero([terms[k].is_fourier for k in fit.used])
-        inside, observed = (
-            inputs._replace(times=evenly(x, SAMPLE_ROWS)).design(
-                [terms[k] for k in fit.used[at]], slice(None)
-            )
-            for x in (cycle[self.depth(inputs.clock, cycle) > 0], inputs.times[seen])
-        )
+        waves, unseen = [terms[k] for k in fit.used[at]], cycle[self.depth(inputs.clock, cycle) > 0]
+        times = (evenly(x, SAMPLE_ROWS) for x in (unseen, inputs.times[seen]))
+        inside, observed = (inputs._replace(times=x).design(waves, slice(None)) for x in times)
         inside -= observed.mean(axis=0)
         variances = (inside @ fit.covariance[np.ix_(at, at)] * inside).sum(axis=1)
         own = [terms[k].source == self.season for k in fit.used[at]]

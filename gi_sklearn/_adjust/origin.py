@@ -15,7 +15,7 @@ from gi_sklearn._input.future import Horizon
 from gi_sklearn._input.settings import Settings
 from gi_sklearn._messages import warn
 from gi_sklearn._process.conditioning import final_state
-from gi_sklearn._process.integrated import IntegratedVAR
+from gi_sklearn._process.kalman import IntegratedVAR
 from gi_sklearn._process.var_process import VARProcess
 from gi_sklearn._utils.bounds import evenly
 from gi_sklearn._utils.text import name_columns
@@ -104,23 +104,17 @@ class ForecastOrigin(NamedTuple):
         mean, scale = adjusted.mean[start:], adjusted.scale[-1]
         units = adjustment.units(inputs, mean, position, centre, scale, process._centre)
         values = units.inward(rows)
-        counts = np.count_nonzero(~np.isnan(values), axis=0)
+        counts = np.count_nonzero(~np.isnan(values), axis=0) - settings.differences
         exog = np.full((_EARLIER + settings.exog_lags, len(settings.exog)), np.nan)
         if kept := min(len(exog), len(rows)):
             exog[-kept:] = adjusted.inputs.exog[-kept:]
-        return cls(
-            tuple(final_state(IntegratedVAR(process, settings.differences), values)),
-            len(rows),
-            float(adjusted.inputs.times[-1]),
-            exog[_EARLIER:],
-            centre.copy(),
-            scale.copy(),
-            np.flatnonzero((counts < settings.differences) | np.isnan(centre)),
-            ragged_end(adjusted, settings, adjusted.series.bounds[-2:]),
-            exog[:_EARLIER],
-            counts - settings.differences,
-            _term_means(adjustment, adjusted) if settings.per_recording else None,
-        )
+        state = tuple(final_state(IntegratedVAR(process, settings.differences), values))
+        end = state, len(rows), float(adjusted.inputs.times[-1]), exog[_EARLIER:]
+        adrift = np.flatnonzero((counts < 0) | np.isnan(centre))
+        unused = ragged_end(adjusted, settings, adjusted.series.bounds[-2:])
+        means = _term_means(adjustment, adjusted) if settings.per_recording else None
+        own = centre.copy(), scale.copy()
+        return cls(*end, *own, adrift, unused, exog[:_EARLIER], counts, means)
 
     def _check(
         self, settings: Settings, horizon: Horizon, given: Floats, labels: list[Any] | None

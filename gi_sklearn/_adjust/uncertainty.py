@@ -74,9 +74,8 @@ class RowSums:
         if len(self._means) == 1:
             leverage += pulls[:, -1] * design[:, -1]
         # A row with most of the leverage has hardly a residual left, and counts as a usual one.
-        squares = np.divide(
-            errors**2, 1 - leverage, np.ones(len(errors)), where=leverage < MOST_LEVERAGE
-        )
+        usable = leverage < MOST_LEVERAGE
+        squares = np.divide(errors**2, 1 - leverage, np.ones(len(errors)), where=usable)
         shares = pulls**2 / self.classical.diagonal()
         self._meat += (pulls.T * squares) @ pulls
         self._scores += sum_by(clusters, n_clusters, errors, pulls)

@@ -14,8 +14,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import signal, sparse
+from scipy import ndimage, signal, sparse
 
 from gi_sklearn._adjust.harmonics import NormalEquations
 from gi_sklearn._adjust.terms import CHUNK_ROWS, Inputs, Term, chunks
@@ -34,8 +33,8 @@ _LARGEST_ORDER = 26
 _SMALLEST_GAIN = 2e-4
 # 100,000 values give autocorrelations to 0.003. Longer data is sampled in segments of 2,000.
 _ENOUGH, _SEGMENT = 100_000, 2_000
-# These affect only speed: the rows in one product with a band, and the windows held at once.
-_BLOCK, _ROWS_AT_ONCE = 32, 128
+# This affects only speed: the windows that are held at once.
+_ROWS_AT_ONCE = 128
 
 
 def _runs(errors: Floats, bounds: Ints, count: int) -> Floats:
@@ -113,18 +112,6 @@ class Whitener:
         weights = np.column_stack([np.ones(len(lags)), -coef])
         return np.asarray(weights / np.sqrt(left * self.variance)[:, None])[kind]
 
-    def _filter(self, values: Floats, weights: Floats) -> Floats:
-        """Return ``Σ weights[u] values[t - u]``, by products of blocks of rows with one band."""
-        (n, width), order = values.shape, self.order
-        if not order:
-            return values * weights[0]
-        padded = np.zeros((order + -(-n // _BLOCK) * _BLOCK, width))
-        padded[order : order + n] = values
-        blocks = sliding_window_view(padded, _BLOCK + order, axis=0)[::_BLOCK].swapaxes(1, 2)
-        band, rows = np.zeros((_BLOCK, _BLOCK + order)), np.arange(_BLOCK)[:, None]
-        band[rows, rows + np.arange(order + 1)] = weights[::-1]
-        return np.asarray(band @ blocks).reshape(-1, width)[:n]
-
     def whiten(self, values: Floats, times: Ints, first: int) -> tuple[Floats, Floats]:
         """Return the shocks of observed rows, and the weight of each row in its own shock.
 
@@ -141,7 +128,8 @@ class Whitener:
         lags = times[odd, None] - times[window]
         lags *= (places >= 0) & (lags <= REACH)
         weights = self._weights(np.vstack([np.arange(order + 1), lags]))
-        white, diagonal = self._filter(values, weights[0]), np.full(len(times), weights[0, 0])
+        white = ndimage.correlate1d(values, weights[0, ::-1], 0, mode="constant", origin=order // 2)
+        diagonal = np.full(len(times), weights[0, 0])
         diagonal[odd] = weights[1:, 0]
         for part in np.array_split(np.arange(len(odd)), len(odd) // _ROWS_AT_ONCE + 1):
             white[odd[part]] = (weights[1 + part, None] @ values[window[part]])[:, 0]

@@ -52,9 +52,8 @@ class Request(NamedTuple):
         """Return the fixed arrows of one order."""
         if (given := self.arrows) is None:
             return None
-        return window_coef(
-            np.pad(given[1:], [(0, order + 1 - len(given)), (0, 0), (0, 0)]) | given[0]
-        )
+        padded = np.pad(given[1:], [(0, order + 1 - len(given)), (0, 0), (0, 0)])
+        return window_coef(padded | given[0])
 
     def rows_needed(self, order: int) -> int:
         """Return the fewest windows that leave each equation an error, given its neighbours'."""
@@ -137,9 +136,8 @@ class Rows:
             lagged = VARProcess(split_window(coef), noise).autocovariances(self.order)
         except ValueError:
             raise ValueError("Centred recordings need a stationary fit. Use differences.") from None
-        return self.windows.plus(
-            self.windows.n * block_toeplitz(restored_moments(lagged, centring))
-        )
+        restored = block_toeplitz(restored_moments(lagged, centring))
+        return self.windows.plus(self.windows.n * restored)
 
     def ridge(self) -> float:
         """Warn of series that determine each other, and return what keeps their fit finite."""
@@ -170,18 +168,15 @@ class Rows:
 
         def ratios(a: Floats, in_a: Floats, b: Floats, in_b: Floats) -> Floats:
             a, b = a**2 * in_a, b**2 * in_b
-            return np.asarray(
-                (a.T @ b * (in_a.T @ in_b) + 1e-99) / (a.T @ in_b * (in_a.T @ b) + 1e-99)
-            )
+            together, apart = a.T @ b * (in_a.T @ in_b), a.T @ in_b * (in_a.T @ b)
+            return np.asarray((together + 1e-99) / (apart + 1e-99))
 
         found = np.ones(arrows.shape)
         patterns, kinds = np.unique(arrows, axis=0, return_inverse=True)
         for kind, pattern in enumerate(patterns):
             if len(k := np.flatnonzero(pattern)):
-                i, own = (
-                    np.flatnonzero(kinds == kind),
-                    cells[:, k] @ np.linalg.inv(gram[np.ix_(k, k)]),
-                )
+                i = np.flatnonzero(kinds == kind)
+                own = cells[:, k] @ np.linalg.inv(gram[np.ix_(k, k)])
                 part = ratios(errors[:, i], seen[:, i - d], own, seen[:, k])
                 found[i], found[np.ix_(i, k)] = part.mean(axis=1, keepdims=True), part
         # Normal errors with the correlation r have 1 + 2 r² without any unevenness.
@@ -238,9 +233,8 @@ def _chosen(rows: Rows, request: Request, orders: range, ridge: float) -> Choice
         return min((choose(windows.last(x)) for x in orders), key=lambda x: x.criterion)
     # One search covers all orders, and its longest arrow gives the order.
     best = _choice(windows, rows.shares, request, False)
-    order = int(
-        selection.lags_of(rows.order, rows.d)[best.arrows.any(axis=0)].max(initial=orders[0])
-    )
+    lags = selection.lags_of(rows.order, rows.d)
+    order = int(lags[best.arrows.any(axis=0)].max(initial=orders[0]))
     return best._replace(arrows=best.arrows[:, (rows.order - order) * rows.d :])
 
 
@@ -278,14 +272,12 @@ def fit_directed(series: Recordings, request: Request) -> ArrowFit:
 
     n, gram, scale = windows.n * (1 - series.spent), windows.products[:-d, :-d], rows.scale
     # As in least squares, the noise is scaled to be unbiased. A posterior needs no such allowance.
-    sizes = scale * np.sqrt(
-        windows.n / (n if request.prior else (n - 1 - arrows.sum(axis=1)).clip(1))
-    )
+    df = n if request.prior else (n - 1 - arrows.sum(axis=1)).clip(1)
+    sizes = scale * np.sqrt(windows.n / df)
     coef = split_window(fit.coef) * scale[:, None] / scale
     start = rows.start(order + 2) * np.outer(scale, scale)  # A second difference adds two lags.
-    process = VARProcess._from_regression(
-        coef, fit.noise * np.outer(sizes, sizes), rows.centre, fit.intercept * scale, start
-    )
+    noise, drift = fit.noise * np.outer(sizes, sizes), fit.intercept * scale
+    process = VARProcess._from_regression(coef, noise, rows.centre, drift, start)
     factors = 1 / rows.shares / (1 - series.centring.shares if series.centring else 1)
     if weighting:  # Student weights favour the rows that agree with the estimate's own error.
         factors *= 1 + 2 / (Garch(*weighting.garch).df + d)

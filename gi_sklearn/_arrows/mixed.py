@@ -75,18 +75,16 @@ class Sums(NamedTuple):
                 np.add.at(products, (owners[part, None, None], at[:, :, None], at[:, None]), unsure)
         parts = np.split(cells, np.searchsorted(owners, np.arange(1, count)))
         totals = np.array([x.sum(axis=0) for x in parts])
-        return cls(
-            np.bincount(owners, minlength=count) * 1.0, totals, products + [x.T @ x for x in parts]
-        )
+        counts = np.bincount(owners, minlength=count) * 1.0
+        return cls(counts, totals, products + [x.T @ x for x in parts])
 
     def about(self, means: Floats, variances: Floats) -> Floats:
         """Return the expected products about means that have some variances."""
         copies = self.total.shape[1] // means.shape[1]
         means, n = np.tile(means, copies), self.n[:, None, None]
         cross = (self.total[:, :, None] - n * means[:, :, None] / 2) * means[:, None]
-        return (
-            self.products - cross - cross.swapaxes(1, 2) + n * np.tile(variances, (copies, copies))
-        )
+        unsure = n * np.tile(variances, (copies, copies))
+        return self.products - cross - cross.swapaxes(1, 2) + unsure
 
 
 class Subjects(NamedTuple):
@@ -111,10 +109,8 @@ class Subjects(NamedTuple):
         counts = np.add.reduceat(~np.isnan(values), firsts, dtype=int)
         centres = np.add.reduceat(np.nan_to_num(values), firsts) / counts.clip(1)
         varies = np.fmax.reduceat(values, firsts) > np.fmin.reduceat(values, firsts)
-        values, owners = (
-            values - per_row(centres, diary.bounds),
-            per_row(np.arange(len(firsts)), diary.bounds),
-        )
+        values = values - per_row(centres, diary.bounds)
+        owners = per_row(np.arange(len(firsts)), diary.bounds)
         rows = np.flatnonzero(deep := positions(diary.runs) >= order)
         cells = values[rows[:, None] + np.arange(-order, 1)].reshape(-1, (order + 1) * d)
         covariance = np.eye(cells.shape[1]) if known is None else known
@@ -202,15 +198,10 @@ class Estimates:
         """Update the coefficients on item j; return what their doubt adds to its squared errors."""
         group, k = self.group, self.coef.shape[2]
         # An item that a subject never varies says nothing of what moves it.
-        weights = (
-            self.subjects.varies[:, j]
-            / (self.sizes if group.spread.any() else 1)
-            / group.noise[j, j]
-        )
-        gram, cross = (
-            products[:, :k, :k] * weights[:, None, None],
-            products[:, :k, k + j] * weights[:, None],
-        )
+        sizes = self.sizes if group.spread.any() else 1
+        weights = self.subjects.varies[:, j] / sizes / group.noise[j, j]
+        gram = products[:, :k, :k] * weights[:, None, None]
+        cross = products[:, :k, k + j] * weights[:, None]
         units = np.outer(group.spread[j], group.spread[j])
         inner = np.eye(k) + gram * units
         unsure = np.linalg.inv(inner) * units
@@ -237,11 +228,8 @@ class Estimates:
 
     def _round(self, learn: bool) -> None:
         covariances = self._update_means(learn)
-        (windows, starts, _, varies, *_), group, d = (
-            self.subjects,
-            self.group,
-            len(self.group.noise),
-        )
+        windows, starts, _, varies, *_ = self.subjects
+        group, d = self.group, len(self.group.noise)
         shifts = (self.means - self.subjects.centres) * self.subjects.seen
         products = windows.about(shifts, covariances)
         doubts = np.transpose([self._update_equation(j, products, learn) for j in range(d)])

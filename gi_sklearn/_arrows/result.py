@@ -93,7 +93,7 @@ class ArrowCovariance:
         process, scale = result.process, result.scale
         self._result, self.scale, self.n = result, scale, result.effective_rows
         self._noise = process.noise_covariance / np.outer(scale, scale)
-        self.fit = SimpleNamespace(order=process.order, n_series=len(scale))
+        self.fit = SimpleNamespace(order=process.order, n_series=len(scale), noise=self._noise)
         self.fit.coef = process.coef * scale / scale[:, None]
         self.fit.noise_factor = np.linalg.cholesky(self._noise)
         # Under even noise a ratio has the variance 8 / n, and "auto" asks for two deviations.
@@ -144,9 +144,8 @@ class ArrowCovariance:
         free = split_window(self._result.arrows).ravel()[cells]
         blocks = self.coef_covariances(cells) + ~free[:, None] * np.eye(cells.shape[1])
         values = self.fit.coef.ravel()[cells]
-        return quadratic_forms(blocks, values) if cells.size else values.sum(axis=1), free.sum(
-            axis=1
-        )
+        statistics = quadratic_forms(blocks, values) if cells.size else np.zeros(len(cells))
+        return statistics, free.sum(axis=1)
 
     def _precision_changes(self, batch: int) -> Iterator[Floats]:
         """Yield changes of Ω, ``(batch, d, d)`` at a time, whose squares sum to its covariance."""
@@ -183,10 +182,8 @@ class ArrowCovariance:
             df = self.n + len(scale)
             noise = np.atleast_2d(stats.wishart.rvs(df, self._noise / df, random_state=rng))
             coef = self.fit.coef + split_window(change)
-            yield (
-                coef * scale[:, None] / scale,
-                linked_noise(noise, self._result.links) * np.outer(scale, scale),
-            )
+            noise = linked_noise(noise, self._result.links)
+            yield coef * scale[:, None] / scale, noise * np.outer(scale, scale)
 
     def delta_method(
         self, squares: SquaredSlopes, size: int, noise: bool, unconstrained: Callable[[], Floats]
@@ -217,10 +214,8 @@ def partial_correlations(covariance: Floats) -> Floats:
 
 def partial_slopes(precision: Floats, changes: Floats) -> Floats:
     """Return how far some small `changes` of a precision move its partial correlations."""
-    own, scale = (
-        np.einsum("kii->ki", changes) / precision.diagonal() / 2,
-        precision.diagonal() ** 0.5,
-    )
+    own = np.einsum("kii->ki", changes) / precision.diagonal() / 2
+    scale = np.sqrt(precision.diagonal())
     return (precision * (own[:, None] + own[:, :, None]) - changes) / np.outer(scale, scale)
 
 

@@ -102,19 +102,25 @@ def _fitted_names(estimator: BaseEstimator) -> list[str]:
 class Storable(BaseEstimator):  # type: ignore[misc]
     """An estimator that is fitted wholly or not at all, and stored with a format version."""
 
+    def _keep_warnings(self, said: list[tuple[str, str]]) -> None:
+        """Store the code and the text of each warning of the fit."""
+        self._warnings_ = said
+
     def _fit_wholly(self, fit: Callable[[Self], None]) -> Self:
         """Fit a blank copy, and take its attributes only if that succeeds."""
         draft = copy.copy(self)
         for name in _fitted_names(draft):
             delattr(draft, name)
         try:
-            with one_blas_thread():
+            with one_blas_thread(), recorded() as said:
                 fit(draft)
         except (FloatingPointError, LinAlgError) as error:
             raise ValueError(
                 f"X is too near singular for this model: {error}. Raise the shrinkage of the "
                 "GraphicalInteractionVAR, to 0.01 or more."
             ) from error
+        coded = ((x.code, str(x)) for x in said if hasattr(x, "code"))
+        draft._keep_warnings(list(dict.fromkeys(coded)))
         for name in _fitted_names(self):
             delattr(self, name)
         for name in _fitted_names(draft):
@@ -158,14 +164,8 @@ class BaseGI(Storable):
     __metadata_request__predict: ClassVar = {"groups": True}
     __metadata_request__score: ClassVar = {"groups": True, "sample_weight": None}
 
-    # The code and the text of each warning of the fit.
-    _warnings_: list[tuple[str, str]]
-
     def _fit(self, X: Any, groups: Any) -> None:
         raise NotImplementedError
-
-    def _keep_warnings(self, said: list[tuple[str, str]]) -> None:
-        self._warnings_ = said
 
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Fit to a multivariate series. If this fails, the estimator is unchanged.
@@ -186,10 +186,7 @@ class BaseGI(Storable):
         """
 
         def fit(draft: Self) -> None:
-            with recorded() as said:
-                warn_of_target(X, y, groups)
-                draft._fit(X, groups)
-            coded = ((x.code, str(x)) for x in said if hasattr(x, "code"))
-            draft._keep_warnings(list(dict.fromkeys(coded)))
+            warn_of_target(X, y, groups)
+            draft._fit(X, groups)
 
         return self._fit_wholly(fit)

@@ -15,8 +15,7 @@ from gi_sklearn._input.future import Horizon
 from gi_sklearn._input.labelling import Form
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._process import conditioning, prediction
-from gi_sklearn._process.integrated import IntegratedVAR
-from gi_sklearn._process.kalman import State, irregular_rows
+from gi_sklearn._process.kalman import IntegratedVAR, State, irregular_rows
 from gi_sklearn._process.paths import corrected, error_paths, normal_scores
 from gi_sklearn._process.volatility import Errors, Volatility
 from gi_sklearn._utils.typing import Floats, Ints

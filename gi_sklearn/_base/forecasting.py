@@ -18,8 +18,7 @@ from gi_sklearn._input.settings import Settings
 from gi_sklearn._messages import warn
 from gi_sklearn._process import conditioning, prediction
 from gi_sklearn._process.garch import Garch
-from gi_sklearn._process.integrated import IntegratedVAR
-from gi_sklearn._process.kalman import State
+from gi_sklearn._process.kalman import IntegratedVAR, State
 from gi_sklearn._process.var_process import random_source
 from gi_sklearn._process.volatility import Volatility, imputation_std
 from gi_sklearn._screening.outliers import check_last_rows

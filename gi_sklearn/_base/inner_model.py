@@ -21,9 +21,7 @@ from gi_sklearn._input.settings import Settings
 from gi_sklearn._search.problem import SearchResult
 from gi_sklearn._utils.typing import Ints
 
-_EXPECTED = (
-    "Expected a fitted GraphicalInteractionVAR or GISelector, a DirectedVAR or an AdjustedGI"
-)
+_EXPECTED = "Expected a fitted forecaster, such as a GISelector, a DirectedVAR or an AutoGI"
 
 
 def _steps(estimator: Any) -> Iterator[Any]:

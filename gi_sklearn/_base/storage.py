@@ -229,7 +229,7 @@ def migrated(state: dict[str, Any], name: str) -> dict[str, Any]:
             step(state)
     if version <= 2 and "_form_" in state:
         time_from_2(state)
-    if version <= 3 and state.keys() & {"_form_", "results_"}:
+    if version <= 3 and state.keys() & {"_form_", "results_", "lags_"}:
         _warnings_from_3(state)
     if version <= 3 and state.get("_adjustment_", {}).get("placement"):
         _placement_from_3(state)

@@ -184,7 +184,7 @@ class Covariance:
     def _unconstrained(self, cells: Ints) -> Floats:
         """Return `coef_covariances` on the complete graph: the textbook ``Σ ⊗ C⁻¹ / n`` of [2]."""
         i, j = self._in_window(cells)
-        noise = self.fit.noise_factor @ self.fit.noise_factor.T / self.n
+        noise = self.fit.noise / self.n
         return noise[i[:, :, None], i[:, None]] * self.past_precision[j[:, :, None], j[:, None]]
 
     def coef_covariances(self, cells: Ints) -> Floats:

@@ -125,11 +125,9 @@ class ExactInformation:
 def has_few_zeros(structure: Structure) -> bool:
     """Say whether `ZeroFactor` fits in memory, and is the better of the two."""
     n_zero, n_active = structure.n_zero, structure.n_parameters
-    return (
-        costs.dense_hessian(n_zero, structure.order, structure.n_series) < np.inf
-        and n_zero <= costs.MAX_FACTORED
-        and (n_zero <= max(n_active, _FEW_ZEROS) or n_active > costs.MAX_FACTORED)
-    )
+    fits = costs.dense_hessian(n_zero, structure.order, structure.n_series) < np.inf
+    cheaper = n_zero <= max(n_active, _FEW_ZEROS) or n_active > costs.MAX_FACTORED
+    return fits and cheaper and n_zero <= costs.MAX_FACTORED
 
 
 def pair_values(lagged: NDArray[Any], block: Block) -> NDArray[Any]:

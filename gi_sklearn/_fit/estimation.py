@@ -166,7 +166,7 @@ class _Fold:
         location, scale, lagged, *_ = self._moments
         sample, precision = method.shrunk(lagged), BACKTEST_PRECISION * len(scale)
         fit = solve_newton(sample, structure, start=self._start, step=step, precision=precision).fit
-        self._start, noise = fit.autocovariances, fit.noise_factor @ fit.noise_factor.T
+        self._start, noise = fit.autocovariances, fit.noise
         process = VARProcess._from_fit(fit.coef, noise, 0 * location, fit.autocovariances)
         values = (self._test.values - location) / scale
         errors = prediction.residuals(process, values, self._test.bounds, self._filtered)

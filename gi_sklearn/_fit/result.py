@@ -167,7 +167,7 @@ def fit_model(
     fit, left = solution.fit, 1 - series.spent
     scale, n = moments.scale / np.sqrt(left), moments.effective_rows * left
     units = np.outer(scale, scale)
-    coef, noise = fit.coef * scale[:, None] / scale, fit.noise_factor @ fit.noise_factor.T * units
+    coef, noise = fit.coef * scale[:, None] / scale, fit.noise * units
     process = VARProcess._from_fit(coef, noise, moments.location, fit.autocovariances * units)
     check_memory(process, series)
     cost = penalty("bic", n, len(scale), structure.n_parameters, structure.n_edges)

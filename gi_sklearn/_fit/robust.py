@@ -22,7 +22,7 @@ from gi_sklearn._fit.segments import observed_segments
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._process import conditioning
 from gi_sklearn._process.garch import Garch, fit_garch
-from gi_sklearn._process.integrated import IntegratedVAR
+from gi_sklearn._process.kalman import IntegratedVAR
 from gi_sklearn._process.moments import window_products
 from gi_sklearn._process.recursion import drive
 from gi_sklearn._process.var_process import VARProcess

@@ -43,7 +43,7 @@ from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._messages import collected, emit, message, warn, with_code
 from gi_sklearn._process import conditioning
 from gi_sklearn._process.causality import geweke
-from gi_sklearn._process.integrated import IntegratedVAR
+from gi_sklearn._process.kalman import IntegratedVAR
 from gi_sklearn._process.moments import effective_rows, lagged_products, taper_weights
 from gi_sklearn._process.structure import Block, Structure, edge_block, pairs_of
 from gi_sklearn._process.var_process import VARProcess
@@ -265,21 +265,14 @@ def _estimate(
         series = with_even_noise(series, structure.order, method.noise).segments
         estimate = fit_series(series, structure, method)[0]
     except (FloatingPointError, LinAlgError) as error:
-        raise ValueError(
-            f"X is too near singular for the group's model: {error}. {remedy}"
-        ) from error
+        raise ValueError(f"X is too near singular: {error}. {remedy}") from error
     checks.check_collinearity(series, structure, estimate.method)
     checks.check_convergence(series, structure, estimate)
     return series, estimate
 
 
 def measure(
-    series: Recordings,
-    structure: Structure,
-    method: Method,
-    kind: str,
-    lags: Ints,
-    freqs: Floats | None,
+    series: Recordings, structure: Structure, method: Method, kind: str, lags: Ints, freqs: Any
 ) -> tuple[Floats | None, list[Any]]:
     """Fit one recording; return its matrix, or None if it has none, and the warnings of the fit."""
     # Warnings are returned, because a worker process cannot raise them for the caller.
@@ -288,13 +281,13 @@ def measure(
             series, estimate = _estimate(series, structure, method)
         except ValueError as error:
             return None, [message("missing.unfitted", error=error)]
-    coef, factor = estimate.solution.fit.coef, estimate.solution.fit.noise_factor
+    coef, noise = estimate.solution.fit.coef, estimate.solution.fit.noise
     if kind == "granger":  # With no effect, n times the measure is χ² on p degrees of freedom.
         kept = (1 - method.shrinkage) * (1 - method.cross_shrinkage)
         chance = structure.order * kept**2 / estimate.moments.effective_rows
-        return (geweke(coef, factor @ factor.T, freqs) - chance) * structure.graph, caught
+        return (geweke(coef, noise, freqs) - chance) * structure.graph, caught
     if freqs is None:
-        matrix = _at_lags(VARProcess(coef, factor @ factor.T).partial_correlations(), lags)
+        matrix = _at_lags(VARProcess(coef, noise).partial_correlations(), lags)
     else:
         matrix = mean_coherence(series, structure, estimate, freqs)
     upper = np.triu(np.where(structure.graph, matrix, 0))

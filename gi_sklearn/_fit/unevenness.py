@@ -18,7 +18,7 @@ import numpy as np
 
 from gi_sklearn._input.recordings import Recordings
 from gi_sklearn._process import conditioning
-from gi_sklearn._process.integrated import IntegratedVAR
+from gi_sklearn._process.kalman import IntegratedVAR
 from gi_sklearn._process.moments import CHUNK_CELLS, taper_weights
 from gi_sklearn._process.sandwich import (
     FEWEST_CLUSTERS,
@@ -76,7 +76,7 @@ class Scores:
         d, order = fit.n_series, fit.order
         self.n_series, self.n_lags, self.width = d, order + 1, d * (order + 1)
         self._values, self._location, self._order = values, process.location, order
-        self._noise = fit.noise_factor @ fit.noise_factor.T
+        self._noise = fit.noise
         self._scale = np.sqrt(process.noise_covariance.diagonal() / self._noise.diagonal())
         self._coef = window_coef(fit.coef).T
         self._precision = fit.innovation[:, -d:].T @ fit.innovation[:, -d:]

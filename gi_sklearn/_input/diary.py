@@ -91,9 +91,7 @@ def read_diary(X: Any, groups: Any, keys: dict[str, Any]) -> Diary:
         labels = found if name == "subject" else labels
         if name == "beep":
             if found.dtype.kind not in "iuf" or (found % 1).any():
-                raise ValueError(
-                    f"beep must count the beeps in whole numbers, but holds {found[0]}."
-                )
+                raise ValueError(f"beep must count in whole numbers, but holds {found[0]}.")
             codes[name] = found.astype(int)[codes[name]]
     order = np.lexsort((codes.get("beep", np.arange(n_rows)), codes["day"], codes["subject"]))
     subject, day = (np.diff(codes[x][order]) != 0 for x in ("subject", "day"))

@@ -164,12 +164,9 @@ def _from_matrix(matrix: Any, vertices: Vertices, parameter: str) -> Bools:
 def _is_matrix(graph: Any) -> bool:
     """Say whether `graph` is a matrix. Nested lists are one only if they hold bools, not pairs."""
     if isinstance(graph, list | tuple):
-        return len(graph) > 0 and all(
-            isinstance(row, list | tuple | np.ndarray)
-            and len(row) == len(graph[0]) > 0
-            and all(isinstance(cell, bool | np.bool_) for cell in row)
-            for row in graph
-        )
+        rows = all(isinstance(x, list | tuple | np.ndarray) for x in graph)
+        even = rows and len(widths := set(map(len, graph))) == 1 and 0 not in widths
+        return even and all(isinstance(x, bool | np.bool_) for row in graph for x in row)
     return hasattr(graph, "shape")
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from sklearn.utils.validation import validate_data
 from gi_sklearn._input import panels
 from gi_sklearn._input.labelling import Form, axis_of, fitted_form, in_form
 from gi_sklearn._input.settings import Settings
-from gi_sklearn._input.tables import TableData, other_frame
+from gi_sklearn._input.tables import TableData
 from gi_sklearn._input.time_axis import TimeAxis, read_time_axis
 from gi_sklearn._utils.bounds import positions, recording_of
 from gi_sklearn._utils.text import name_columns, shorten
@@ -216,19 +217,6 @@ def _refuse_huge(data: Recordings) -> None:
         )
 
 
-class _Interchange:
-    """The part of the data frame interchange protocol that gives names and width."""
-
-    def __init__(self, frame: Any) -> None:
-        self.shape, self._names = frame.shape, frame.columns
-
-    def __dataframe__(self) -> "_Interchange":
-        return self
-
-    def column_names(self) -> list[str]:
-        return self._names
-
-
 def _check_columns(estimator: Any, table: TableData, fitting: bool) -> None:
     """Record the names and the count of the columns, or compare them with those recorded.
 
@@ -244,7 +232,8 @@ def _check_columns(estimator: Any, table: TableData, fitting: bool) -> None:
     # Version 1.8 asks other frames than pandas' for the interchange protocol, which polars has
     # dropped; it would then take their columns unchecked, by position.
     if table.library not in (None, "pandas") and sklearn.__version__.startswith("1.8"):
-        named = _Interchange(other_frame(named))
+        named = SimpleNamespace(shape=named.shape, column_names=lambda: table.labels)
+        named.__dataframe__ = lambda: named
     validate_data(estimator, named, reset=fitting, skip_check_array=True)
     if not (labels and fitted) or any(isinstance(x[0], str) for x in (labels, fitted)):
         return
@@ -294,9 +283,8 @@ def read_recordings(
     time = axis and axis.stored()
     form = {"library": library, "columns": labels, "time": time} if library else None
     counts = np.full(values.shape[1], len(values))
-    data = Recordings(
-        values, bounds, None, counts, labels, form, axis or TimeAxis(), panel, kept=kept
-    )
+    axis = axis or TimeAxis()
+    data = Recordings(values, bounds, None, counts, labels, form, axis, panel, kept=kept)
     # This is false if any cell is NaN, and takes no memory.
     if max(-values.min(), values.max()) <= LARGEST_VALUE:
         return data

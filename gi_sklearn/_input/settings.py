@@ -195,9 +195,7 @@ def _season(season: Any) -> Season:
     if not _is_number(season):
         raise ValueError(f"seasons holds {shorten(season)}. Use rows, or one of {tuple(SEASONS)}.")
     if float(season) < 2:
-        raise ValueError(
-            f"seasons holds {season}, under 2 rows. Pass the period, not the frequency."
-        )
+        raise ValueError(f"seasons holds {season}, under 2 rows. Pass periods, not frequencies.")
     return float(season)
 
 

@@ -25,7 +25,7 @@ from gi_sklearn._input.clock import Season
 from gi_sklearn._input.future import Horizon
 from gi_sklearn._input.labelling import Form
 from gi_sklearn._input.recordings import Recordings
-from gi_sklearn._pool.backtest import Plan, worth
+from gi_sklearn._pool.members import Plan, worth
 from gi_sklearn._process.paths import SCORES, normal_scores, reshaped, student_table
 from gi_sklearn._utils.bounds import positions
 from gi_sklearn._utils.typing import Floats, Ints

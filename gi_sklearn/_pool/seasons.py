@@ -181,9 +181,8 @@ def placed(whole: Recordings, adjustment: Adjustment, process: VARProcess) -> Re
 
     variance, lagged = np.einsum("uii->ui", process.autocovariances(1))
     rho = np.where(settings.differences > 0, 1, lagged / variance)
-    x, m = (
-        y[1:] - rho * y[:-1] for y in (logged(last, settings.modelled, settings) - rest, cycles)
-    )
+    left = logged(last, settings.modelled, settings) - rest
+    x, m = (y[1:] - rho * y[:-1] for y in (left, cycles))
     seen = ~np.isnan(x)
     x = np.nan_to_num(x - np.nansum(x, axis=0) / np.maximum(seen.sum(axis=0), 1))
     cross = signal.fftconvolve(m, x[::-1], "valid", axes=0)

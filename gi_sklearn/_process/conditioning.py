@@ -7,8 +7,13 @@ state for a forecast.
 
 import numpy as np
 
-from gi_sklearn._process.integrated import IntegratedVAR, covariance_factor
-from gi_sklearn._process.kalman import State, filtered_state, irregular_rows
+from gi_sklearn._process.kalman import (
+    IntegratedVAR,
+    State,
+    covariance_factor,
+    filtered_state,
+    irregular_rows,
+)
 from gi_sklearn._process.prediction import forecast_path
 from gi_sklearn._process.smoothing import Smoother, pad_recordings
 from gi_sklearn._process.var_process import VARProcess

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from gi_sklearn._process.integrated import IntegratedVAR, covariance_factor
-from gi_sklearn._process.kalman import State
+from gi_sklearn._process.kalman import IntegratedVAR, State, covariance_factor
 from gi_sklearn._process.recursion import forecast_maps
 from gi_sklearn._process.yule_walker import window_coef
 from gi_sklearn._utils.typing import Bools, Floats

@@ -21,12 +21,11 @@ from itertools import islice
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from gi_sklearn._process.integrated import LOG_2PI, IntegratedVAR
-from gi_sklearn._process.kalman import State, kalman_filter
+from gi_sklearn._process.kalman import LOG_2PI, IntegratedVAR, State, kalman_filter
 from gi_sklearn._process.moments import CHUNK_CELLS
 from gi_sklearn._process.recursion import continue_windows, forecast_maps
 from gi_sklearn._process.var_process import VARProcess
-from gi_sklearn._process.yule_walker import residual_filter, window_coef
+from gi_sklearn._process.yule_walker import residual_filter
 from gi_sklearn._utils.bounds import recording_of
 from gi_sklearn._utils.typing import Floats, Ints
 
@@ -128,9 +127,8 @@ def predict(
     ahead, variance = terms[-1]
     mean, drift = np.empty(values.shape), var.drift
     if drift.any():
-        drift = continue_windows(var.coef, drift, np.zeros((1, var.order, len(drift))), horizon)[
-            0, -1
-        ]
+        at_rest = np.zeros((1, var.order, len(drift)))
+        drift = continue_windows(var.coef, drift, at_rest, horizon)[0, -1]
     std = np.full(values.shape, np.sqrt(variance)) if with_std else None
     for chunk, part in _apply_filter(ahead, values, var.location):
         mean[chunk] = part + drift
@@ -203,12 +201,10 @@ def forecast_path(
     var: IntegratedVAR, state: State, steps: int, with_std: bool
 ) -> tuple[Floats, Floats | None]:
     """Return the ``(steps, d)`` forecasts after `state`, less the mean, and their errors."""
-    d, size, step = var.n_series, len(state.mean), window_coef(var.coef)
-    path = np.concatenate([state.mean, np.empty(steps * d)])
-    for at in range(size, len(path), d):
-        path[at : at + d] = step @ path[at - size : at] + var.drift
+    d = var.n_series
+    path = continue_windows(var.coef, var.drift, state.mean.reshape(1, var.order, d), steps)[0]
     std = np.empty((steps, d)) if with_std else None
     if std is not None:
         for h, terms in enumerate(islice(_forecast_terms(var, with_std), steps)):
             std[h] = _forecast_std(state, *terms)
-    return path[size:].reshape(steps, d), std
+    return path, std

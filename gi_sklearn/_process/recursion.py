@@ -13,13 +13,10 @@ from typing import Any
 
 import numpy as np
 
+from gi_sklearn._process.moments import BATCH_CELLS
 from gi_sklearn._process.yule_walker import block_toeplitz, companion, window_coef
 from gi_sklearn._utils.bounds import per_row, positions
 from gi_sklearn._utils.typing import Floats, Ints
-
-# A long simulation runs as segments side by side. More segments make faster products, but each
-# needs its transient added afterwards, which is cheap only if it is long. Both are rules of thumb.
-_MAX_SEGMENTS, _MIN_SEGMENT_BLOCKS = 16, 256
 
 
 def forecast_maps(coef: Floats) -> Iterator[tuple[Floats, Floats]]:
@@ -58,73 +55,36 @@ def variance_shares(coef: Floats, shocks: Floats, steps: int) -> Floats:
     return shares
 
 
-def _propagate(from_window: Floats, windows: Floats, paths: Floats, driven: bool) -> Floats:
-    """Add each starting window's response to its row of `paths`; return the last windows.
-
-    `from_window` maps a window to the next block of rows. If `driven`, the paths hold the response
-    to their own noise, which is carried on too. If not, only the transient from `windows` is added,
-    until it has died away.
-    """
-    # A transient is dropped at a hundredth of the rounding error of the values that started it.
-    size, rounding = len(from_window), np.finfo(float).eps * np.abs(windows) / 100
-    for at in range(0, paths.shape[1], size):
-        if not driven and (np.abs(windows) <= rounding.max(axis=0, initial=0)).all():
-            return 0 * windows
-        carried = windows @ from_window.T
-        paths[:, at : at + size] += carried
-        windows = np.hstack([windows, paths[:, at : at + size] if driven else carried])[:, size:]
-    return windows
-
-
 def simulate(
     coef: Floats, noise_covariance: Floats, autocovariances: Floats, n_rows: int, rng: Any
 ) -> Floats:
-    """Draw a stationary path of mean zero, of shape ``(n_rows, d)``.
-
-    A loop over rows would be slow. Each block of rows is instead a linear map of its own noise plus
-    one of the window before it. The first window is drawn from the stationary distribution.
-    """
+    """Draw a path of mean zero, ``(n_rows, d)``, whose first window is stationary too."""
     order, d, _ = coef.shape
-    # Blocks of about 256 cells balance the number of calls against arithmetic, which grows with
-    # them.
-    rows = max(1, min(256 // d, n_rows))
-    size, window = rows * d, order * d
-    from_window = np.vstack([x for x, _ in islice(forecast_maps(coef), rows)])
-    responses = moving_average(coef, rows - 1) @ np.linalg.cholesky(noise_covariance)
-    from_noise = np.zeros((size, size))
-    for row in range(rows):
-        from_noise[row * d :, row * d : (row + 1) * d] = responses[: rows - row].reshape(-1, d)
-    path = rng.standard_normal(window + -(-n_rows // rows) * size)
+    # What a seed gives must not change, so rows are drawn in whole blocks of 256 cells.
+    block, step = max(1, min(256 // d, n_rows)), BATCH_CELLS // d
+    path = rng.standard_normal((order + -(-n_rows // block) * block, d))
     if order:
         start = np.linalg.cholesky(block_toeplitz(autocovariances[:order]))
-        path[:window] = start @ path[:window]
-    blocks = path[window:].reshape(-1, size)
-    # 512 blocks are 1 MB, so no copy of the whole path is made.
-    for at in range(0, len(blocks), 512):
-        blocks[at : at + 512] = blocks[at : at + 512] @ from_noise.T
-    # Segments side by side make matrix products of what would be products with a vector.
-    length = max(_MIN_SEGMENT_BLOCKS, len(blocks) // _MAX_SEGMENTS) * size
-    n_whole = max(len(blocks) * size // length, 1)
-    segments = path[window : window + n_whole * length].reshape(n_whole, -1)
-    starts = np.vstack([path[:window], np.zeros((n_whole - 1, window))])
-    ends = _propagate(from_window, starts, segments, True)
-    for done in range(1, n_whole):  # Each segment lacks the transient from the one before.
-        ends = _propagate(from_window, ends[:-1], segments[done:], False)
-    rest = window + segments.size
-    _propagate(from_window, path[None, rest - window : rest], path[None, rest:], True)
-    return np.asarray(path[window : window + n_rows * d].reshape(n_rows, d))
+        path[:order] = (start @ path[:order].ravel()).reshape(order, d)
+    for at in range(order, len(path), step):
+        shocks = path[at : at + step] @ np.linalg.cholesky(noise_covariance).T
+        bounds = np.array([0, len(shocks)])
+        path[at : at + step] = drive(coef, shocks, bounds, path[at - order : at])
+    return np.asarray(path[order : order + n_rows])
 
 
-def drive(coef: Floats, shocks: Floats, bounds: Ints) -> Floats:
-    """Return the path that some `shocks` give, from rest at the start of each recording.
+def drive(coef: Floats, shocks: Floats, bounds: Ints, window: Floats | float = 0) -> Floats:
+    """Return the path that some `shocks` give, after one `window` before each recording.
 
     The rows are cut into pieces of about √T, which run side by side: first from rest, to learn the
-    window that each leaves to the next, and then again from those windows.
+    window that each leaves to the next, and then again from those windows. That takes a power
+    of the companion matrix, so where that costs more than a loop over rows, a piece is a recording.
     """
     (order, d, _), lengths = coef.shape, np.diff(bounds)
     if not order:
         return shocks.copy()
-    size = max(int(min(np.sqrt(len(shocks)), lengths.mean())), 1)
+    wide = (order * d) ** 3 > 1e4 * len(shocks)
+    size = max(int(lengths.max() if wide else min(np.sqrt(len(shocks)), lengths.mean())), 1)
     pieces = np.append(0, np.cumsum(-(-lengths // size)))
     piece, place = np.divmod(per_row(pieces[:-1] * size, bounds) + positions(bounds), size)
     step, windows = window_coef(coef).T, np.zeros((pieces[-1], order * d))
@@ -141,8 +101,9 @@ def drive(coef: Floats, shocks: Floats, bounds: Ints) -> Floats:
     if len(later := np.flatnonzero(positions(pieces))):
         ends = run()[:, -order:].reshape(len(windows), -1)
         onward = np.linalg.matrix_power(companion(coef), size)
-        for k in later:
-            windows[k] = ends[k - 1] + onward @ windows[k - 1]
+    windows[positions(pieces) == 0] = np.ravel(window)
+    for k in later:
+        windows[k] = ends[k - 1] + onward @ windows[k - 1]
     return run()[piece, order + place]
 
 

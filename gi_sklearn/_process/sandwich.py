@@ -44,9 +44,8 @@ class Sandwich:
 
     def add(self, scores: Floats, masses: Floats) -> "Sandwich":
         """Take in clusters' sums, along the first axis, with masses in the ratio of the shares."""
-        products = (
-            np.einsum(self._pairs, x, y) for x in (scores, masses) for y in (scores, masses)
-        )
+        both = scores, masses
+        products = (np.einsum(self._pairs, x, y) for x in both for y in both)
         parts = scores.sum(axis=0), masses.sum(axis=0), (masses**2).sum(axis=0), *products
         self._sums = list(map(np.add, self._sums, parts))
         return self

@@ -26,8 +26,7 @@ from scipy import special
 
 from gi_sklearn._process import conditioning, prediction
 from gi_sklearn._process.garch import INTERVALS_CAP, Garch, fit_garch, log_densities
-from gi_sklearn._process.integrated import IntegratedVAR
-from gi_sklearn._process.kalman import irregular_rows
+from gi_sklearn._process.kalman import IntegratedVAR, irregular_rows
 from gi_sklearn._process.moments import BATCH_CELLS
 from gi_sklearn._process.paths import reshaped, student_table
 from gi_sklearn._process.recursion import forecast_maps

@@ -171,6 +171,11 @@ class YuleWalker:
         """The lower Cholesky factor of the noise covariance."""
         return self.factor[-self.n_series :, -self.n_series :]
 
+    @property
+    def noise(self) -> Floats:
+        """Σ, the noise covariance."""
+        return self.noise_factor @ self.noise_factor.T
+
     @cached_property
     def inverse_covariances(self) -> Floats:
         """Γⁱ at lags ``0..p``: the sums of the block diagonals of Z'Z."""

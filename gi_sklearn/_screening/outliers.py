@@ -152,12 +152,9 @@ def _dominated(sizes: Floats, counts: Ints, n_series: int) -> Bools:
     together = squares[np.count_nonzero(sizes, axis=1) > 1].sum(axis=0)
     # Two columns are seldom far in one row by chance, so a little less will do for each.
     paired = sizes > np.maximum(0.9 * by_chance, (3 * counts * np.log(counts)) ** 0.25)
-    return np.asarray(
-        (squares.sum(axis=0) > somewhere + counts)
-        | (together > somewhere + counts / 4)
-        | (squares.max(axis=0, initial=0) > np.maximum(somewhere, counts / 4))
-        | paired[paired.sum(axis=1) > 1].any(axis=0)
-    )
+    alone = squares.max(axis=0, initial=0) > np.maximum(somewhere, counts / 4)
+    summed = (squares.sum(axis=0) > somewhere + counts) | (together > somewhere + counts / 4)
+    return np.asarray(alone | summed | paired[paired.sum(axis=1) > 1].any(axis=0))
 
 
 def _spikes(series: Recordings, sample: _Sorted, extremes: Floats) -> tuple[Ints, Floats]:

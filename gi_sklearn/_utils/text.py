@@ -29,10 +29,8 @@ def aligned(rows: Sequence[Sequence[str]], left: Container[int] = (0,)) -> str:
     """Return rows as lines, the columns in `left` flush left and the others flush right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     pads = [str.ljust if k in left else str.rjust for k in range(len(widths))]
-    return "\n".join(
-        "  ".join(pad(x, width) for pad, x, width in zip(pads, row, widths, strict=True)).rstrip()
-        for row in rows
-    )
+    cells = (zip(pads, row, widths, strict=True) for row in rows)
+    return "\n".join("  ".join(pad(x, width) for pad, x, width in row).rstrip() for row in cells)
 
 
 def counted(count: int, noun: str) -> str:

@@ -120,8 +120,7 @@ def _process_of(inverse: Floats) -> VARProcess:
         angles, n_steps = warped_grid(n_steps).angles, 2 * n_steps
     fit = yule_walker(lagged)
     assert fit is not None
-    noise = fit.noise_factor @ fit.noise_factor.T
-    return VARProcess._from_fit(fit.coef, noise, np.zeros(len(noise)), lagged)
+    return VARProcess._from_fit(fit.coef, fit.noise, np.zeros(fit.n_series), lagged)
 
 
 def make_graphical_var(

@@ -72,9 +72,8 @@ def rolling_strengths(
     for k, stop in enumerate(stops):
         try:
             with collected():  # The fit to all rows has warned of the data.
-                found[k] = edge_strengths(refit.fit(rows.rows(stop - window, stop)), signed)[
-                    *pairs.T
-                ]
+                refit.fit(rows.rows(stop - window, stop))
+                found[k] = edge_strengths(refit, signed)[*pairs.T]
         except ValueError as error:
             failures.append(error)
     if failures:
@@ -118,17 +117,12 @@ class _Scores:
     """The scores of all pairs in the rows of some `tables`, one after the other."""
 
     def __init__(self, model: Any, *tables: Any) -> None:
-        fitted, seen = (
-            fitted_model(model),
-            [fitted_forecaster(model)._observe(x, None) for x in tables],
-        )
+        fitted = fitted_model(model)
+        seen = [fitted_forecaster(model)._observe(x, None) for x in tables]
         if fitted.n_features_in_ < 2:
             raise ValueError("A network needs two series or more. Fit the model to several.")
-        self.parts, self._noise, self._lags = (
-            [x.data for x in seen],
-            fitted.noise_covariance_,
-            fitted.order_ or 1,
-        )
+        self.parts = [x.data for x in seen]
+        self._noise, self._lags = fitted.noise_covariance_, fitted.order_ or 1
         self.pairs = pairs_of(complete_graph(fitted.n_features_in_))
         bounds = np.cumsum([0, *np.concatenate([np.diff(x.bounds) for x in self.parts])])
         self._depths, errors = positions(bounds), np.vstack([x.errors().standardised for x in seen])
@@ -179,9 +173,8 @@ def _chi_squares(sums: Floats, shares: Floats, before: Floats) -> Floats:
     side, share = (before @ x.reshape(len(x), -1) for x in (sums, shares))
     # A side that holds hardly any of a score's rows would make much of very little.
     side *= side / np.maximum(share * (1 - share), 0.02)
-    return np.asarray(
-        side.reshape(len(before), *sums.shape[1:]) @ np.ones(sums.shape[2], side.dtype)
-    )
+    blocks = side.reshape(len(before), *sums.shape[1:])
+    return np.asarray(blocks @ np.ones(sums.shape[2], side.dtype))
 
 
 class _Test(NamedTuple):
@@ -223,9 +216,7 @@ def _located(scores: _Scores, edges: Ints, test: _Test) -> int:
 
 def _check_rows(n_blocks: int, name: str, fewest: int) -> None:
     if n_blocks < fewest:
-        raise ValueError(
-            f"{name} has too few rows to test. Pass {fewest * _SHORTEST_BLOCK} or more."
-        )
+        raise ValueError(f"{name} has too few rows. Pass {fewest * _SHORTEST_BLOCK} or more.")
 
 
 @one_blas_thread()
@@ -251,10 +242,8 @@ def change_points(model: Any, X: Any, *, level: float = 0.05, random_state: Any 
         The first ``row`` after it, that row's ``time``, a ``p_value`` of at least a tenth of
         `level`, and the ``edges`` that clearly changed, or else the likeliest one.
     """
-    level, rng = (
-        validation.check_real(level, "level", 0.001, 0.5, "both"),
-        random_source(random_state),
-    )
+    level = validation.check_real(level, "level", 0.001, 0.5, "both")
+    rng = random_source(random_state)
     scores, fitted = _Scores(model, X), fitted_model(model)
     graph, found, spans = fitted.graph_[*scores.pairs.T], [], [(0, len(scores.parts[0].values))]
     _check_rows(len(_edges(*spans[0])) - 1, "X", 8)
@@ -262,9 +251,8 @@ def change_points(model: Any, X: Any, *, level: float = 0.05, random_state: Any 
         if len(edges := _edges(*spans.pop())) <= 8:
             continue
         cuts = np.arange(2, len(edges) - 2, 1 + len(edges) // 30)
-        if (
-            test := _permutation_test(scores.blocks(edges), cuts, graph, level, rng)
-        ).p_value <= level:
+        test = _permutation_test(scores.blocks(edges), cuts, graph, level, rng)
+        if test.p_value <= level:
             found.append((row := _located(scores, edges, test), test))
             spans += [(edges[0], row), (row, edges[-1])]
     found.sort(key=lambda x: x[0])

@@ -8,7 +8,7 @@ from sklearn.utils import Bunch
 from gi_sklearn._base.inner_model import fitted_model, stationary_data
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._process import conditioning, prediction
-from gi_sklearn._process.integrated import IntegratedVAR, integrated_coef
+from gi_sklearn._process.kalman import IntegratedVAR, integrated_coef
 from gi_sklearn._process.recursion import drive, variance_shares
 from gi_sklearn._utils import validation
 from gi_sklearn._utils.bounds import positions

@@ -22,7 +22,7 @@ from gi_sklearn._utils.parallel import one_blas_thread
 from gi_sklearn._utils.typing import Bools, Floats, Ints, Table
 from gi_sklearn._utils.validation import check_band, check_result_size
 from gi_sklearn.inference._assumptions import any_covariance, check_joint_test, warn_of_caveats
-from gi_sklearn.inference._common_model import with_whole_misfit
+from gi_sklearn.inference._differences import with_whole_misfit
 from gi_sklearn.inference._p_values import ChiSquareResult, chi_square_table, granger_p_values
 
 # A path is clear if it frees this many times the share that chance does; see `_pairs_to_link`. In
@@ -159,9 +159,7 @@ def granger_causality(
     vertices = Vertices.of(model)
     rows, columns = vertices.positions(caused, "caused"), vertices.positions(causing, "causing")
     if both := set(rows) & set(columns):
-        raise ValueError(
-            f"{vertices.labels[both.pop()]!r} is in both caused and causing. Choose one."
-        )
+        raise ValueError(f"{vertices.labels[both.pop()]!r} is in both caused and causing.")
     # Two covariances, their eigenvectors and the work space each have this size.
     check_result_size(4 * (model.order_ * len(rows) * len(columns)) ** 2, "caused or causing")
     result, asked = any_fit(model), np.zeros(model.graph_.shape, dtype=bool)
@@ -213,11 +211,8 @@ def granger_tests(
     pairs, labels = pairs_of(model.graph_), Vertices.of(model).labels
     causing, caused = pairs.ravel(), pairs[:, ::-1].ravel()
     result, freqs = any_fit(model), check_band(band, fs)
-    cells, coef, noise = (
-        _cells(result.structure, caused, causing),
-        model.coef_,
-        model.noise_covariance_,
-    )
+    cells = _cells(result.structure, caused, causing)
+    coef, noise = model.coef_, model.noise_covariance_
     if isinstance(result, ArrowFit):
         tests = _arrow_tests(model, cov_type, cells, caused[:, None])
     else:
@@ -226,7 +221,7 @@ def granger_tests(
         statistic, df = covariance.coef_statistics(cells)
         sets, fit = (caused[:, None], causing[:, None]), covariance.fit
         tests = statistic, df, granger_p_values(covariance, result, *sets, statistic, df)
-        coef, noise = fit.coef, fit.noise_factor @ fit.noise_factor.T
+        coef, noise = fit.coef, fit.noise
     return {
         "causing": [labels[j] for j in causing.tolist()],
         "caused": [labels[j] for j in caused.tolist()],

@@ -162,6 +162,13 @@ def _smooth(tapered: Floats, bounds: Ints, cycles: Floats, width: float) -> Comp
     return sums
 
 
+def _spectra(unit: Complexes, units: Floats) -> dict[str, Any]:
+    """Return the density and both coherences of standardised spectral matrices."""
+    partial = squared_coherence(np.linalg.pinv(unit, ROUNDING, hermitian=True))
+    found = {"spectral_density": unit * units, "coherence": squared_coherence(unit)}
+    return found | {"partial_coherence": partial}
+
+
 @one_blas_thread()
 def smoothed_model(process: VARProcess, freqs: Floats, bandwidth: float, fs: float) -> Any:
     """Return a process's spectra and coherences under the kernel of `smoothed_periodogram`.
@@ -186,11 +193,7 @@ def smoothed_model(process: VARProcess, freqs: Floats, bandwidth: float, fs: flo
         spectra = spectral_matrix(coef, factor, 2 * np.pi * cycles[part])
         unit.real += np.tensordot((here + mirrored)[:, part], spectra.real, 1)
         unit.imag += np.tensordot((here - mirrored)[:, part], spectra.imag, 1)
-    return Bunch(
-        spectral_density=unit * units / fs,
-        coherence=squared_coherence(unit),
-        partial_coherence=squared_coherence(np.asarray(np.linalg.inv(unit), complex)),
-    )
+    return _spectra(unit, units / fs)
 
 
 @one_blas_thread()
@@ -269,11 +272,6 @@ def smoothed_periodogram(
     if found := find_collinearity((tapered.T @ tapered)[None], n):
         raise ValueError(f"X is collinear in {series.name(found.columns)}. Drop what is redundant.")
     unit = _smooth(tapered, series.bounds, freqs / fs, width)
-    return Bunch(
-        freqs=freqs,
-        bandwidth=width * fs,
-        spectral_density=unit * np.outer(scale, scale) / (weights @ weights) / fs,
-        coherence=squared_coherence(unit),
-        partial_coherence=squared_coherence(np.linalg.pinv(unit, ROUNDING, hermitian=True)),
-        **thresholds(tapered, weights, series.bounds, freqs / fs, width, level),
-    )
+    spectra = _spectra(unit, np.outer(scale, scale) / (weights @ weights) / fs)
+    limits = thresholds(tapered, weights, series.bounds, freqs / fs, width, level)
+    return Bunch(freqs=freqs, bandwidth=width * fs, **spectra, **limits)

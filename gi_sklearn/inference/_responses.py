@@ -1,19 +1,39 @@
-"""Impulse responses with confidence bands."""
+"""Impulse responses with bands, by the delta method or by Kilian's bootstrap after bootstrap.
 
+Estimates understate memory, so plain resamples would understate it twice. A first round of
+simulations and refits measures that bias. The second simulates from the corrected coefficients, and
+corrects each refit likewise [1]_. A fit keeps no rows, so the noise is drawn as Gaussian, in one
+complete recording that is worth the fit's effective rows.
+
+A prior biases its estimates on purpose, so such a fit is drawn from its posterior instead.
+
+References
+----------
+.. [1] Kilian, L. (1998). Small-sample confidence intervals for impulse response functions. Review
+   of Economics and Statistics 80, 218-230.
+"""
+
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
 from scipy.sparse import csgraph
 
+from gi_sklearn._arrows.regression import Windows, fit_given
+from gi_sklearn._arrows.result import ArrowCovariance, ArrowFit
 from gi_sklearn._base.inner_model import adjustment_settings, any_fit, fitted_model
 from gi_sklearn._fit.covariance import COV_TYPES, Covariance
+from gi_sklearn._fit.result import FitResult
 from gi_sklearn._fit.unevenness import matrix_power
 from gi_sklearn._input.graphs import Vertices
 from gi_sklearn._messages import emit
-from gi_sklearn._process.recursion import moving_average
+from gi_sklearn._process.moments import BATCH_CELLS, sample_moments, shrink, untapered_rows
+from gi_sklearn._process.recursion import continue_windows, moving_average
 from gi_sklearn._process.var_process import random_source
-from gi_sklearn._process.yule_walker import invert_lower, window_coef
+from gi_sklearn._process.yule_walker import invert_lower, roots, split_window, window_coef
+from gi_sklearn._solvers.estimate import TEST_TOL
+from gi_sklearn._solvers.newton import solve_newton
 from gi_sklearn._utils.parallel import one_blas_thread
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 from gi_sklearn._utils.validation import (
@@ -24,7 +44,63 @@ from gi_sklearn._utils.validation import (
     check_result_size,
 )
 from gi_sklearn.inference._assumptions import any_covariance, low_order
-from gi_sklearn.inference._bootstrap import resamples
+
+
+def _refit(result: FitResult | ArrowFit, rows: Floats) -> tuple[Floats, Floats]:
+    """Return the coefficients and the noise covariance of the same model, fitted to other rows."""
+    order, bounds = result.process.order, np.array([0, len(rows)])
+    if isinstance(result, ArrowFit):
+        windows = Windows.of(rows, np.ones(len(rows)), bounds, order)
+        coef, _, noise, _ = fit_given(windows, result.arrows, result.links)
+        sizes = np.sqrt(windows.n / result.residual_df)
+        return split_window(coef), noise * np.outer(sizes, sizes)
+    _, scale, sample, *_ = sample_moments(rows, bounds, order, result.taper)
+    sample = shrink(sample, result.shrinkage, result.cross_shrinkage)
+    fit = solve_newton(sample, result.structure, tol=TEST_TOL).fit
+    factor = fit.noise_factor * scale[:, None]
+    return fit.coef * scale[:, None] / scale, factor @ factor.T
+
+
+def _corrected(coef: Floats, bias: Floats) -> Floats:
+    """Take off as much of the bias as keeps a stable VAR stable. An unstable one is left alone."""
+    if np.abs(roots(coef)).max(initial=0) >= 1:
+        return coef
+    trials = (coef - share * bias for share in np.linspace(1, 0, 21))
+    return next(x for x in trials if np.abs(roots(x)).max(initial=0) < 1)
+
+
+def resamples(
+    result: FitResult | ArrowFit, count: int, rng: Any
+) -> Iterator[tuple[Floats, Floats]]:
+    """Yield coefficients and noise covariances, in the data's units."""
+    process = result.process
+    if isinstance(result, ArrowFit) and result.tightness is not None:
+        yield from (ArrowCovariance(result, "classical").posterior_draws(count, rng))
+        return
+    deviations = np.sqrt(process._start(0)[0].diagonal())
+    scale = result.scale if isinstance(result, ArrowFit) else deviations
+    (order, d, _), units = process.coef.shape, np.outer(scale, scale)
+    factor, drift = np.linalg.cholesky(process.noise_covariance / units), process._drift / scale
+    n_rows = max(round(untapered_rows(result.effective_rows, result.taper)), 2)
+    first = result.state[0].reshape(order, d)
+    if isinstance(result, ArrowFit):  # Levels must start where the data did.
+        first = result.first - process._centre
+
+    def refits(coef: Floats) -> Iterator[tuple[Floats, Floats]]:
+        batch = BATCH_CELLS // (n_rows * d) + 1
+        for done in range(0, count, batch):
+            shocks = rng.standard_normal((min(batch, count - done), n_rows, d)) @ factor.T
+            starts = np.tile(first / scale, (len(shocks), 1, 1))
+            paths = continue_windows(coef, drift + shocks, starts, n_rows)
+            paths = np.hstack([starts, paths]) if isinstance(result, ArrowFit) else paths
+            yield from (_refit(result, x) for x in paths)
+
+    fitted = process.coef * scale / scale[:, None]
+    bias = sum(x for x, _ in refits(fitted)) / count - fitted
+    # A directed model may have a unit root, so its bands must be free to reach one.
+    correct: Any = np.subtract if isinstance(result, ArrowFit) else _corrected
+    for coef, noise in refits(correct(fitted, bias)):
+        yield correct(coef, bias) * scale[:, None] / scale, noise * units
 
 
 class _Bands(NamedTuple):
@@ -106,9 +182,8 @@ class BandOptions(NamedTuple):
         """Return them with a source of random numbers, or raise an error that names a bad one."""
         check_choice(self.cov_type, "cov_type", COV_TYPES)
         # Fewer than 20 draws hold no tail of a band.
-        count = (
-            None if self.n_resamples is None else check_count(self.n_resamples, "n_resamples", 20)
-        )
+        if (count := self.n_resamples) is not None:
+            count = check_count(count, "n_resamples", 20)
         rng = random_source(self.random_state)
         return BandOptions(check_level(self.level), self.cov_type, count, rng)
 
@@ -119,9 +194,8 @@ def bands(model: Any, response: Floats, orthogonal: bool, sums: Ints, options: B
     covariance = any_covariance(model, cov_type)
     fit, scale, tails = covariance.fit, covariance.scale, np.array([1 - level, 1 + level]) / 2
     # A generous count of the windows, and of the tables over pairs of steps, in `_variances`.
-    check_result_size(
-        4 * response[:, 0].size * ((fit.order + 2) * len(scale) + 10 * steps), "steps"
-    )
+    cells = 4 * response[:, 0].size * ((fit.order + 2) * len(scale) + 10 * steps)
+    check_result_size(cells, "steps")
     plain = moving_average(fit.coef, steps)
     paths = plain @ fit.noise_factor if orthogonal else plain
     widening = np.sqrt(_inflation(covariance, plain, paths, orthogonal, sums)) * _connected(model)

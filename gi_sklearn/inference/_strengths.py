@@ -117,23 +117,19 @@ def networks_of(
     fitted = (group := multilevel(model)) or fitted_model(model)
     if not (group or is_directed(fitted)):
         if (only, subject, max_p) != (None, None, None):
-            raise ValueError(
-                "network, subject and max_p are for models with arrows. Leave them out."
-            )
+            raise ValueError("Leave out network, subject and max_p: this model has no arrows.")
         return None
     names = group and all(isinstance(x, str) for x in group.items_) and group.items_
-    vertices = (
-        Vertices(len(group.items_), names or None, group.items_) if group else Vertices.of(fitted)
-    )
+    items = group and group.items_
+    vertices = Vertices(len(items), names or None, items) if group else Vertices.of(fitted)
     max_p = check_real((0.05 if group else 1) if max_p is None else max_p, "max_p", 0, 1, "both")
     coef, kept = fitted.coef_, _marks(vertices, fitted.arrows_, max_p, fitted.coef_.shape)
     links = {"contemporaneous": (fitted.contemporaneous_, fitted.links_)}
     if subject is not None:
         if subject not in (known := group.subjects_.tolist() if group else []):
             raise ValueError(f"subject={shorten(subject)} is not in a MultilevelVAR's subjects_.")
-        coef, errors = (
-            x[known.index(subject)] for x in (group.subject_coef_, group.subject_std_error_)
-        )
+        at = known.index(subject)
+        coef, errors = group.subject_coef_[at], group.subject_std_error_[at]
         kept, links = kept | (2 * special.ndtr(-np.abs(coef) / errors) <= max_p), {}
     elif group:
         links["between"] = group.between_, group.between_links_

@@ -57,10 +57,8 @@ class Section(NamedTuple):
 
     def _line(self, cells: list[str], tag: str) -> str:
         sides = ("left" if k in self.left else "right" for k in range(len(cells)))
-        return "".join(
-            f'<{tag} style="text-align:{side}">{escape(x)}</{tag}>'
-            for side, x in zip(sides, cells, strict=True)
-        )
+        form = f'<{tag} style="text-align:{{}}">{{}}</{tag}>'
+        return "".join(map(form.format, sides, map(escape, cells)))
 
     def as_html(self) -> str:
         """Return the section as HTML, with all text escaped."""

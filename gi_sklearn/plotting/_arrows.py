@@ -67,17 +67,15 @@ def draw_networks(
             look = _look(strengths[a, b], scale)
             ax.plot(*layout.path(a, b).T, linestyle=style, alpha=0.8, zorder=0.5, **look)
         handles += [legend_line("same row", color=GREY, linestyle=style)] if style == "--" else []
-    key = _canvas.legend(
-        ax, handles, note, loc="lower center", ncols=3 if len(handles) > 3 else 2, borderaxespad=0
-    )
+    columns = 3 if len(handles) > 3 else 2
+    key = _canvas.legend(ax, handles, note, loc="lower center", ncols=columns, borderaxespad=0)
     below = None if has_background else _network.hang(key, ax)
     _network.draw_nodes(ax, layout, labels, pairs_of(np.any([*networks.values()], axis=0)), below)
 
 
 def _strong(networks: Networks, min_strength: float) -> dict[str, Floats]:
-    return {
-        name: x * strong_edges(x != 0, x, min_strength) for name, x in networks.strengths.items()
-    }
+    found = networks.strengths.items()
+    return {name: x * strong_edges(x != 0, x, min_strength) for name, x in found}
 
 
 def draw_figure(

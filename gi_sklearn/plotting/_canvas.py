@@ -45,13 +45,6 @@ def one_axes(ax: Any, size: tuple[float, float]) -> Any:
     return require("matplotlib.pyplot").subplots(figsize=size, layout="constrained")[1]
 
 
-def _wrap_evenly(line: str, room: int) -> str:
-    """Break a line that has over `room` letters into about equal parts."""
-    parts = -(-len(line) // room)
-    # Lines break only between words, so each part may run over by a word of 8 letters.
-    return line if parts < 2 else textwrap.fill(line, len(line) // parts + 8)
-
-
 def axes_grid(
     axes: Any, n_panels: int, n_columns: int, panel: tuple[float, float], note: str = ""
 ) -> Any:
@@ -60,9 +53,7 @@ def axes_grid(
     `panel` is the width and height of one panel, and `note` the title of a new figure.
     """
     if n_panels > MAX_PANELS:
-        raise ValueError(
-            f"{n_panels} panels are above the limit of {MAX_PANELS}. Pass fewer series."
-        )
+        raise ValueError(f"{n_panels} panels pass the limit of {MAX_PANELS}. Pass fewer series.")
     if axes is not None:
         axes = np.atleast_1d(np.asarray(axes, dtype=object))
         if axes.size < n_panels:
@@ -76,7 +67,7 @@ def axes_grid(
     for spare in axes.flat[n_panels:]:
         spare.set_visible(False)
     if note:  # An inch holds about 13 letters of this size.
-        lines = (_wrap_evenly(line, int(13 * size[0])) for line in note.splitlines())
+        lines = (textwrap.fill(line, int(13 * size[0])) for line in note.splitlines())
         figure.suptitle("\n".join(lines), fontsize=10)
     return axes
 

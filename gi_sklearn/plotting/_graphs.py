@@ -114,9 +114,7 @@ def _read_pos(pos: Mapping[Any, Any], model: Any, shown: list[int]) -> Layout:
         if j not in given:
             raise ValueError(f"pos has no place for the series {vertices.labels[j]!r}. Add one.")
         if np.shape(given[j]) != (2,) or not np.isfinite(np.asarray(given[j], float)).all():
-            raise ValueError(
-                f"pos[{vertices.labels[j]!r}] is {given[j]!r}. Give two finite numbers."
-            )
+            raise ValueError(f"pos[{vertices.labels[j]!r}] must be two finite numbers.")
     return Layout(np.array([given[j] for j in shown], dtype=float), on_ring=False)
 
 
@@ -232,9 +230,8 @@ def plot_graph(
         parts = {name: x[among] for name, x in networks.strengths.items()}
         sizes = np.sum([np.abs(x) + np.abs(x.T) for x in parts.values()], axis=0)
         layout = _network.ring(sizes) if pos is None else _read_pos(pos, fitted, shown)
-        shown_part = networks._replace(
-            strengths=parts, coef=networks.coef[: None if lags else 0, shown][..., shown]
-        )
+        coef = networks.coef[: None if lags else 0, shown][..., shown]
+        shown_part = networks._replace(strengths=parts, coef=coef)
         ax = _arrows.draw_figure(ax, layout, labels, shown_part, min_strength)
         if subject is not None:
             ax.set_title(f"Subject {subject}", **_canvas.PLAIN)

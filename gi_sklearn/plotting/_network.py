@@ -233,10 +233,8 @@ def draw_nodes(
             style = {"ha": "right" if u < 0 else "left", "va": "center", "rotation": angle}
         style |= {"path_effects": [] if on_ring else [halo()]}
         style |= {"rotation_mode": "anchor", "fontsize": _font_size(d), "zorder": 5, **PLAIN}
-        text = ax.annotate(
-            label, point, (GAP * u, GAP * v), "data", "offset points", None, False, **style
-        )
-        texts.append(text)
+        style |= {"textcoords": "offset points", "annotation_clip": False}
+        texts.append(ax.annotate(label, point, (GAP * u, GAP * v), **style))
     shares = np.linspace(0, 1, 30)
     outline = np.vstack([points, *(layout.curve(a, b, shares) for a, b in pairs if not on_ring)])
     if not on_ring:

@@ -31,9 +31,7 @@ def plot_alarms(
     ndarray of two matplotlib Axes
     """
     if not isinstance(monitor, GIMonitor):
-        raise TypeError(
-            "Expected a GIMonitor. Of a pipeline, pass [-1], and X in that step's units."
-        )
+        raise TypeError("Expected a GIMonitor. Of a pipeline, pass [-1], and X in its units.")
     (data, blame), limit = monitor._blame(X, groups), -monitor.offset_
     labels, score = _canvas.labels_of(fitted_model(monitor.estimator_), names), blame.max(axis=1)
     x, shown = _canvas.along_time(data.times(np.arange(len(blame)))), np.argsort(-blame.max(axis=0))

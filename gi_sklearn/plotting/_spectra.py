@@ -25,8 +25,6 @@ _SECONDS = {
     "quarter": 7_889_400,
     "year": 31_557_600,
 }
-# The heights that a panel of partial coherences may have.
-_TOPS = (0.02, 0.05, 0.1, 0.2, 0.3, 0.5, 1)
 # Smoothing shows once it moves a coherence, or a spectrum's base-10 logarithm, so far on average.
 _VISIBLE = 0.02
 
@@ -155,7 +153,8 @@ def plot_spectra(
             ax.minorticks_off()
         else:
             # Given many other series, a partial coherence is small even for a clear edge.
-            top = 1 if i < j or shared else next((x for x in _TOPS if x > ax.dataLim.y1), 1)
+            locator = _canvas.require("matplotlib.ticker").MaxNLocator(2, steps=[1, 2.5, 5])
+            top = 1 if i < j or shared else locator.tick_values(0, max(ax.dataLim.y1, 0.02))[-1]
             # A curve at 0 clears the axis.
             ax.set(ylim=(-0.04 * top, top), yticks=[0, top / 2, top])
             ax.yaxis.set_major_formatter("{x:g}")

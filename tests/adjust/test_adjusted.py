@@ -264,7 +264,7 @@ def test_unfitted_and_failed_fits(frame):
         ({"difference": {"d": 1}, "exog": ["d"]}, "'d', which is in exog"),
         ({"trend": -1}, "trend"),
         ({"seasons": ["fortnight"]}, "seasons holds 'fortnight'"),
-        ({"seasons": [1 / 7]}, "period, not the frequency"),
+        ({"seasons": [1 / 7]}, "periods, not frequencies"),
         ({"seasons": ["day"]}, "too coarse for the season 'day'"),
         ({"seasons": ["year"]}, "too short for the season 'year'.*400 rows"),
         ({"exog": list("abcd")}, "every column"),

@@ -711,7 +711,7 @@ LIMITS = [
     case(
         "Refit with a larger shrinkage",
         dict(X=TWINS, call=later("predict", changed(TWINS, [399], "b", NAN)[390:]))
-        | fragile("_process.integrated.cholesky", near_singular),
+        | fragile("_process.kalman.cholesky", near_singular),
         dict(shrinkage=0.1),
     ),
     case(

@@ -79,7 +79,7 @@ def test_a_smoothed_model_has_its_autocovariances_under_the_lag_window():
     window = 3 * special.spherical_jn(1, x) / x * np.exp(-2j * np.pi * np.outer(freqs / 4, lags))
     half = np.tensordot(window, covariances[1:], 1)
     expected = (covariances[0] + half + half.conj().transpose(0, 2, 1)) / 4
-    assert_allclose(smoothed_model(process, freqs, 0.4, 4).spectral_density, expected, rtol=0.03)
+    assert_allclose(smoothed_model(process, freqs, 0.4, 4)["spectral_density"], expected, rtol=0.03)
 
 
 def test_a_true_model_follows_a_wide_periodogram_and_small_partial_coherences_show():

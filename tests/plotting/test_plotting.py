@@ -138,7 +138,7 @@ def test_extras_are_not_imported_with_the_package():
 def test_demo(tmp_path, capsys):
     demo.main(["--figure", str(tmp_path / "demo.png")])
     shown = capsys.readouterr().out
-    for expected in ("proven best", "gdp -- investment", "Ranking", "95% intervals"):
+    for expected in ("proven best", "gdp -- investment", "95% intervals"):
         assert expected in shown
     assert plt.imread(tmp_path / "demo.png").std() > 0.05
 

@@ -8,7 +8,7 @@ from scipy import signal, stats
 
 from gi_sklearn import AdjustedGI, GISelector, GraphicalInteractionVAR, VARProcess, plotting
 from gi_sklearn._process import conditioning, kalman
-from gi_sklearn._process.integrated import IntegratedVAR
+from gi_sklearn._process.kalman import IntegratedVAR
 from gi_sklearn.datasets import make_graphical_var
 
 X, _, PROCESS = make_graphical_var(600, 3, graph=[(0, 1), (1, 2)], order=2, random_state=0)
