@@ -16,9 +16,12 @@ import gi_sklearn
 from gi_sklearn import (
     AdjustedGI,
     AutoGI,
+    DirectedVAR,
     GIConnectivity,
+    GIMonitor,
     GISelector,
     GraphicalInteractionVAR,
+    MultilevelVAR,
     inference,
 )
 from gi_sklearn._base import estimator as _base
@@ -197,3 +200,32 @@ def test_format_3_opens_whole():
         assert_allclose(centre[:, ~bent], written.mean(axis=0)[:, ~bent], rtol=1e-9)
         assert_allclose(inference.edge_tests(loaded)["p_value"], expected["p"], atol=0.01)
         assert "Edges" in str(inference.summary(loaded))
+
+
+def format_4_fits():
+    """Return the estimators of format_4.pickle, which must never be remade, each with its data."""
+    X, levels = (load_us_macro(levels=x, as_frame=True).data.iloc[:, :3] for x in (False, True))
+    parts = [X[start : start + 40] for start in range(0, 200, 40)]
+    return [
+        (GISelector(GraphicalInteractionVAR(noise="robust"), orders=[0, 1]), X),
+        (AdjustedGI(DirectedVAR(2, prior="minnesota"), log=True, bounds=(0, None)), levels),
+        (AutoGI(2), levels),
+        (GIMonitor(window=3), X),
+        (MultilevelVAR(), parts),
+        (GIConnectivity(AdjustedGI(per_recording="center")), parts),
+    ]
+
+
+def answers_of(model, X):
+    calls = {"forecast": 2, "forecast_interval": 2, "blame": X[-9:], "transform": X}
+    found = (getattr(model, name)(x) for name, x in calls.items() if hasattr(model, name))
+    return np.concatenate([np.ravel(x) for x in found])
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.GIWarning")
+def test_format_4_opens_whole():
+    stored = pickle.loads((FIXTURES / "format_4.pickle").read_bytes())
+    for (loaded, written), (fresh, X) in zip(stored, format_4_fits(), strict=True):
+        assert set(vars(loaded)) == set(vars(fresh.fit(X)))
+        assert_allclose(answers_of(loaded, X), written, rtol=1e-7, atol=1e-9)
