@@ -90,9 +90,13 @@ class AdjustedGI(Wrapper):
         Fit quickly and for forecasts, with each row's weight halved after this many rows;
         ``np.inf`` weighs all alike. Effects are then shrunk instead of chosen, gaps are bridged by
         straight lines, a series may be constant, and nothing is screened. A season that is longer
-        than the half-life, or that a series does not cover twice, is left out.
+        than the half-life, or that a series does not cover twice, is left out. Recordings count as
+        long, and there are no robust errors, so with gaps or recordings do not rely on the tests.
+        A value at one of the `bounds` counts as possibly beyond it. Robust noise does not reweight
+        the effects, and ``cross_shrinkage="auto"`` weighs its folds equally.
     insert_dates : bool, default=False
-        Treat the dates that a table skips as empty rows, if its dates clearly lie on one grid.
+        Treat the dates that a table skips as empty rows, if its dates clearly lie on one grid
+        and at most a third of that is absent.
 
     Attributes
     ----------
@@ -105,7 +109,12 @@ class AdjustedGI(Wrapper):
         and ``p_value``. The errors allow for the autocorrelation and for short data, so that
         ``coef ± 1.96 std_error`` is a 95% interval. They are sandwich errors if the noise proved
         uneven, the effects differ between recordings, or a series was fitted by ordinary least
-        squares.
+        squares. Those are clustered by recording if there are 8, or 4 that clearly differ.
+        The ``term`` is ``intercept``, or ``drift`` for a differenced series, which is a typical
+        difference under robust noise; `per_recording` leaves both out. ``trend^2`` is per power of
+        the rows since the data began. ``day cos 1`` is a harmonic, counted from midnight, Monday,
+        the 1st, 1 January or the first row. ``heat lag 1`` is per unit of a covariate; an array's
+        column 3 is ``x3``.
     effects_cov_type_ : {"classical", "robust"}
         "robust" if `effects_` has sandwich errors.
     exog_lags_ : int
@@ -118,6 +127,12 @@ class AdjustedGI(Wrapper):
     -----
     `trend` and `seasons` read the time from a pandas index of dates or numbers. Without one,
     the rows of each recording count from 0, and no later data but whole recordings can be placed.
+    A trend's unit of time is the usual step between the training rows. On a weekly calendar, such
+    as trading days, nights and weekends do not count, and holidays do.
+
+    If the mean function takes over a fifth of the values, the effective rows fall by that share.
+    Without column names, positions in graphs count only the modelled columns, and all other
+    positions every column of X.
 
     Examples
     --------
