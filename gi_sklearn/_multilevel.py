@@ -25,9 +25,9 @@ from gi_sklearn._screening.assumptions import check_index_columns, refuse_empty,
 from gi_sklearn._screening.outliers import check_outliers
 from gi_sklearn._solvers.estimate import find_collinearity
 from gi_sklearn._utils import validation
-from gi_sklearn._utils.bounds import positions, recording_moments
+from gi_sklearn._utils.bounds import inner_steps, positions, recording_moments
 from gi_sklearn._utils.parallel import one_blas_thread
-from gi_sklearn._utils.text import shorten
+from gi_sklearn._utils.text import name_columns, shorten
 from gi_sklearn._utils.typing import Floats
 
 
@@ -136,12 +136,16 @@ class MultilevelVAR(TransformerMixin, Storable):  # type: ignore[misc]
         if paired.sum() < (needed := 3 * (order + 1) * data.n_series) or (paired > 0).sum() < 3:
             raise ValueError(
                 f"Only {paired.sum()} rows of X have the {order} beeps before them, but {needed} "
-                "are needed, from 3 subjects. Lower the order, or number each day's beeps 1, 2, 3."
+                "are needed, from 3 subjects. Number each day's beeps 1, 2, 3, or lower the order. "
+                "With one entry a day, pass the day's number as beep, and no day."
             )
         scale = np.sqrt(np.nansum(counts * deviations**2, axis=0) / counts.sum(axis=0))
         flat = scale <= validation.ROUNDING * np.nanmax(np.abs(diary.values), axis=0)
         refuse_faulty(data, flat, "never varies within a subject in", "Drop what is no item.")
-        check_index_columns(data.with_values(diary.values, bounds=diary.runs))
+        runs = data.with_values(diary.values, bounds=diary.runs)
+        rising = (inner_steps(diary.values.T, diary.runs) > 0).all(axis=1)  # A beep's number does.
+        if not check_index_columns(runs) and any(rising):
+            warn("drift.counter", columns=data.name(np.flatnonzero(rising)))
         check_outliers(data.with_values(diary.values, bounds=diary.bounds))
         return np.asarray(scale)
 
@@ -185,16 +189,24 @@ class MultilevelVAR(TransformerMixin, Storable):  # type: ignore[misc]
         return np.asarray(split_window(coef) * self._scale_[:, None] / self._scale_)
 
     def _networks(self, found: mixed.Estimates) -> None:
-        """Set the three networks and their tables."""
+        """Set the three networks and their tables.
+
+        A filled cell adds to a sandwich's information, but not to its scores. So each error is
+        divided by the share of the rows that show both its cells.
+        """
         noise, n, d = found.group.noise, found.subjects.windows.n, len(self.items_)
-        df, pairs = int(np.count_nonzero(n)) - 1, complete_graph(d)
-        errors = self._in_units(np.sqrt(found.group_variances))
+        df, pairs, shares = int(np.count_nonzero(n)) - 1, complete_graph(d), found.subjects.shares
+        errors = self._in_units(np.sqrt(found.group_variances) / shares[:, :-d])
         self.arrows_ = arrow_table(self.items_, errors >= 0, self.coef_, errors, df)
         precision, self.contemporaneous_ = np.linalg.inv(noise), partial_correlations(noise)
         excess = found.residuals - np.multiply.outer(n * found.sizes, noise)
         changes = precision @ excess @ precision / n.sum()
         errors = np.sqrt((partial_slopes(precision, changes) ** 2).sum(axis=0) * (df + 1) / df)
+        errors /= shares[:, -d:]
         self.links_ = link_table(self.items_, pairs, self.contemporaneous_, errors, df)
+        # The others then give an item to within a tenth of its deviation.
+        if len(twins := np.flatnonzero(precision.diagonal() * noise.diagonal() > 100)):
+            warn("inference.near_duplicates", columns=name_columns(twins, self.items_))
         between, df = found.group.between, len(n) - d - 1
         self.between_ = partial_correlations(between) if df > 0 else np.full((d, d), np.nan)
         if df <= 0:
@@ -216,7 +228,7 @@ class MultilevelVAR(TransformerMixin, Storable):  # type: ignore[misc]
         diary, d = self._read(X, groups), len(self.items_)
         items = diary.data.labels or list(range(diary.data.n_series))
         if items != self.items_ and (diary.data.labels or len(items) != d):
-            raise ValueError(f"X has the items {shorten(items)}. Pass {shorten(self.items_)}.")
+            raise ValueError(f"X has the items {shorten(items)}. Pass those of items_, in order.")
         if self._labelled_ and diary.subjects is None and not diary.data.panel:
             raise ValueError("The model was fitted with groups. Pass them for X too.")
         subjects = mixed.Subjects.of(diary, len(self.coef_), self._scale_, self._covariance_)

@@ -92,6 +92,7 @@ class Subjects(NamedTuple):
 
     `windows` are the rows with a full history, and `starts` the others. `varies` and `seen` mark
     the items in which a subject has two different values, and any. `covariance` is the windows'.
+    `shares`, of shape (d, (p + 1) d), says how often a newest value is seen with each other cell.
     """
 
     windows: Sums
@@ -100,6 +101,7 @@ class Subjects(NamedTuple):
     varies: Bools
     seen: Bools
     covariance: Floats
+    shares: Floats
 
     @classmethod
     def of(cls, diary: Diary, order: int, scale: Floats, known: Floats | None = None) -> "Subjects":
@@ -122,7 +124,9 @@ class Subjects(NamedTuple):
                 break
         rows = np.flatnonzero(~deep & ~np.isnan(values).all(axis=1))
         starts = Sums.of(values[rows], owners[rows], len(firsts), covariance[-d:, -d:])
-        return cls(windows, starts, centres, varies, counts > 0, covariance)
+        seen = 1.0 * ~np.isnan(cells)
+        shares = (seen[:, -d:].T @ seen / max(len(seen), 1)).clip(1e-12)
+        return cls(windows, starts, centres, varies, counts > 0, covariance, shares)
 
 
 class Group(NamedTuple):
@@ -173,7 +177,7 @@ class Estimates:
 
     def _update_means(self, learn: bool) -> Floats:
         """Update the means, and return their posterior covariances."""
-        windows, starts, centres, _, seen, _ = self.subjects
+        windows, starts, centres, _, seen, *_ = self.subjects
         filters, (count, d) = self._filters(), centres.shape
         pull, start = filters.reshape(count, d, -1, d).sum(axis=2), _inverse(self.group.start)
         weighted = pull.swapaxes(1, 2) @ _inverse(self.group.noise)

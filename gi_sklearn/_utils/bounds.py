@@ -70,7 +70,7 @@ def pair_counts(bounds: Ints, order: int) -> Floats:
 def inner_steps(numbers: Any, bounds: Ints) -> Any:
     """Return the change of `numbers` from each row that has a next row in its recording."""
     steps = np.diff(numbers)
-    return steps if len(bounds) <= 2 else np.delete(steps, bounds[1:-1] - 1)
+    return steps if len(bounds) <= 2 else np.delete(steps, bounds[1:-1] - 1, axis=-1)
 
 
 def evenly(items: Any, most: int) -> Any:
