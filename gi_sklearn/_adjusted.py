@@ -190,10 +190,10 @@ class AdjustedGI(Wrapper):
         adjustment, inputs, fits = estimate_adjustment(whole, settings, _is_robust(estimator))
         check_lengths(whole.bounds, settings.per_recording)
         adjusted, values = adjustment.read(_last_rows(whole, inputs), inputs)
+        check_idle_covariates(adjustment, fits, whole)
         if settings.half_life:
             stationary = fading_rows(adjustment, adjusted)
         else:
-            check_idle_covariates(adjustment, fits, whole)
             check_left_in(adjusted, values, adjustment.settings)
             stationary = adjustment.stationary(adjusted, values)
             stationary = replace(stationary, spent=spent_share(fits, stationary))
@@ -279,11 +279,9 @@ class AdjustedGI(Wrapper):
         units = origin.units_ahead(adjustment, inputs, process._centre, len(known))
         terms = partial(regressors, adjustment, self._mean_errors_, inputs, len(known), origin)
         form = form and form | {"columns": [form["columns"][j] for j in modelled]}
-        integrated, state = IntegratedVAR(process, adjustment.settings.differences), origin.state
+        var, state = IntegratedVAR(process, adjustment.settings.differences), origin.state
         state, given = State(*state), known[:, modelled]
-        return ForecastInputs(
-            integrated, state, horizon, given, units, form, history, errors, terms
-        )
+        return ForecastInputs(var, state, horizon, given, units, form, history, errors, terms)
 
     def adjust(self, X: Any, groups: Any = None) -> Any:
         """Return the stationary series, which `estimator_` describes.

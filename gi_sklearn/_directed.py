@@ -77,7 +77,7 @@ class DirectedVAR(Forecaster):
     prior : {None, "minnesota"}, default=None
         Shrink towards separate autoregressions, which for levels are about random walks. The
         marginal likelihood says how far. It takes the place of selection: ``arrows="auto"`` then
-        keeps all.
+        keeps all. Links are still selected, unless ``links=None``.
     noise : {"gaussian", "robust"}, default="gaussian"
         As in `GraphicalInteractionVAR`.
     horizon : int, default=1

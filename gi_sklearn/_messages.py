@@ -110,11 +110,11 @@ CATALOGUE: dict[str, tuple[str, str]] = {
     "cycle.season": (
         "X repeats a cycle of {periods} rows in {columns}, with up to {share:.0%} of the variance. "
         "A shared cycle makes false edges, and forecasts lose it.",
-        "Use AdjustedGI(seasons={seasons}).",
+        "Use AdjustedGI(seasons={seasons}). AutoGI takes them too.",
     ),
     "drift.counter": (
-        "X moves by equal steps in {columns}, like a clock. With no noise, that is no series.",
-        "Drop it, or make it the index.",
+        "X moves steadily in {columns}, like a clock. With no noise, that is no series.",
+        "Drop it, or make it the index. In a MultilevelVAR, name it as beep.",
     ),
     "drift.level": (
         "X does not look stationary in {columns}: the level wanders, trends or explodes. That can "
@@ -138,8 +138,8 @@ CATALOGUE: dict[str, tuple[str, str]] = {
     "index.gaps": (
         "The index of X has {count} gaps, the longest from {first} to {second}, but rows are taken "
         "as evenly spaced. Splitters that shuffle leave such gaps; TimeSeriesSplit does not.",
-        "Insert an empty row for each skipped time, as X.asfreq('D') does for days. Dates that are "
-        "text first need pd.to_datetime.",
+        "Insert empty rows by X.asfreq, with the data's own step: 'h' for hours, 'D' for days or "
+        "'7D' for weeks. Dates that are text first need pd.to_datetime.",
     ),
     "index.offsets": (
         "The dates change their offset from UTC as no time zone does, so all are read at {offset}.",
@@ -215,9 +215,8 @@ CATALOGUE: dict[str, tuple[str, str]] = {
         "If you want that network, fit fewer items.",
     ),
     "inference.idle_covariate": (
-        "The effect of {terms} on {columns} is left at zero: it does not change in the rows "
-        "fitted.",
-        "Fit to rows in which it changes, or drop it from X and from exog.",
+        "The effect of {terms} on {columns} is left at zero: it never changes in the rows fitted.",
+        "If a blank means 0, fill it so. Or fit rows in which it changes, or drop it from exog.",
     ),
     "inference.loose_trend": (
         "The trend of {columns} rests on a part of the rows. Beyond them its errors are too small.",
@@ -225,7 +224,8 @@ CATALOGUE: dict[str, tuple[str, str]] = {
     ),
     "inference.low_order": (
         "The residuals fail a whiteness test, so responses after step {order} may be wrong.",
-        "Refit a GraphicalInteractionVAR with the complete graph, at order {better}.",
+        "Refit a GraphicalInteractionVAR with the complete graph, at order {better}. With many "
+        "series or few rows, take DirectedVAR({better}, prior='minnesota', links=None).",
     ),
     "inference.missing_cells": (
         "{share:.0%} of the cells are missing, which is allowed for only roughly. P-values may be "
@@ -233,8 +233,8 @@ CATALOGUE: dict[str, tuple[str, str]] = {
         "Confirm edges with edge_stability.",
     ),
     "inference.near_duplicates": (
-        "The {columns} nearly repeat each other, so one may hold another's edges and directions.",
-        "Keep one of them.",
+        "Other series nearly repeat {columns}, so one may hold another's edges and directions.",
+        "Keep one of two copies, and drop a total or a mean beside its parts.",
     ),
     "inference.no_bands": ("The bands are left out, as with level=None.", "{error}"),
     "inference.not_converged": (
@@ -293,7 +293,7 @@ CATALOGUE: dict[str, tuple[str, str]] = {
     ),
     "missing.exog_at_end": (
         "The last {count} observed rows are ignored, because exog {columns} is missing there.",
-        "Fill in those cells, as with the last known values, and pass that as X.",
+        "Fill in those cells, with 0 for a flag that is off or else the last value, and pass X.",
     ),
     "missing.unjudged": (
         "Earlier rows or exog are lacking, so {count} of the rows of X cannot be judged in full.",

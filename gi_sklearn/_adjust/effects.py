@@ -29,6 +29,10 @@ def _idle(terms: Sequence[Term], fit: Fit) -> list[Term]:
 def check_idle_covariates(adjustment: Adjustment, fits: list[Fit], whole: Recordings) -> None:
     """Warn of covariates that never change in the rows that some series is fitted to."""
     idle = [_idle(adjustment.terms, fit) for fit in fits]
+    if adjustment.settings.half_life:  # Such a fit also leaves out what it has shrunk to zero.
+        exog = whole.values[:, adjustment.settings.exog]
+        flat = np.fmin.reduce(exog) == np.fmax.reduce(exog)
+        idle = [[x for x in own if flat[x.source]] for own in idle]
     if any(idle):
         covariates = covariate_names(adjustment.settings, whole.labels)
         terms = ", ".join(dict.fromkeys(repr(x.name(covariates)) for own in idle for x in own))

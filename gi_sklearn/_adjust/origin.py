@@ -122,9 +122,8 @@ class ForecastOrigin(NamedTuple):
         """Refuse a forecast that lacks a level to start from, or covariates where they act."""
         if len(self.adrift):
             names = name_columns(settings.modelled[self.adrift], labels)
-            raise ValueError(
-                f"The last recording has too few values of {names} to fix a level. Pass more as X."
-            )
+            remedy = f"Pass {settings.lost_rows + 1} full rows or more as X."
+            raise ValueError(f"The history has too few values of {names} to fix a level. {remedy}")
         # Covariates act on the rows that are asked for or given, up to exog_lags rows later.
         used = np.asarray(~np.isnan(given[:, settings.modelled]).all(axis=1))
         used[horizon.rows] = True
@@ -135,7 +134,8 @@ class ForecastOrigin(NamedTuple):
             raise ValueError(f"given lacks exog {names} for step {step}. Pass it for every step.")
         if (unknown := np.isnan(self.exog[used.argmax() :]).any(axis=0)).any():
             names = name_columns(settings.exog[unknown], labels)
-            raise ValueError(f"exog_lags needs {names} in the history's last rows. Fill them in X.")
+            rows = f"the history's last {settings.exog_lags} rows"
+            raise ValueError(f"exog_lags needs {names} in {rows}. Pass more rows, or fill them in.")
         check_logs(given, settings, labels, "given")
 
     def inputs_ahead(

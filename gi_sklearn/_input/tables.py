@@ -40,8 +40,8 @@ _FOR_STRAY_TEXT = (
     "pandas' na_values= or skiprows=."
 )
 _FOR_LABELS = (
-    "If it names the series, pivot them into columns. If it labels recordings, drop it and pass it "
-    "as groups. If it is a covariate, use pd.get_dummies(X, drop_first=True) and exog."
+    "Drop it or, if it names the series, pivot them into columns. If it labels recordings, pass it "
+    "as groups. For a covariate of AdjustedGI, use pd.get_dummies(X, drop_first=True) and exog."
 )
 
 

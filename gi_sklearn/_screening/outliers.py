@@ -187,7 +187,9 @@ def _spikes(series: Recordings, sample: _Sorted, extremes: Floats) -> tuple[Ints
     steps = values[:, columns]
     steps[1:] -= values[:-1, columns] + usual.median[columns]
     steps[series.bounds[:-1]] = 0
-    return dominated(columns, steps, usual.deviation)
+    wild, sizes = dominated(columns, steps, usual.deviation)
+    sizes[:-1] += sizes[1:] * (sizes[:-1] > 0)  # A wild cell is to blame for the step back too.
+    return wild, sizes
 
 
 def _summary(values: Floats) -> tuple[_Sorted, Floats]:

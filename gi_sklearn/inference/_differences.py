@@ -425,9 +425,6 @@ def difference_tests(model: Any, other: Any, *, cov_type: str = "auto") -> Table
         chances = _chances_of_selection(covariances, *(side.graph for side in sides))
         p_value = np.minimum(p_value / chances, 1)
     strengths = [side.arranged(edge_strengths(side.model))[*pairs.T] for side in sides]
-    return {
-        "edge": Vertices.of(fitted_model(model)).edges(pairs.tolist()),
-        "strength": strengths[0],
-        "other_strength": strengths[1],
-        **chi_square_table(statistic, df, p_value),
-    }
+    edges = Vertices.of(fitted_model(model)).edges(pairs.tolist())
+    sizes = {"strength": strengths[0], "other_strength": strengths[1]}
+    return {"edge": edges, **sizes, **chi_square_table(statistic, df, p_value)}

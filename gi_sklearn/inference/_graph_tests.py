@@ -120,11 +120,8 @@ def edge_tests(model: Any, *, cov_type: str = "auto", adjust: str = "holm") -> T
     covariance = checked_covariance(model, cov_type, corrected=fit_result(model).structure)
     statistic, df = covariance.edge_statistics(pairs)
     p_values = _p_values.edge_p_values(covariance, fit_result(model), pairs, statistic, df)
-    return {
-        "edge": Vertices.of(model).edges(pairs.tolist()),
-        "in_graph": model.graph_[*pairs.T],
-        **_p_values.chi_square_table(statistic, df, p_values, adjust),
-    }
+    table = {"edge": Vertices.of(model).edges(pairs.tolist()), "in_graph": model.graph_[*pairs.T]}
+    return table | _p_values.chi_square_table(statistic, df, p_values, adjust)
 
 
 def _same_data(small: FitResult, large: FitResult) -> bool:

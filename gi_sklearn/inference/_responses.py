@@ -314,7 +314,8 @@ def impulse_response(
     n_resamples : int, optional
         Take the bands from this many bias-corrected resamples, such as 500, each of which costs two
         fits. Use them for persistent series, whose bands are far from symmetric. The graph or the
-        arrows are held fixed. Under a prior, the draws come from the posterior instead.
+        arrows are held fixed. Under a prior, the draws come from the posterior instead. Each
+        band is then widened by the ratio of its asymptotic error under `cov_type` to the classical.
     random_state : int, RandomState or Generator, optional
 
     Returns

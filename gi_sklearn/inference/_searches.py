@@ -240,8 +240,5 @@ def edge_stability(
             raise ValueError(failures)
         warn("inference.failed_resamples", failures=failures)
     pairs = pairs_of(np.ones_like(selector.graph_))
-    return {
-        "edge": Vertices.of(selector).edges(pairs.tolist()),
-        "in_graph": selector.graph_[*pairs.T],
-        "frequency": np.mean(graphs, axis=0)[*pairs.T],
-    }
+    edges, shares = Vertices.of(selector).edges(pairs.tolist()), np.mean(graphs, axis=0)
+    return {"edge": edges, "in_graph": selector.graph_[*pairs.T], "frequency": shares[*pairs.T]}

@@ -216,7 +216,7 @@ def plot_graph(
         One of a `MultilevelVAR`'s `subjects_`, whose arrows then stand in for the group's networks.
     max_p : float, optional
         Leave out arrows and links with a larger p-value. It is 0.05 for a `MultilevelVAR`, and 1
-        for a `DirectedVAR`.
+        for a `DirectedVAR`. A subject's arrow stays if its own p-value or the group's is no larger.
 
     Returns
     -------
@@ -234,7 +234,7 @@ def plot_graph(
         shown_part = networks._replace(strengths=parts, coef=coef)
         ax = _arrows.draw_figure(ax, layout, labels, shown_part, min_strength)
         if subject is not None:
-            ax.set_title(f"Subject {subject}", **_canvas.PLAIN)
+            ax.set_title(f"Subject {subject}: own and group arrows", **_canvas.PLAIN)
         return ax
     strengths = edge_strengths(fitted, signed=True, band=band, fs=fs)[among]
     layout = _network.ring(np.abs(strengths)) if pos is None else _read_pos(pos, fitted, shown)

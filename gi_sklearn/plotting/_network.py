@@ -132,10 +132,8 @@ def halo() -> Any:
 
 def beside(u: float, v: float) -> dict[str, Any]:
     """Align a text in the unit direction (u, v) from its point, centred if near an axis."""
-    return {
-        "ha": "left" if u > 0.3 else "right" if u < -0.3 else "center",
-        "va": "bottom" if v > 0.3 else "top" if v < -0.3 else "center",
-    }
+    across = "left" if u > 0.3 else "right" if u < -0.3 else "center"
+    return {"ha": across, "va": "bottom" if v > 0.3 else "top" if v < -0.3 else "center"}
 
 
 def clear(axes: Any) -> None:

@@ -11,6 +11,8 @@ from gi_sklearn.inference import rolling_strengths
 from gi_sklearn.plotting import _canvas
 from gi_sklearn.plotting._canvas import INK, PALE, PLAIN, RED
 
+_ABOVE: dict[str, Any] = {"ncols": 3, "loc": "lower center", "bbox_to_anchor": (0.5, 1)}
+
 
 def plot_alarms(
     monitor: Any, X: Any, axes: Any = None, *, names: Any = None, groups: Any = None
@@ -44,7 +46,7 @@ def plot_alarms(
     top.yaxis.set_major_formatter("{x:,.1f}")
     top.set_yticks([0, limit, *[score.max()] * bool(score.max() > 1.3 * limit)])
     top.set(ylabel="deviations", ylim=(0, None))
-    _canvas.legend(top, top.get_legend_handles_labels()[0], ncols=3, loc="upper left")
+    _canvas.legend(top, top.get_legend_handles_labels()[0], **_ABOVE)
     colors = {"cmap": "YlOrRd", "vmin": 0, "vmax": 2, "shading": "nearest", "rasterized": True}
     # Each series has two rows of cells, since one row alone would have no height.
     halves, cells = np.arange(2 * len(shown)) / 2 - 0.25, blame[:, shown.repeat(2)].T / limit
@@ -85,6 +87,6 @@ def plot_rolling_strengths(
     for k in order[:6]:
         lines += ax.plot(x, found.strengths[:, k], label=" -- ".join(labels[j] for j in pairs[k]))
     ax.set(xlabel=f"end of a window of {window} rows", ylabel="strength", ylim=(0, None))
-    _canvas.legend(ax, lines, ncols=3, loc="lower center", bbox_to_anchor=(0.5, 1))
+    _canvas.legend(ax, lines, **_ABOVE)
     _canvas.tidy(ax)
     return ax

@@ -251,3 +251,10 @@ def test_a_long_table_gets_the_advice_to_pivot():
     for table in (long, long.set_index("index"), long.set_index("index")[["value"]]):
         with pytest.raises(ValueError, match="pivot"):
             AutoGI().fit(table)
+
+
+def test_a_flag_of_ones_and_blanks_is_noticed():
+    sales = noise()
+    X = dated("D", a=sales, promo=np.where(np.arange(len(sales))[::-1] % 9, np.nan, 1.0))
+    with warns("inference.idle_covariate"):
+        AutoGI(exog=["promo"]).fit(X)

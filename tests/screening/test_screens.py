@@ -187,3 +187,11 @@ def test_a_series_that_ends_early_is_not_taken_for_a_trend():
         X = np.random.default_rng(seed).standard_normal((120, 2))
         X[8 + seed % 3 * 6 :, 1] = np.nan
         assert not find_drift(read_recordings(X)).any()
+
+
+@pytest.mark.parametrize("after", [-0.5, 0.5])
+def test_a_glitch_in_a_slow_series_is_named_and_not_the_row_after_it(after):
+    X = signal.lfilter([1], [1, -0.99], np.random.default_rng(0).normal(size=(3000, 2)), axis=0)
+    X[1001, 0] = X[999, 0] + after
+    X[1000, 0] = X[999, 0] - 35 * np.sign(X[999, 0])
+    assert "row 1000," in complaint("outlier.spikes", X)
