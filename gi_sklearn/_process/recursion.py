@@ -78,13 +78,13 @@ def drive(coef: Floats, shocks: Floats, bounds: Ints, window: Floats | float = 0
 
     The rows are cut into pieces of about √T, which run side by side: first from rest, to learn the
     window that each leaves to the next, and then again from those windows. That takes a power
-    of the companion matrix, so where that costs more than a loop over rows, a piece is a recording.
+    of the companion matrix, so where that costs more than a loop over rows, pieces are far longer.
     """
     (order, d, _), lengths = coef.shape, np.diff(bounds)
     if not order:
         return shocks.copy()
-    wide = (order * d) ** 3 > 1e4 * len(shocks)
-    size = max(int(lengths.max() if wide else min(np.sqrt(len(shocks)), lengths.mean())), 1)
+    wide = (order * d) ** 3 > 1e4 * len(shocks)  # A row's Python is worth about 10⁴ products.
+    size = max(int(min(np.inf if wide else np.sqrt(len(shocks)), lengths.mean())), 1)
     pieces = np.append(0, np.cumsum(-(-lengths // size)))
     piece, place = np.divmod(per_row(pieces[:-1] * size, bounds) + positions(bounds), size)
     step, windows = window_coef(coef).T, np.zeros((pieces[-1], order * d))

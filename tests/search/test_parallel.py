@@ -9,9 +9,10 @@ from contextlib import contextmanager
 import numpy as np
 import oracles
 import pytest
-from joblib import parallel_config
+from joblib import Parallel, parallel_config
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from benchmarks.data import rhythms
 from gi_sklearn import GISelector, GraphicalInteractionVAR, inference
 from gi_sklearn._messages import collected
 from gi_sklearn._utils import costs, parallel
@@ -48,6 +49,23 @@ def test_same_answer_for_any_n_jobs(case, backend, eager):
     alone = outcome(case)
     with parallel_config(backend=backend):
         assert outcome(case, n_jobs=2) == alone
+
+
+def test_threads_share_the_fits_of_a_wide_search_and_change_no_bit(monkeypatch):
+    X, kinds = rhythms(28)[:3000], []
+
+    def spied(**options):
+        kinds.append(options["prefer"])
+        return Parallel(**options)
+
+    monkeypatch.setattr(parallel, "Parallel", spied)
+    monkeypatch.setattr(costs, "WORKER_BATCH", 0)
+    monkeypatch.setattr(costs, "START_WORKERS", np.inf)
+    with collected():
+        one, two = (GISelector(orders=[3], n_jobs=k).fit(X).results_ for k in (1, 2))
+    assert set(kinds) == {"threads"}
+    assert one["edges"] == two["edges"]
+    assert one["criterion"].tolist() == two["criterion"].tolist()
 
 
 def test_dask_cluster():
