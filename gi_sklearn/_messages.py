@@ -351,11 +351,11 @@ CATALOGUE: dict[str, tuple[str, str]] = {
         "If that is a code for a missing value, set those cells to NaN.",
     ),
     "outlier.spikes": (
-        "{spikes}",
+        "Extreme values in {seen}, which can make false edges. The largest is at {place}.",
         "If they are real, use a model with noise='robust'. If not, set them to NaN.",
     ),
     "outlier.spikes_left": (
-        "{spikes} Robust noise cannot mend that here.",
+        "Extreme values in {seen}, despite any robust noise. The largest is at {place}.",
         "If they are errors, set them to NaN. If not, use AdjustedGI with log for skew, or with a "
         "step dummy in exog for a jump.",
     ),

@@ -317,12 +317,10 @@ class GISelector(Forecaster):
         # The winner gets parameters with which a clone of it would make the same fit.
         structure = outcome.incumbents.best[0].structure(series.n_series)
         edges = edge_lags(structure, vertices)
-        winner.set_params(
-            order=structure.order,
-            cross_order=None if self.cross_orders is None else structure.cross_order,
-            graph=edges if self.select_lags else list(edges),
-            shrinkage=method.shrinkage,
-        )
+        cross_order = None if self.cross_orders is None else structure.cross_order
+        winner.set_params(order=structure.order, cross_order=cross_order)
+        winner.set_params(graph=edges if self.select_lags else list(edges))
+        winner.set_params(shrinkage=method.shrinkage)
         method, choose = method_of(winner), winner.cross_shrinkage == "auto"
         known: tuple[Any, ...] = moments, outcome.start
         if method.noise == "robust" and SHARED_ORDER < lags[-1].order != structure.order:

@@ -135,11 +135,9 @@ def fit_fading(
         alike.setdefault((order, lacking, seen[:, j].tobytes()), []).append(j)
     fits: dict[int, Fit] = {}
     for (order, lacking, _), columns in alike.items():
-        left_out = [
-            x.source in lacking if x.is_fourier else x.kind == "trend" and x.degree <= order
-            for x in terms
-        ]
-        at, rows = np.flatnonzero(np.logical_not(left_out)), np.flatnonzero(seen[:, columns[0]])
+        lost = [x.kind == "trend" and x.degree <= order for x in terms]
+        left_out = np.logical_or(lost, [x.is_fourier and x.source in lacking for x in terms])
+        at, rows = np.flatnonzero(~left_out), np.flatnonzero(seen[:, columns[0]])
         if len(rows) < 3:  # Two values leave no residuals, so no term could be judged.
             at, rows = at[:0], np.arange(2)
         own = np.diff(design[:, at], order, 0, design[:order, at])[rows]

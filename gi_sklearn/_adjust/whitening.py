@@ -14,7 +14,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, signal, sparse
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import signal, sparse
 
 from gi_sklearn._adjust.harmonics import NormalEquations
 from gi_sklearn._adjust.terms import CHUNK_ROWS, Inputs, Term, chunks
@@ -33,8 +34,8 @@ _LARGEST_ORDER = 26
 _SMALLEST_GAIN = 2e-4
 # 100,000 values give autocorrelations to 0.003. Longer data is sampled in segments of 2,000.
 _ENOUGH, _SEGMENT = 100_000, 2_000
-# This affects only speed: the windows that are held at once.
-_ROWS_AT_ONCE = 128
+# These affect only speed: the rows in one product with a band, and the windows held at once.
+_BLOCK, _ROWS_AT_ONCE = 32, 128
 
 
 def _runs(errors: Floats, bounds: Ints, count: int) -> Floats:
@@ -63,6 +64,16 @@ def _reflections(runs: Floats) -> list[float]:
         found.append(step)
         gains.append(gains[-1] - count * np.log1p(-(step**2)) - max(2, _SMALLEST_GAIN * count))
     return found[: int(np.argmax(gains))]
+
+
+def _filtered(values: Floats, weights: Floats) -> Floats:
+    """Return ``Σ weights[u] values[t - u]``, by products of blocks of rows with one band."""
+    (n, width), order, rows = values.shape, len(weights) - 1, np.arange(_BLOCK)[:, None]
+    padded = np.zeros((order + n + -n % _BLOCK, width))
+    band = np.zeros((_BLOCK, _BLOCK + order))
+    padded[order : order + n], band[rows, rows + np.arange(order + 1)] = values, weights[::-1]
+    blocks = sliding_window_view(padded, _BLOCK + order, axis=0)[::_BLOCK].swapaxes(1, 2)
+    return np.asarray(band @ blocks).reshape(-1, width)[:n]
 
 
 class Whitener:
@@ -128,8 +139,7 @@ class Whitener:
         lags = times[odd, None] - times[window]
         lags *= (places >= 0) & (lags <= REACH)
         weights = self._weights(np.vstack([np.arange(order + 1), lags]))
-        white = ndimage.correlate1d(values, weights[0, ::-1], 0, mode="constant", origin=order // 2)
-        diagonal = np.full(len(times), weights[0, 0])
+        white, diagonal = _filtered(values, weights[0]), np.full(len(times), weights[0, 0])
         diagonal[odd] = weights[1:, 0]
         for part in np.array_split(np.arange(len(odd)), len(odd) // _ROWS_AT_ONCE + 1):
             white[odd[part]] = (weights[1 + part, None] @ values[window[part]])[:, 0]
@@ -228,10 +238,8 @@ class Rows:
         recording = recording_of(seen, self.series.bounds)
         at = evenly(np.flatnonzero((np.diff(seen) > 1) & (np.diff(recording) == 0)), CHUNK_ROWS)
         levels = settings.scale_of(settings.modelled[[j]]).inward(levels[:, None])[:, 0]
-        before, after = (
-            np.column_stack([self.inputs.design(terms, rows), levels[rows], rows])
-            for rows in (seen[at], seen[at + 1])
-        )
+        ends = (seen[at], seen[at + 1])
+        before, after = (np.c_[self.inputs.design(terms, x), levels[x], x] for x in ends)
         deviation = np.sqrt(whitener.variance_of_sum(seen[at + 1] - seen[at]))
         return seen[at + 1], (after - before) / deviation[:, None], 1 / deviation
 

@@ -78,10 +78,8 @@ def _orders(segments: Recordings, request: Request) -> range:
             f"history, but these arrows and links need {needed}. {remedy}, or pass more rows."
         )
     # An order competes if it keeps half the rows, and twice those that it needs.
-    fit = [
-        x >= max(rows[0] / 2, 2 * (u + request.rows_needed(u)))
-        for u, x in enumerate(rows[lowest:], lowest)
-    ]
+    needs = (2 * (u + request.rows_needed(u)) for u in range(lowest, len(rows)))
+    fit = [x >= max(rows[0] / 2, y) for x, y in zip(rows[lowest:], needs, strict=True)]
     return range(lowest, lowest + 1 + sum(fit[1:]) * (request.order is None))
 
 

@@ -220,12 +220,10 @@ def check_outliers(series: Recordings, weighed: Recordings | None = None) -> Non
         return
     row, j = np.unravel_index(sizes.argmax(), sizes.shape)
     at, column = series.passed_rows[row], series.passed_columns[columns[j]]
-    warn(
-        "outlier.spikes_left" if weighed or len(_mostly_tied(series)) else "outlier.spikes",
-        spikes=f"Extreme values in {sizes.any(axis=1).sum()} of {len(sizes)} rows dominate "
-        f"{series.name(columns)}, which can make false edges. The largest is at "
-        f"{data.row_name(at)}, where {data.name([column])} holds {data.values[at, column]:.4g}.",
-    )
+    code = "outlier.spikes_left" if weighed or len(_mostly_tied(series)) else "outlier.spikes"
+    seen = f"{sizes.any(axis=1).sum()} of {len(sizes)} rows dominate {series.name(columns)}"
+    place = f"{data.row_name(at)}, where {data.name([column])} holds {data.values[at, column]:.4g}"
+    warn(code, seen=seen, place=place)
 
 
 def check_last_rows(recording: Floats, process: VARProcess, name: Callable[[Any], str]) -> None:

@@ -278,11 +278,9 @@ class Problem:
             total = np.where(n_edges > self.max_edges, math.inf, total)
         return total
 
-    def edge_penalties(
-        self, order: int, cross_order: int, n_edges: Any, surcharge: Any = 0.0
-    ) -> Any:
+    def edge_penalties(self, order: int, cross: int, n_edges: Any, surcharge: Any = 0.0) -> Any:
         """Return the penalty of `n_edges` edges that are active at all their lags."""
-        each = np.array([1] + [2] * cross_order + [0] * (order - cross_order))
+        each = np.array([1] + [2] * cross + [0] * (order - cross))
         return self.penalties(np.multiply.outer(n_edges, each), n_edges, surcharge)
 
     def penalty(self, structure: Structure) -> float:

@@ -75,10 +75,10 @@ class DenseHessian:
         self._left = np.hstack([first, second])
         self._right = np.hstack([second, first])
 
-    def __call__(self, fit: YuleWalker) -> Floats:
+    def __call__(self, fit: YuleWalker, dtype: type = np.float64) -> Floats:
         """Return the ``(n_entries, n_entries)`` matrix, as the Gram matrix of the Z E Y'."""
         size = len(fit.factor)
-        padded: Floats = np.zeros((size + 1, size))
+        padded: Floats = np.zeros((size + 1, size), dtype)
         padded[:-1] = _weight_factor(fit).T
         left = padded[:, -fit.n_series :][self._left].transpose(0, 2, 1)
         products = (left @ padded[self._right]).reshape(len(left), fit.n_series * size)

@@ -34,6 +34,12 @@ _MAX_PRODUCTS = 200
 _MILD_INFLATION = 30.0
 # The accuracy of a factor's grid at the sharpest peak. Predicted gains are then good to 1%.
 _GRID_ACCURACY = 0.05
+# After a step of so small a decrement, a new dense factor would be much the same.
+_NEAR = 0.3
+# A step with a kept factor takes up to four products, so a new one must cost more than six.
+_WORTH_KEEPING = 6
+# The share of the decrement that a factor in single precision may leave: three digits, squared.
+_SINGLE_ERROR = 1e-6
 
 
 class Direction(NamedTuple):
@@ -55,25 +61,57 @@ class Direction(NamedTuple):
 
 
 class DenseStep:
-    """Form and factor H on the zero entries. This is best when they are few."""
+    """Form and factor H on the zero entries. This is best when they are few.
+
+    Near the optimum H hardly changes, so a large factor is kept, to precondition the next steps.
+    """
 
     def __init__(self, structure: Structure) -> None:
         self._zero, size = listed(~structure.active), (structure.order, structure.n_series)
         self._hessian = DenseHessian(self._zero, *size)
-        self._cost, self.work = costs.dense_hessian(self._zero.size, *size), 0.0
+        self._cost = costs.dense_hessian(self._zero.size, *size)
+        self._product_cost = costs.product(*size, 0)
+        self._worth_keeping = self._cost > _WORTH_KEEPING * self._product_cost
+        self._factor: Floats | None = None
+        self.work = 0.0
+
+    def _with_kept_factor(self, fit: YuleWalker, gradient: Floats) -> Floats | None:
+        """Solve by conjugate gradients, or return None if that takes as long as a new factor."""
+        assert self._factor is not None
+        hessian, shape = HessianOperator(fit), fit.autocovariances.shape
+        values, search, residual, previous = 0 * gradient, 0 * gradient, gradient, np.inf
+        for _ in range(int(self._cost / self._product_cost)):
+            preconditioned = solve_factored(self._factor, residual)
+            # An error of the decrement's own size keeps the convergence quadratic.
+            if (size := float(residual @ preconditioned)) <= (values @ gradient) ** 2:
+                return values
+            search, previous = preconditioned + size / previous * search, size
+            product = 2 * hessian(self._zero.scatter(search, shape))[self._zero]
+            length, self.work = size / (search @ product), self.work + self._product_cost
+            values, residual = values + length * search, residual - length * product
+        return None
 
     def __call__(self, fit: YuleWalker, shift: Floats | None, precision: float) -> Direction:
-        """Return the exact direction, whatever the `precision`."""
+        """Return a direction that is exact enough for any `precision`."""
         hessian = None if shift is None else HessianOperator(fit)
         moved = hessian(shift) if hessian and shift is not None else 0
         gradient = 2 * (fit.inverse_covariances - moved)[self._zero]
-        self.work += self._cost
-        values = solve_factored(ridged_cholesky(self._hessian(fit).T), gradient)
+        values = None if self._factor is None else self._with_kept_factor(fit, gradient)
+        if values is None:
+            self.work += self._cost
+            # A rough factor will do for the first of several steps, which later ones correct.
+            rough = self._worth_keeping and self.work == self._cost
+            matrix = self._hessian(fit, _dtype(fit) if rough else np.float64)
+            self._factor = ridged_cholesky(matrix.T).astype(float, copy=False)
+            values = solve_factored(self._factor, gradient)
         change = self._zero.scatter(values, fit.autocovariances.shape)
+        decrement = float(values @ gradient)
         if hessian and shift is not None:
             change += shift
-            return Direction(change, inner(change, hessian(change)), 0.0)
-        return Direction(change, float(values @ gradient), 0.0)
+            decrement = inner(change, hessian(change))
+        if decrement > _NEAR or not self._worth_keeping:
+            self._factor = None
+        return Direction(change, decrement, _SINGLE_ERROR * self._worth_keeping)
 
 
 def inflation(fit: YuleWalker) -> float:

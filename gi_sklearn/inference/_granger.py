@@ -222,9 +222,7 @@ def granger_tests(
         sets, fit = (caused[:, None], causing[:, None]), covariance.fit
         tests = statistic, df, granger_p_values(covariance, result, *sets, statistic, df)
         coef, noise = fit.coef, fit.noise
-    return {
-        "causing": [labels[j] for j in causing.tolist()],
-        "caused": [labels[j] for j in caused.tolist()],
-        **chi_square_table(*tests, adjust),
-        "strength": geweke(coef, noise, freqs)[caused, causing],
-    }
+    ends = {"causing": causing.tolist(), "caused": caused.tolist()}
+    names = {name: [labels[j] for j in x] for name, x in ends.items()}
+    strengths = geweke(coef, noise, freqs)[caused, causing]
+    return names | chi_square_table(*tests, adjust) | {"strength": strengths}

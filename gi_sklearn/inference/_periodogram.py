@@ -115,11 +115,8 @@ def thresholds(
         height = np.expm1(min(-np.log(chance) / spare, _LARGEST_EXPONENT)) * spare
         chance = min(-np.log(level) / (2 + roughness * np.sqrt(height / np.pi)), 1 - level)
     other = shape * spare / np.maximum(factor, 1)
-    return {
-        "df": 2 * m,
-        "threshold": special.betaincinv(shape, other, level),
-        "simultaneous_threshold": special.betaincinv(shape, other, 1 - chance),
-    }
+    single, joint = (special.betaincinv(shape, other, x) for x in (level, 1 - chance))
+    return {"df": 2 * m, "threshold": single, "simultaneous_threshold": joint}
 
 
 def _batches(tapered: Floats, bounds: Ints, least: int) -> Iterator[tuple[Floats, int]]:

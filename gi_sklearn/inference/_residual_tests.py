@@ -12,17 +12,10 @@ from gi_sklearn._fit.robust import row_weights, with_even_noise
 from gi_sklearn._fit.segments import observed_segments
 from gi_sklearn._fit.variance_factors import weight_factors
 from gi_sklearn._input.recordings import Centring, Recordings
-from gi_sklearn._process import prediction
+from gi_sklearn._process import prediction, yule_walker
 from gi_sklearn._process.kalman import irregular_rows
 from gi_sklearn._process.moments import lagged_products, taper_weights
 from gi_sklearn._process.recursion import moving_average
-from gi_sklearn._process.yule_walker import (
-    YuleWalker,
-    cholesky,
-    invert_lower,
-    split_window,
-    two_sided,
-)
 from gi_sklearn._utils.bounds import per_row
 from gi_sklearn._utils.typing import Bools, Floats, Ints
 from gi_sklearn._utils.validation import MAX_ORDER, check_count, check_result_size
@@ -42,17 +35,17 @@ def _innovations(model: Any, series: Recordings) -> tuple[Floats, Bools]:
     # No row is passed to the Kalman filter, since those that need it are left out.
     errors = prediction.residuals(model.process_, series.values, series.bounds, irregular[:0])
     errors[~regular] = 0
-    return errors @ invert_lower(np.linalg.cholesky(model.noise_covariance_)).T, regular
+    return errors @ yule_walker.invert_lower(np.linalg.cholesky(model.noise_covariance_)).T, regular
 
 
 def _whitener(covariance: Floats, n_rows: int) -> Floats:
-    factor = cholesky(covariance) if n_rows > len(covariance) else None
+    factor = yule_walker.cholesky(covariance) if n_rows > len(covariance) else None
     if factor is None:
         raise ValueError(
             f"The {n_rows} rows of X that have a complete history are too few, or too "
             f"collinear, to test residuals of {len(covariance)} series. Pass more rows."
         )
-    return invert_lower(factor)
+    return yule_walker.invert_lower(factor)
 
 
 def _absorbed(covariance: Covariance, counts: Floats) -> float:
@@ -62,7 +55,7 @@ def _absorbed(covariance: Covariance, counts: Floats) -> float:
     first rows, which have no residuals, so it takes less. What it takes is the total variance
     that the errors of the estimates cause in the terms whose squares the statistic sums.
     """
-    fit, whiten = covariance.fit, invert_lower(covariance.fit.noise_factor)
+    fit, whiten = covariance.fit, yule_walker.invert_lower(covariance.fit.noise_factor)
     # A change of the coefficients moves the autocorrelation at lag h by the responses before h.
     windows = past_windows(moving_average(fit.coef, len(counts), fit.noise_factor), fit.order)
     loading = np.hstack([np.sqrt(n) * x for n, x in zip(counts, windows, strict=False)])
@@ -84,11 +77,11 @@ def _recentred(shocks: Floats, regular: Bools, bounds: Ints) -> tuple[Floats, Fl
     return shocks - per_row(means, bounds) * regular[:, None], per_row(shares, bounds)
 
 
-def _scaling_bias(fit: YuleWalker, centring: Centring, n_lags: int) -> Floats:
+def _scaling_bias(fit: yule_walker.YuleWalker, centring: Centring, n_lags: int) -> Floats:
     """Return what scaling each recording adds to the whitened residuals' autocovariances."""
     order = fit.order
-    bias = two_sided(effects(fit, centring, n_lags + order)[1])[n_lags:]  # From lag -p.
-    taps = split_window(fit.innovation)
+    bias = yule_walker.two_sided(effects(fit, centring, n_lags + order)[1])[n_lags:]  # From lag -p.
+    taps = yule_walker.split_window(fit.innovation)
     left = sum(taps[i] @ bias[order - i :][: n_lags + order + 1] for i in range(order + 1))
     return np.asarray(sum(np.asarray(left)[j:][: n_lags + 1] @ taps[j].T for j in range(order + 1)))
 

@@ -34,15 +34,9 @@ from gi_sklearn._process.var_process import random_source
 from gi_sklearn._process.yule_walker import invert_lower, roots, split_window, window_coef
 from gi_sklearn._solvers.estimate import TEST_TOL
 from gi_sklearn._solvers.newton import solve_newton
+from gi_sklearn._utils import validation
 from gi_sklearn._utils.parallel import one_blas_thread
 from gi_sklearn._utils.typing import Bools, Floats, Ints
-from gi_sklearn._utils.validation import (
-    MAX_STEPS,
-    check_choice,
-    check_count,
-    check_level,
-    check_result_size,
-)
 from gi_sklearn.inference._assumptions import any_covariance, low_order
 
 
@@ -180,12 +174,12 @@ class BandOptions(NamedTuple):
 
     def checked(self) -> "BandOptions":
         """Return them with a source of random numbers, or raise an error that names a bad one."""
-        check_choice(self.cov_type, "cov_type", COV_TYPES)
+        validation.check_choice(self.cov_type, "cov_type", COV_TYPES)
         # Fewer than 20 draws hold no tail of a band.
         if (count := self.n_resamples) is not None:
-            count = check_count(count, "n_resamples", 20)
+            count = validation.check_count(count, "n_resamples", 20)
         rng = random_source(self.random_state)
-        return BandOptions(check_level(self.level), self.cov_type, count, rng)
+        return BandOptions(validation.check_level(self.level), self.cov_type, count, rng)
 
 
 def bands(model: Any, response: Floats, orthogonal: bool, sums: Ints, options: BandOptions) -> Any:
@@ -195,7 +189,7 @@ def bands(model: Any, response: Floats, orthogonal: bool, sums: Ints, options: B
     fit, scale, tails = covariance.fit, covariance.scale, np.array([1 - level, 1 + level]) / 2
     # A generous count of the windows, and of the tables over pairs of steps, in `_variances`.
     cells = 4 * response[:, 0].size * ((fit.order + 2) * len(scale) + 10 * steps)
-    check_result_size(cells, "steps")
+    validation.check_result_size(cells, "steps")
     plain = moving_average(fit.coef, steps)
     paths = plain @ fit.noise_factor if orthogonal else plain
     widening = np.sqrt(_inflation(covariance, plain, paths, orthogonal, sums)) * _connected(model)
@@ -203,11 +197,10 @@ def bands(model: Any, response: Floats, orthogonal: bool, sums: Ints, options: B
         errors = np.sqrt(_variances(covariance, plain, paths, orthogonal, sums)) * widening
         errors *= scale[:, None] / (1 if orthogonal else scale)
         return response + special.ndtri(tails)[:, None, None, None] * errors
-    check_result_size(2 * count * response.size, "steps or n_resamples")
-    drawn = [
-        moving_average(coef, steps, np.linalg.cholesky(noise) if orthogonal else None)
-        for coef, noise in resamples(any_fit(model), count, rng)
-    ]
+    validation.check_result_size(2 * count * response.size, "steps or n_resamples")
+    draws = resamples(any_fit(model), count, rng)
+    shocks = np.linalg.cholesky if orthogonal else lambda _: None
+    drawn = [moving_average(coef, steps, shocks(noise)) for coef, noise in draws]
     middle, *ends = np.quantile(_summed(np.array(drawn), sums), [0.5, *tails], 0, method="weibull")
     # Resamples have even noise and no gaps, so they get the same allowances as the delta method.
     return middle * _connected(model) + (np.array(ends) - middle) * widening
@@ -328,7 +321,10 @@ def impulse_response(
     .. [1] Lütkepohl, H. (2005). New Introduction to Multiple Time Series Analysis. Springer.
        Section 3.7 gives the bands for the complete graph.
     """
-    steps, sums = check_count(steps, "steps", 0, MAX_STEPS), times_summed(model, cumulative)
+    steps, sums = (
+        validation.check_count(steps, "steps", 0, validation.MAX_STEPS),
+        times_summed(model, cumulative),
+    )
     options = BandOptions(level, cov_type, n_resamples, random_state).checked()
     response = point_responses(model, steps, orthogonal, sums)
     result = ImpulseResponse(response, *bands(model, response, orthogonal, sums, options))

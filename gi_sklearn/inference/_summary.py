@@ -19,14 +19,9 @@ from gi_sklearn._search.problem import SearchResult
 from gi_sklearn._utils.text import MOST_LISTED, aligned, counted, lags_in_words
 from gi_sklearn._utils.typing import Table
 from gi_sklearn._utils.validation import check_choice, check_count
+from gi_sklearn.inference import _strengths
 from gi_sklearn.inference._assumptions import caveats, low_order
 from gi_sklearn.inference._graph_tests import edge_tests
-from gi_sklearn.inference._strengths import (
-    edge_strengths,
-    has_own_lags,
-    is_directed,
-    lagged_correlations,
-)
 
 # Notes wrap to about the width of the tables.
 _WIDTH = 88
@@ -220,13 +215,13 @@ def _effects(model: AdjustedGI, max_rows: int) -> Section:
 
 def _edge_sections(model: GraphicalInteractionVAR, max_rows: int, cov_type: str) -> list[Section]:
     tests, upper = edge_tests(model, cov_type=cov_type), np.triu_indices(model.n_features_in_, 1)
-    strengths = edge_strengths(model, signed=True)[upper]
+    strengths = _strengths.edge_strengths(model, signed=True)[upper]
     # The signed lag at which each pair's partial correlation is largest.
-    peaks = np.abs(lagged_correlations(model)[upper]).argmax(axis=1) - model.order_
+    peaks = np.abs(_strengths.lagged_correlations(model)[upper]).argmax(axis=1) - model.order_
     present, absent = np.flatnonzero(tests["in_graph"]), np.flatnonzero(~tests["in_graph"])
     present = present[np.argsort(-np.abs(strengths[present]), kind="stable")]
     absent = absent[np.argsort(-tests["statistic"][absent], kind="stable")]
-    own_lags, reach = has_own_lags(model), model.cross_order_
+    own_lags, reach = _strengths.has_own_lags(model), model.cross_order_
 
     def evidence(k: int) -> list[str]:
         p_values = (_p_value(tests[name][k]) for name in ("p_value", "p_adjusted"))
@@ -257,20 +252,17 @@ def _edge_sections(model: GraphicalInteractionVAR, max_rows: int, cov_type: str)
     edges = [row(k) for k in present[:max_rows]]
     closest = [[_edge(tests["edge"][k]), *evidence(k)] for k in absent[:max_rows][:_CLOSEST_ABSENT]]
     key = (about_p,) if len(strengths) else ()
-    return [
-        Section("Edges, strongest first", columns, edges, tuple(notes), (0, 6)),
-        Section("Absent edges with the most evidence", ["edge", *header], closest, key),
-    ]
+    first = Section("Edges, strongest first", columns, edges, tuple(notes), (0, 6))
+    return [first, Section("Absent edges with the most evidence", ["edge", *header], closest, key)]
 
 
 def _estimate_section(title: str, table: Table, names: list[list[str]], max_rows: int) -> Section:
     """Return the clearest arrows or links. `names` holds a header, and then each row's."""
     order = np.argsort(-np.abs(table["coef"] / table["std_error"]), kind="stable")
     numbers = ("coef", "std_error", "lower", "upper")
-    rows = [
-        [*names[k + 1], *(f"{table[x][k]:.3g}" for x in numbers), _p_value(table["p_value"][k])]
-        for k in order[:max_rows]
-    ]
+    p = table["p_value"]
+    cells = ([f"{table[x][k]:.3g}" for x in numbers] for k in order[:max_rows])
+    rows = [[*names[k + 1], *x, _p_value(p[k])] for x, k in zip(cells, order, strict=False)]
     hidden = len(order) - max_rows
     notes = (f"And {hidden} more; raise max_rows to see all.",) if hidden > 0 else ()
     header = [*names[0], "estimate", "std. error", "95% from", "to", "p"]
@@ -322,12 +314,10 @@ def _group_sections(model: Any, max_rows: int) -> list[Section]:
     ]
     cautions = tuple(f"Caution: {text}" for _, text in inner_model.warnings_of(model))
     note = "Errors count subjects. P-values are not adjusted for the number of tests."
-    return [
-        Section("Multilevel VAR", None, rows, (note,), (0, 2), cautions),
-        _arrow_section(model.arrows_, max_rows),
-        _link_section("Contemporaneous links", model.links_, max_rows),
-        _link_section("Between-person links", model.between_links_, max_rows),
-    ]
+    links = {"Contemporaneous": model.links_, "Between-person": model.between_links_}
+    overview = Section("Multilevel VAR", None, rows, (note,), (0, 2), cautions)
+    tables = (_link_section(f"{name} links", x, max_rows) for name, x in links.items())
+    return [overview, _arrow_section(model.arrows_, max_rows), *tables]
 
 
 def _difference(search: SearchResult, rank: int) -> str:
@@ -409,11 +399,11 @@ def summary(model: Any, max_rows: int = 30, *, cov_type: str = "auto") -> Summar
     Summary
     """
     max_rows, group = check_count(max_rows, "max_rows", 1), inner_model.multilevel(model)
-    if group or is_directed(model):
+    if group or _strengths.is_directed(model):
         check_choice(cov_type, "cov_type of a model with arrows", ("auto",))
     if group:
         return Summary(tuple(_group_sections(group, max_rows)))
-    if is_directed(fitted := inner_model.fitted_model(model)):
+    if _strengths.is_directed(fitted := inner_model.fitted_model(model)):
         sections = _directed_sections(fitted, _cautions(model, list(caveats(model))), max_rows)
     else:
         with collected() as caught:

@@ -83,11 +83,9 @@ def draw_figure(
 ) -> Any:
     """Do the work of `plot_graph` for a model with arrows."""
     kept, lags = _strong(networks, min_strength), networks.coef != 0
-    limits = {
-        f"weaker than {min_strength:g}": min_strength,
-        f"p > {networks.max_p:g}": networks.max_p < 1,
-    }
-    note = "; ".join(f"Left out: {text}" for text, used in limits.items() if used)
+    notes = [f"weaker than {min_strength:g}"] if min_strength else []
+    notes += [f"p > {networks.max_p:g}"] if networks.max_p < 1 else []
+    note = "; ".join(f"Left out: {text}" for text in notes)
     width, height = _network.room_for(labels, 3.6 if len(labels) <= _network.FEW else 7)
     if len(kept) < 3:
         ax = _canvas.one_axes(ax, (max(width, 5), height + 0.9))

@@ -153,16 +153,12 @@ def _graph_legend(ax: Any, signed: Floats, scale: float, has_arrows: bool, note:
     top = np.abs(signed).max()
     locator = _canvas.require("matplotlib.ticker").MaxNLocator(7, steps=[1, 2, 5, 10])
     ticks = [x for x in locator.tick_values(0, top) if 0 < x <= top]
-    handles = [
-        legend_line(f"strength {x:g}", color=GREY, linewidth=scale * x, solid_capstyle="butt")
-        for x in sorted({ticks[0], ticks[-1]})
-    ]
+    ends, look = sorted({ticks[0], ticks[-1]}), {"color": GREY, "solid_capstyle": "butt"}
+    handles = [legend_line(f"strength {x:g}", linewidth=scale * x, **look) for x in ends]
     handles += [legend_line(x, color=c, lw=2.5) for x, c in [("positive", RED), ("negative", BLUE)]]
     if has_arrows:
-        handles += [
-            legend_line("leader to follower", color=GREY, marker=">"),
-            legend_line("lead in rows", color=GREY, marker="$2$", ls="", markeredgewidth=0.2),
-        ]
+        digit = legend_line("lead in rows", color=GREY, marker="$2$", ls="", markeredgewidth=0.2)
+        handles += [legend_line("leader to follower", color=GREY, marker=">"), digit]
     # Three columns need axes over 4.2 inches wide.
     columns = 3 if has_arrows and ax.bbox.width > 4.2 * ax.figure.dpi else 2
     return _canvas.legend(ax, handles, note, loc="lower center", ncols=columns, borderaxespad=0)
