@@ -120,5 +120,5 @@ def cost(quick):
             "data": name,
             "Gaussian": gaussian,
             "robust": robust,
-            "robust over 3 × Gaussian + 1": robust / (3 * gaussian + 1),
+            "robust over 2 × Gaussian + 1": robust / (2 * gaussian + 1),
         }

@@ -68,7 +68,7 @@ def wide_searches(quick):
     """How many times as fast as the last release a wide search is, and how much higher its BIC."""
     sources = [isolated.CURRENT, isolated.released()]
     for name, *job in _wide_cases():
-        ours, theirs = isolated.race(sources, *job)
+        ours, theirs = isolated.race(sources, *job, patience=1 if quick else 30)
         yield {
             "data": name,
             "time (s)": ours["seconds"],
