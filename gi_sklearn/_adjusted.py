@@ -89,7 +89,7 @@ class AdjustedGI(Wrapper):
     half_life : float, optional
         Fit quickly and for forecasts, with each row's weight halved after this many rows;
         ``np.inf`` weighs all alike. Effects are then shrunk instead of chosen, gaps are bridged by
-        straight lines, a series may be constant, and nothing is screened. A season that is longer
+        straight lines, a series may be constant, and no series is screened. A season longer
         than the half-life, or that a series does not cover twice, is left out. Recordings count as
         long, and there are no robust errors, so with gaps or recordings do not rely on the tests.
         A value at one of the `bounds` counts as possibly beyond it. Robust noise does not reweight

@@ -326,8 +326,9 @@ class MultilevelVAR(TransformerMixin, Storable):  # type: ignore[misc]
         if last is None:
             raise ValueError(f"The text in {self.day!r} has no order. Make it numbers or dates.")
         validation.check_result_size(steps * means.size, "steps")
-        paths = map(continue_windows, coef, 0 * means, last[:, None], [steps] * len(coef))
-        found = np.vstack(list(paths)) + means[:, None]
+        subjects = zip(coef, np.zeros_like(means), last[:, None], strict=True)
+        paths = [continue_windows(lags, drift, window, steps) for lags, drift, window in subjects]
+        found = np.vstack(paths) + means[:, None]
         if not form or form["library"] != "pandas":
             return found
         index = [labels.repeat(steps), np.tile(np.arange(1, steps + 1), len(labels))]

@@ -111,8 +111,9 @@ def check_left_in(adjusted: AdjustedData, values: Floats, settings: Settings) ->
     if (found := np.abs(found)).any():
         lag = int(lags.flat[found.argmax()])
         automatic = not settings.auto_lags and lag <= LONGEST_LAG
-        code = "delay" if automatic or lag > settings.exog_lags else "left"
+        delayed = automatic or lag > settings.exog_lags
+        code = "inference.covariate_delay" if delayed else "inference.covariate_left"
         columns = adjusted.series.name(np.flatnonzero(found.any(axis=1)))
         exog = adjusted.whole.name(settings.exog[found.any(axis=0)])
         seen = {"correlation": found.max(), "lag": lag, "lags": "auto" if automatic else lag}
-        warn(f"inference.covariate_{code}", columns=columns, exog=exog, **seen)
+        warn(code, columns=columns, exog=exog, **seen)

@@ -70,8 +70,9 @@ def _filtered(values: Floats, weights: Floats) -> Floats:
     """Return ``Σ weights[u] values[t - u]``, by products of blocks of rows with one band."""
     (n, width), order, rows = values.shape, len(weights) - 1, np.arange(_BLOCK)[:, None]
     padded = np.zeros((order + n + -n % _BLOCK, width))
+    padded[order : order + n] = values
     band = np.zeros((_BLOCK, _BLOCK + order))
-    padded[order : order + n], band[rows, rows + np.arange(order + 1)] = values, weights[::-1]
+    band[rows, rows + np.arange(order + 1)] = weights[::-1]
     blocks = sliding_window_view(padded, _BLOCK + order, axis=0)[::_BLOCK].swapaxes(1, 2)
     return np.asarray(band @ blocks).reshape(-1, width)[:n]
 

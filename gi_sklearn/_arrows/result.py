@@ -93,7 +93,7 @@ class ArrowCovariance:
         process, scale = result.process, result.scale
         self._result, self.scale, self.n = result, scale, result.effective_rows
         self._noise = process.noise_covariance / np.outer(scale, scale)
-        self.fit = SimpleNamespace(order=process.order, n_series=len(scale), noise=self._noise)
+        self.fit = SimpleNamespace(order=process.order, n_series=len(scale))
         self.fit.coef = process.coef * scale / scale[:, None]
         self.fit.noise_factor = np.linalg.cholesky(self._noise)
         # Under even noise a ratio has the variance 8 / n, and "auto" asks for two deviations.

@@ -166,8 +166,8 @@ class _Fold:
         location, scale, lagged, *_ = self._moments
         sample, precision = method.shrunk(lagged), BACKTEST_PRECISION * len(scale)
         fit = solve_newton(sample, structure, start=self._start, step=step, precision=precision).fit
-        self._start, noise = fit.autocovariances, fit.noise
-        process = VARProcess._from_fit(fit.coef, noise, 0 * location, fit.autocovariances)
+        self._start = fit.autocovariances
+        process = VARProcess._from_fit(fit.coef, fit.noise, 0 * location, fit.autocovariances)
         values = (self._test.values - location) / scale
         errors = prediction.residuals(process, values, self._test.bounds, self._filtered)
         errors[self._skipped] = 0

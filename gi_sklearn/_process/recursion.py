@@ -66,8 +66,9 @@ def simulate(
     if order:
         start = np.linalg.cholesky(block_toeplitz(autocovariances[:order]))
         path[:order] = (start @ path[:order].ravel()).reshape(order, d)
+    factor = np.linalg.cholesky(noise_covariance)
     for at in range(order, len(path), step):
-        shocks = path[at : at + step] @ np.linalg.cholesky(noise_covariance).T
+        shocks = path[at : at + step] @ factor.T
         bounds = np.array([0, len(shocks)])
         path[at : at + step] = drive(coef, shocks, bounds, path[at - order : at])
     return np.asarray(path[order : order + n_rows])

@@ -159,7 +159,8 @@ def granger_causality(
     vertices = Vertices.of(model)
     rows, columns = vertices.positions(caused, "caused"), vertices.positions(causing, "causing")
     if both := set(rows) & set(columns):
-        raise ValueError(f"{vertices.labels[both.pop()]!r} is in both caused and causing.")
+        label = vertices.labels[both.pop()]
+        raise ValueError(f"{label!r} is in both caused and causing. Choose one.")
     # Two covariances, their eigenvectors and the work space each have this size.
     check_result_size(4 * (model.order_ * len(rows) * len(columns)) ** 2, "caused or causing")
     result, asked = any_fit(model), np.zeros(model.graph_.shape, dtype=bool)

@@ -51,8 +51,7 @@ def _refit(result: FitResult | ArrowFit, rows: Floats) -> tuple[Floats, Floats]:
     _, scale, sample, *_ = sample_moments(rows, bounds, order, result.taper)
     sample = shrink(sample, result.shrinkage, result.cross_shrinkage)
     fit = solve_newton(sample, result.structure, tol=TEST_TOL).fit
-    factor = fit.noise_factor * scale[:, None]
-    return fit.coef * scale[:, None] / scale, factor @ factor.T
+    return fit.coef * scale[:, None] / scale, fit.noise * np.outer(scale, scale)
 
 
 def _corrected(coef: Floats, bias: Floats) -> Floats:
@@ -71,14 +70,14 @@ def resamples(
     if isinstance(result, ArrowFit) and result.tightness is not None:
         yield from (ArrowCovariance(result, "classical").posterior_draws(count, rng))
         return
-    deviations = np.sqrt(process._start(0)[0].diagonal())
-    scale = result.scale if isinstance(result, ArrowFit) else deviations
-    (order, d, _), units = process.coef.shape, np.outer(scale, scale)
+    order, d, _ = process.coef.shape
+    if isinstance(result, ArrowFit):  # Levels must start where the data did.
+        scale, first = result.scale, result.first - process._centre
+    else:
+        scale, first = np.sqrt(process._start(0)[0].diagonal()), result.state[0].reshape(order, d)
+    units = np.outer(scale, scale)
     factor, drift = np.linalg.cholesky(process.noise_covariance / units), process._drift / scale
     n_rows = max(round(untapered_rows(result.effective_rows, result.taper)), 2)
-    first = result.state[0].reshape(order, d)
-    if isinstance(result, ArrowFit):  # Levels must start where the data did.
-        first = result.first - process._centre
 
     def refits(coef: Floats) -> Iterator[tuple[Floats, Floats]]:
         batch = BATCH_CELLS // (n_rows * d) + 1
@@ -198,9 +197,10 @@ def bands(model: Any, response: Floats, orthogonal: bool, sums: Ints, options: B
         errors *= scale[:, None] / (1 if orthogonal else scale)
         return response + special.ndtri(tails)[:, None, None, None] * errors
     validation.check_result_size(2 * count * response.size, "steps or n_resamples")
-    draws = resamples(any_fit(model), count, rng)
-    shocks = np.linalg.cholesky if orthogonal else lambda _: None
-    drawn = [moving_average(coef, steps, shocks(noise)) for coef, noise in draws]
+    drawn = [
+        moving_average(coef, steps, np.linalg.cholesky(noise) if orthogonal else None)
+        for coef, noise in resamples(any_fit(model), count, rng)
+    ]
     middle, *ends = np.quantile(_summed(np.array(drawn), sums), [0.5, *tails], 0, method="weibull")
     # Resamples have even noise and no gaps, so they get the same allowances as the delta method.
     return middle * _connected(model) + (np.array(ends) - middle) * widening
@@ -321,10 +321,8 @@ def impulse_response(
     .. [1] Lütkepohl, H. (2005). New Introduction to Multiple Time Series Analysis. Springer.
        Section 3.7 gives the bands for the complete graph.
     """
-    steps, sums = (
-        validation.check_count(steps, "steps", 0, validation.MAX_STEPS),
-        times_summed(model, cumulative),
-    )
+    steps = validation.check_count(steps, "steps", 0, validation.MAX_STEPS)
+    sums = times_summed(model, cumulative)
     options = BandOptions(level, cov_type, n_resamples, random_state).checked()
     response = point_responses(model, steps, orthogonal, sums)
     result = ImpulseResponse(response, *bands(model, response, orthogonal, sums, options))

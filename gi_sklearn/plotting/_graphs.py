@@ -114,7 +114,8 @@ def _read_pos(pos: Mapping[Any, Any], model: Any, shown: list[int]) -> Layout:
         if j not in given:
             raise ValueError(f"pos has no place for the series {vertices.labels[j]!r}. Add one.")
         if np.shape(given[j]) != (2,) or not np.isfinite(np.asarray(given[j], float)).all():
-            raise ValueError(f"pos[{vertices.labels[j]!r}] must be two finite numbers.")
+            label = vertices.labels[j]
+            raise ValueError(f"pos[{label!r}] is {given[j]!r}. Give two finite numbers.")
     return Layout(np.array([given[j] for j in shown], dtype=float), on_ring=False)
 
 
