@@ -28,6 +28,7 @@ This rule is our own adaptation of the tree of best-subset regression.
 
 import math
 from collections.abc import Container
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -213,12 +214,15 @@ def explore(
     return stack
 
 
-def tree_cost(state: Incumbents, problem: Problem, frontier: list[Node], budget: float) -> float:
-    """Estimate the cost of exploring `frontier`, well enough to compare it with `budget`.
+def probe(
+    state: Incumbents, problem: Problem, frontier: list[Node], budget: float
+) -> tuple[float, list[Node]]:
+    """Estimate the cost of exploring `frontier`, and return too the nodes that are then left.
 
     Follow a random path to a leaf. If its j-th node costs c(j) and was one of b(j) to choose
     from, the sum of ``b(1) ... b(j) c(j)`` is unbiased for the cost of the tree [1]. It is
-    skewed and usually too low, so a tree within the budget is seldom given up.
+    skewed and usually too low, so a tree within the budget is seldom given up. A node on a path
+    stays split, so a proof that goes on loses no work by it.
 
     References
     ----------
@@ -228,17 +232,20 @@ def tree_cost(state: Incumbents, problem: Problem, frontier: list[Node], budget:
     # The seed is fixed so that searches repeat. Probing may take a twelfth of the budget, a
     # rule of thumb that weighs a better estimate against work wasted on a hopeless tree.
     rng, total, end = np.random.default_rng(0), 0.0, state.work + budget / 12
-    for n_done in range(_PROBES):
-        # In the second case the mean exceeds the budget whatever the other paths cost.
-        if state.work > end or total > _PROBES * budget:
-            return total / n_done
-        nodes, weight = frontier, 1.0
+    split: dict[int, tuple[list[Node], float]] = {}
+    n_done = 0
+    # Past this total, the mean exceeds the budget whatever the other paths cost.
+    while n_done < _PROBES and state.work < end and total <= _PROBES * budget:
+        nodes, weight, n_done = frontier, 1.0, n_done + 1
         while nodes and state.work < end:
             weight *= len(nodes)
-            before = state.work
-            nodes = expand(state, problem, nodes[rng.integers(len(nodes))], math.inf)
-            total += weight * (state.work - before)
-    return total / _PROBES
+            node, before = nodes[rng.integers(len(nodes))], state.work
+            if id(node) not in split:
+                split[id(node)] = expand(state, problem, node, math.inf), state.work - before
+            nodes, cost = split[id(node)]
+            total += weight * cost
+    met = chain(frontier, *(children for children, _ in split.values()))
+    return total / n_done, [node for node in met if id(node) not in split]
 
 
 def _distribute(frontier: list[Node], n_tasks: int) -> tuple[list[list[Node]], list[Node]]:

@@ -13,7 +13,7 @@ import math
 import sys
 import time
 from bisect import insort
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -262,9 +262,12 @@ class Progress:
         self._stage = ""
 
 
-def _run_task(function: Callable[..., Any], state: Incumbents, *arguments: Any) -> Any:
+Job = Callable[..., Any]
+
+
+def _run_task(run: Job, state: Incumbents, *arguments: Any) -> Any:
     # A worker process changes its own copy of the state, which must therefore be sent back.
-    return function(state, *arguments), state
+    return run(state, *arguments), state
 
 
 class Runner:
@@ -293,15 +296,15 @@ class Runner:
         self.progress.update()
 
     def map(
-        self, function: Callable[..., Any], tasks: Iterable[Any], cost: float, fork: bool = True
+        self, run: Job, tasks: list[Any], cost: float, fork: bool = True, threads: bool = False
     ) -> list[Any]:
-        """Return ``function(state, *task)`` for each task; `cost` is that of them all.
+        """Return ``run(state, *task)`` for each task; `cost` is that of them all.
 
         Each task gets a state of its own, which holds the best models so far if `fork` is
         true. No task sees what another finds, and the states are merged in the tasks' order.
         """
         start, results = self.state if fork else Incumbents(self.state.n_best), []
-        calls, threads = [(function, start.fork(), *x) for x in tasks], function is Incumbents.fit
+        calls = [(run, start.fork(), *x) for x in tasks]
         for result, found in self._workers.map(_run_task, calls, cost, threads):
             self.merge(found)
             results.append(result)

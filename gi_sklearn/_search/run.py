@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gi_sklearn._process.structure import Structure, pairs_of
-from gi_sklearn._search.branch_and_bound import Node, explore, roots, search_exact, tree_cost
+from gi_sklearn._search.branch_and_bound import Node, explore, probe, roots, search_exact
 from gi_sklearn._search.incumbents import SLACK, Incumbents, Runner, is_expensive, warn_if_long
 from gi_sklearn._search.problem import Orders, Problem, set_edges
 from gi_sklearn._search.stepwise import Stepwise
@@ -123,15 +123,20 @@ def _prove(stepwise: Stepwise, search: str, warned: bool) -> bool:
     runner.progress.start("exact", int(runner.fits_left) if limited else None)
     # Small trees end here. For the others, better incumbents pay off by pruning more.
     frontier = explore(state, problem, frontier, runner.max_fits, state.work + costs.FIRST_PROOF)
-    runner.progress.update()
     if frontier:
         stepwise.iterate()
-        budget = math.inf if limited else costs.PROOF[search]
-        cost = 0.0 if limited else tree_cost(state, problem, frontier, budget)
-        if cost <= budget:
-            if search == "exact" and not warned:
-                warn_if_long(cost, "search='auto'")
-            frontier = search_exact(runner, problem, frontier, state.work + budget)
+    if limited:
+        return _conclude(state, search_exact(runner, problem, frontier, math.inf))
+    # An estimate may be ten times too low, so another is made whenever the work has doubled.
+    budget, estimates = costs.PROOF[search], []
+    end = state.work + budget
+    while frontier and state.work < end:
+        cost, frontier = probe(state, problem, frontier, budget)
+        estimates.append(cost)
+        if np.mean(estimates) > budget:
+            break
+        warned = warned or (search == "exact" and warn_if_long(cost, "search='auto'"))
+        frontier = search_exact(runner, problem, frontier, min(2 * state.work, end))
     return _conclude(state, frontier)
 
 

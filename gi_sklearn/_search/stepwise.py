@@ -122,7 +122,7 @@ class Stepwise:
         """Fit models side by side; return those that end below `limit`, best first."""
         starts = starts[: int(min(self.runner.fits_left, len(starts)))]
         tasks = [(self.problem, x.structure, x.point, limit, factor, x.error) for x in starts]
-        fits = self.runner.map(Incumbents.fit, tasks, _cost(starts))
+        fits = self.runner.map(Incumbents.fit, tasks, _cost(starts), threads=True)
         return sorted((x for x in fits if x and x.criterion <= limit), key=lambda x: x.criterion)
 
     def _keep(self, minimum: descent.LocalMinimum) -> None:

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from sklearn.exceptions import ConvergenceWarning
 
 from gi_sklearn import GISelector, GraphicalInteractionVAR
-from gi_sklearn._search import branch_and_bound, descent, incumbents
+from gi_sklearn._search import branch_and_bound, descent, incumbents, run
 from gi_sklearn._utils import costs
 from gi_sklearn.datasets import make_graphical_var
 from gi_sklearn.exceptions import OrderLimitWarning, SearchWarning
@@ -123,6 +123,42 @@ def test_a_spent_budget_leaves_a_valid_gap(max_fits):
     assert cut.bic_ - cut.gap_ - 1e-6 <= best.bic_ <= cut.bic_ + 1e-6
     with warns("search.unproven"):
         GISelector(orders=[0, 1, 2], search="exact", max_fits=max_fits).fit(X)
+
+
+@pytest.mark.parametrize("budget", [0.01, 0.3, 1e4])
+def test_probes_lose_no_model_and_repeat_no_work(budget, monkeypatch):
+    X, best = seven_series()
+    expanded, expand = [], branch_and_bound.expand
+
+    def noting(state, problem, node, max_fits):
+        expanded.append(node)
+        return expand(state, problem, node, max_fits)
+
+    monkeypatch.setattr(branch_and_bound, "expand", noting)
+    monkeypatch.setattr(costs, "FIRST_PROOF", 0)
+    monkeypatch.setitem(costs.PROOF, "auto", budget)
+    found = GISelector(orders=[0, 1, 2]).fit(X)
+    assert len(set(map(id, expanded))) == len(expanded) > 0
+    assert found.bic_ - found.gap_ - 1e-6 <= best.bic_ <= found.bic_ + 1e-6
+    if budget > 1:
+        assert found.optimal_
+        assert_same_ranking(found, GISelector(orders=[0, 1, 2], max_fits=10**6).fit(X))
+
+
+def test_a_proof_is_given_up_once_its_first_estimate_turns_out_too_low(monkeypatch):
+    X, _, _ = make_graphical_var(300, 10, order=2, mean_degree=3, random_state=51)
+
+    def fits_if_misled(n_times):
+        hopes = [0.0] * n_times
+
+        def probe(*arguments):
+            cost, frontier = branch_and_bound.probe(*arguments)
+            return hopes.pop() if hopes else cost, frontier
+
+        monkeypatch.setattr(run, "probe", probe)
+        return GISelector().fit(X).n_fits_
+
+    assert fits_if_misled(0) < fits_if_misled(1) < 0.7 * fits_if_misled(99)
 
 
 @pytest.mark.parametrize("search", ["stepwise", "auto"])
