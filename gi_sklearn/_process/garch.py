@@ -71,9 +71,9 @@ class Garch(NamedTuple):
             for m in squares[first:stop].tolist():
                 h = omega + beta * h + alpha * (m if m <= cap * h else cap * h if m == m else h)
                 after.append(h)
-        now = np.roll(after, 1)
+        now = np.roll(later := np.array(after), 1)
         now[bounds[:-1]] = self.start
-        return now, np.array(after)
+        return now, later
 
     def weights(self, squares: Floats, variances: Floats, counts: Floats) -> Floats:
         """Return the expected precision of each row of `counts` errors: (ν + k) / (ν + q) / s².

@@ -209,11 +209,6 @@ class Volatility(NamedTuple):
         """Each series' degrees of freedom."""
         return self.parameters[:, Garch._fields.index("df")]
 
-    @property
-    def usual(self) -> Floats:
-        """Each series' mean h, at the level of the latest recording."""
-        return self.parameters[:, Garch._fields.index("start")] * self.latest[len(self.df) :]
-
     def filter(self, errors: Errors, last: int | None = None) -> tuple[Floats, Floats]:
         """Return h in all rows or the `last`, (T, d), and the `latest` after each, (T, 2 d)."""
         squares = errors.standardised**2

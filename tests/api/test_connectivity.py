@@ -156,6 +156,14 @@ def test_coherence_of_little_data_has_the_true_mean(n_rows, missing, count):
     assert_allclose(found.mean(axis=0), expected, atol=0.025)  # The bias is about 0.05.
 
 
+def test_coherence_of_absent_links_has_no_bias_in_a_wide_sparse_graph():
+    X = np.random.default_rng(0).normal(size=(12, 200, 40))
+    model = GraphicalInteractionVAR(1, graph=[(k, k + 1) for k in range(39)])
+    found = GIConnectivity(model, kind="partial_coherence").fit_transform(X)
+    # Uncorrected, the mean would be an edge's 3 lags over the rows, or 0.015.
+    assert abs(found.diagonal(1, 1, 2).mean()) < 0.002
+
+
 def test_coherence_tells_a_weaker_link_from_a_shorter_recording():
     rng = np.random.default_rng(0)
     short = [process(0.3, 0.2).sample(80, rng) for _ in range(30)]

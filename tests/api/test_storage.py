@@ -202,6 +202,15 @@ def test_format_3_opens_whole():
         assert "Edges" in str(inference.summary(loaded))
 
 
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.filterwarnings("ignore::gi_sklearn.exceptions.GIWarning")
+def test_format_3_keeps_the_correction_for_centring():
+    """The file holds a fit with ``per_recording``, and the answers that its writer gave."""
+    loaded, forecast, errors = pickle.loads((FIXTURES / "format_3_centred.pickle").read_bytes())
+    assert_allclose(loaded.forecast(2, load_us_macro().data[120:160, :3]), forecast, rtol=1e-9)
+    assert_allclose(inference.standard_errors(loaded).coef, errors, rtol=1e-6)
+
+
 def format_4_fits():
     """Return the estimators of format_4.pickle, which must never be remade, each with its data."""
     X, levels = (load_us_macro(levels=x, as_frame=True).data.iloc[:, :3] for x in (False, True))

@@ -231,6 +231,15 @@ def test_subjects_keep_their_channels_and_one_rate():
         DirectedVAR().fit([raws[0], raws[2].resample(50)])
 
 
+def test_posterior_bands_of_a_sparse_model_agree_with_the_delta_method():
+    arrows = [(X.columns[j], X.columns[i]) for i, j in np.argwhere(PROCESS.coef.any(axis=0))]
+    model = DirectedVAR(2, arrows=arrows, prior="minnesota").fit(X)
+    assert not (model.coef_ != 0).any(axis=0).all()
+    exact = inference.impulse_response(model, 2, cov_type="classical")
+    drawn = inference.impulse_response(model, 2, n_resamples=1000, random_state=0)
+    assert_allclose((drawn.upper - drawn.lower)[1], (exact.upper - exact.lower)[1], rtol=0.15)
+
+
 def test_tests_and_signs_in_levels_under_a_prior():
     levels = np.log(load_us_macro(levels=True, as_frame=True).data)
     model = DirectedVAR(4, prior="minnesota").fit(levels)

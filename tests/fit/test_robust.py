@@ -91,6 +91,13 @@ def test_the_graph_is_found_under_bursts(kind):
     assert_allclose(clone(model.best_estimator_).fit(X).coef_, model.coef_, atol=1e-4)
 
 
+def test_the_winner_among_long_orders_is_the_fit_of_its_own_parameters():
+    X = bursts(600)[0]
+    winner = search(orders=[1, 2, 8]).fit(X).best_estimator_
+    assert winner.order_ < 8
+    assert_allclose(winner.coef_, clone(winner).fit(X).coef_, atol=1e-8)
+
+
 def test_on_even_noise_nothing_changes(frame):
     plain, model = GISelector().fit(frame), GISelector(robust()).fit(frame)
     assert model.edges_ == plain.edges_
