@@ -227,5 +227,6 @@ class AutoGI(Wrapper):
 
         With ``parameter_uncertainty=False`` they are normal, with the members' own deviations.
         """
-        unsure = parameter_uncertainty
-        return super().forecast_interval(steps, X, level, given=given, parameter_uncertainty=unsure)
+        return super().forecast_interval(
+            steps, X, level, given=given, parameter_uncertainty=parameter_uncertainty
+        )

@@ -318,9 +318,9 @@ class GISelector(Forecaster):
         structure = outcome.incumbents.best[0].structure(series.n_series)
         edges = edge_lags(structure, vertices)
         cross_order = None if self.cross_orders is None else structure.cross_order
-        winner.set_params(order=structure.order, cross_order=cross_order)
-        winner.set_params(graph=edges if self.select_lags else list(edges))
-        winner.set_params(shrinkage=method.shrinkage)
+        graph = edges if self.select_lags else list(edges)
+        chosen = {"order": structure.order, "cross_order": cross_order, "graph": graph}
+        winner.set_params(**chosen, shrinkage=method.shrinkage)
         method, choose = method_of(winner), winner.cross_shrinkage == "auto"
         known: tuple[Any, ...] = moments, outcome.start
         if method.noise == "robust" and SHARED_ORDER < lags[-1].order != structure.order:

@@ -53,7 +53,7 @@ _BINARY_SPLITS = 14
 _TASKS, _NODES_PER_TASK = 32, 64
 # Beyond this many nodes, the frontier's memory matters more than the gap.
 _LARGE_FRONTIER = 20_000
-# This many random paths estimate a tree's cost to about a factor of two.
+# This many random paths estimate the cost of most trees to about a factor of two.
 _PROBES = 24
 
 

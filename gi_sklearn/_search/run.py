@@ -128,6 +128,7 @@ def _prove(stepwise: Stepwise, search: str, warned: bool) -> bool:
     if limited:
         return _conclude(state, search_exact(runner, problem, frontier, math.inf))
     # An estimate may be ten times too low, so another is made whenever the work has doubled.
+    # Their mean decides, since one alone may also be far too high.
     budget, estimates = costs.PROOF[search], []
     end = state.work + budget
     while frontier and state.work < end:

@@ -21,7 +21,6 @@ from numpy.typing import NDArray
 from scipy import special
 
 from gi_sklearn._base import inner_model
-from gi_sklearn._base.inner_model import adjustment_settings, fit_result, fitted_model
 from gi_sklearn._fit.covariance import Covariance, is_robust
 from gi_sklearn._fit.covariance_factors import has_few_zeros, pair_values
 from gi_sklearn._fit.diagnostics import Deferred, Diagnostics
@@ -277,8 +276,8 @@ def partial_correlations(covariance: Covariance, pairs: Ints, unconstrained: boo
 
 def _transforms(model: Any) -> Ints:
     """Return a row that marks the logged series, and a row of their differences."""
-    if (settings := adjustment_settings(model)) is None:
-        return np.zeros((2, fit_result(model).process.n_series), dtype=int)
+    if (settings := inner_model.adjustment_settings(model)) is None:
+        return np.zeros((2, inner_model.fit_result(model).process.n_series), dtype=int)
     return np.array([settings.logs[settings.modelled], settings.differences])
 
 
@@ -286,7 +285,7 @@ def _check_adjustments(sides: list[Side]) -> None:
     """Warn of series that two fits have logged or differenced differently."""
     first, second = (_transforms(side.model)[:, side.columns] for side in sides)
     if (unlike := (first != second).any(axis=0)).any():
-        labels = Vertices.of(fitted_model(sides[0].model)).labels
+        labels = Vertices.of(inner_model.fitted_model(sides[0].model)).labels
         warn("inference.unlike_adjustments", columns=name_columns(np.flatnonzero(unlike), labels))
 
 
@@ -409,7 +408,7 @@ def difference_tests(model: Any, other: Any, *, cov_type: str = "auto") -> Table
     columns = matching_columns(model, other)
     sides = [Side("model", model, np.arange(len(columns))), Side("other", other, columns)]
     for side in sides:  # A bad value fails before any work.
-        is_robust(fit_result(side.model), cov_type)
+        is_robust(inner_model.fit_result(side.model), cov_type)
     structure = common_structure(sides)
     pairs = pairs_of(structure.graph)
     statistic: Floats = np.zeros(0)
@@ -425,6 +424,6 @@ def difference_tests(model: Any, other: Any, *, cov_type: str = "auto") -> Table
         chances = _chances_of_selection(covariances, *(side.graph for side in sides))
         p_value = np.minimum(p_value / chances, 1)
     strengths = [side.arranged(edge_strengths(side.model))[*pairs.T] for side in sides]
-    edges = Vertices.of(fitted_model(model)).edges(pairs.tolist())
+    edges = Vertices.of(inner_model.fitted_model(model)).edges(pairs.tolist())
     sizes = {"strength": strengths[0], "other_strength": strengths[1]}
     return {"edge": edges, **sizes, **chi_square_table(statistic, df, p_value)}

@@ -223,7 +223,6 @@ def granger_tests(
         sets, fit = (caused[:, None], causing[:, None]), covariance.fit
         tests = statistic, df, granger_p_values(covariance, result, *sets, statistic, df)
         coef, noise = fit.coef, fit.noise
-    ends = {"causing": causing.tolist(), "caused": caused.tolist()}
-    names = {name: [labels[j] for j in x] for name, x in ends.items()}
-    strengths = geweke(coef, noise, freqs)[caused, causing]
-    return names | chi_square_table(*tests, adjust) | {"strength": strengths}
+    sources, targets = ([labels[j] for j in x.tolist()] for x in (causing, caused))
+    table = {"causing": sources, "caused": targets, **chi_square_table(*tests, adjust)}
+    return table | {"strength": geweke(coef, noise, freqs)[caused, causing]}

@@ -137,9 +137,9 @@ def _same_data(small: FitResult, large: FitResult) -> bool:
         # and mean deviations are those of the rows before any weights.
         changes = np.abs([one.centre - other.centre, one.scale - other.scale])
         alike = (changes <= _SAME * one.scale).all() and small.taper == large.taper
-    alike &= np.isclose(small.effective_rows, large.effective_rows)
-    alike &= abs(small.shrinkage - large.shrinkage) <= _SAME
-    return bool(alike and small.cross_shrinkage == large.cross_shrinkage)
+    same_rows = alike and np.isclose(small.effective_rows, large.effective_rows)
+    same_shrinkage = abs(small.shrinkage - large.shrinkage) <= _SAME
+    return bool(same_rows and same_shrinkage and small.cross_shrinkage == large.cross_shrinkage)
 
 
 def _check_nested(model: Any, larger: Any) -> None:

@@ -68,7 +68,7 @@ def resamples(
     """Yield coefficients and noise covariances, in the data's units."""
     process = result.process
     if isinstance(result, ArrowFit) and result.tightness is not None:
-        yield from (ArrowCovariance(result, "classical").posterior_draws(count, rng))
+        yield from ArrowCovariance(result, "classical").posterior_draws(count, rng)
         return
     order, d, _ = process.coef.shape
     if isinstance(result, ArrowFit):  # Levels must start where the data did.

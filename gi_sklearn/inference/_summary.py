@@ -52,8 +52,8 @@ class Section(NamedTuple):
 
     def _line(self, cells: list[str], tag: str) -> str:
         sides = ("left" if k in self.left else "right" for k in range(len(cells)))
-        form = f'<{tag} style="text-align:{{}}">{{}}</{tag}>'
-        return "".join(map(form.format, sides, map(escape, cells)))
+        pairs = zip(sides, cells, strict=True)
+        return "".join(f'<{tag} style="text-align:{side}">{escape(x)}</{tag}>' for side, x in pairs)
 
     def as_html(self) -> str:
         """Return the section as HTML, with all text escaped."""
@@ -260,9 +260,10 @@ def _estimate_section(title: str, table: Table, names: list[list[str]], max_rows
     """Return the clearest arrows or links. `names` holds a header, and then each row's."""
     order = np.argsort(-np.abs(table["coef"] / table["std_error"]), kind="stable")
     numbers = ("coef", "std_error", "lower", "upper")
-    p = table["p_value"]
-    cells = ([f"{table[x][k]:.3g}" for x in numbers] for k in order[:max_rows])
-    rows = [[*names[k + 1], *x, _p_value(p[k])] for x, k in zip(cells, order, strict=False)]
+    rows = [
+        [*names[k + 1], *(f"{table[x][k]:.3g}" for x in numbers), _p_value(table["p_value"][k])]
+        for k in order[:max_rows]
+    ]
     hidden = len(order) - max_rows
     notes = (f"And {hidden} more; raise max_rows to see all.",) if hidden > 0 else ()
     header = [*names[0], "estimate", "std. error", "95% from", "to", "p"]
